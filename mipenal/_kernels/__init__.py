@@ -1,0 +1,1 @@
+"""Compiled inner loops. They take checked, contiguous arrays and release the GIL."""

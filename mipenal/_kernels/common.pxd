@@ -1,0 +1,25 @@
+from cpython.exc cimport PyErr_CheckSignals
+
+
+cdef extern from "vector.h" nogil:
+    enum:
+        GAUSSIAN
+    void family_terms(int family, Py_ssize_t n, const double *y, const double *eta, double *loss, double *slope,
+                      double *curvature)
+    double dot(Py_ssize_t n, const double *a, const double *b)
+    void add_scaled(Py_ssize_t n, double factor, const double *a, double *out)
+    void set_scaled(Py_ssize_t n, double factor, const double *a, double *out)
+    void set_product(Py_ssize_t n, const double *a, const double *b, double *out)
+    void add_broadcast(Py_ssize_t rows, Py_ssize_t width, const double *factors, const double *a, double *out)
+    void add_moments(Py_ssize_t n, double weight, const double *row, const double *origin, double *first,
+                     double *second)
+
+
+cdef inline int allow_interrupt(double *work, double amount) except -1 nogil:
+    """Count arithmetic, and let Ctrl-C through after every few hundredths of a second of it."""
+    work[0] += amount
+    if work[0] > 2e8:
+        work[0] = 0
+        with gil:
+            PyErr_CheckSignals()
+    return 0

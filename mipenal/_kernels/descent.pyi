@@ -1,0 +1,19 @@
+from .._typing import Array
+
+def descend(
+    hessian: Array,
+    lanes: Array,
+    coef: Array,
+    gradient: Array,
+    guess: Array | None,
+    starts: Array,
+    l1: Array,
+    l2: Array,
+    alphas: Array,
+    tol: float,
+    max_sweeps: int,
+) -> tuple[Array, Array]: ...
+def assess(coef: Array, gradient: Array, starts: Array, l1: Array, l2: Array, alpha: float) -> Array: ...
+def secant_update(
+    hessian: Array, lanes: Array, step: Array, predicted: Array, actual: Array, rescale: Array
+) -> None: ...

@@ -1,0 +1,107 @@
+"""Threads and progress bars.
+
+Work is always cut into the same pieces and summed in the same order, and BLAS runs on one thread, so an answer
+does not depend on how many workers computed it.
+"""
+
+import functools
+import numbers
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from . import _checks
+
+T = TypeVar("T")
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_nested: ContextVar[bool] = ContextVar("nested", default=False)
+
+
+class _SingleThreadedBlas:
+    """The BLAS thread limit is global to the process, so the first fit sets it and the last one lifts it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.threads = 1
+
+    @functools.cached_property
+    def libraries(self) -> Any:
+        import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call)
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> int:
+        """Return the number of threads that BLAS was allowed."""
+        with self.lock:
+            if not self.users:
+                self.threads = min((library.num_threads for library in self.libraries.lib_controllers), default=1)
+                self.limit = self.libraries.limit(limits=1)
+            self.users += 1
+            return self.threads
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.restore_original_limits()
+
+
+_blas = _SingleThreadedBlas()
+
+
+def check_jobs(n_jobs: int | None) -> None:
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral)):
+        raise TypeError(f"n_jobs must be a whole number or None, not {type(n_jobs).__name__}.")
+    if n_jobs == 0:
+        raise ValueError("n_jobs must be positive, or -1 for every core, not 0.")
+
+
+@contextmanager
+def threads(n_jobs: int | None = None) -> Iterator[None]:
+    """Let `thread_map` use ``n_jobs`` threads; by default as many as BLAS was allowed. The outermost call decides."""
+    check_jobs(n_jobs)
+    if _nested.get():
+        yield
+        return
+    with _blas as allowed:
+        workers = allowed if n_jobs is None else n_jobs
+        if workers < 0:
+            from joblib import cpu_count
+
+            workers += cpu_count() + 1
+        pool = ThreadPoolExecutor(workers) if workers > 1 else None
+        pool_token, nested_token = _pool.set(pool), _nested.set(True)
+        try:
+            yield
+        finally:
+            _pool.reset(pool_token)
+            _nested.reset(nested_token)
+            if pool is not None:
+                # After Ctrl-C, do not sit through the pieces that are still running.
+                pool.shutdown(wait=False, cancel_futures=True)
+
+
+def thread_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    pool = _pool.get()
+    if pool is None or len(items) < 2:
+        return [function(item) for item in items]
+    return list(pool.map(function, items))
+
+
+@contextmanager
+def progress_bar(progress: bool | None, total: int | None, label: str) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that advances a bar. With ``progress=None`` it shows after two seconds, if someone watches."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if progress is None else _checks.flag("progress", progress)):
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, desc=label, delay=0 if progress else 2, leave=False) as bar:
+        yield bar.update

@@ -1,0 +1,33 @@
+"""The warnings that mipenal issues."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class MipenalWarning(UserWarning):
+    """Base class of every mipenal warning."""
+
+
+class ConvergenceWarning(MipenalWarning):
+    """A solver stopped before it met its tolerance."""
+
+
+class SeparationWarning(MipenalWarning):
+    """Some predictors fit part of the outcome perfectly, so their maximum-likelihood estimates do not exist."""
+
+
+class DataWarning(MipenalWarning):
+    """The data are usable but look unintended, such as identical imputations or a constant column."""
+
+
+def warn(message: str, category: type[MipenalWarning]) -> None:
+    """Warn, pointing at the user's line however deep the call is."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

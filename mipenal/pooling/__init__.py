@@ -1,0 +1,1 @@
+"""Rubin's rules and the combined tests: arrays in, arrays out."""

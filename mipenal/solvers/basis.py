@@ -1,0 +1,83 @@
+"""The orthonormal scale on which penalties act.
+
+Each term's columns are centred and orthonormalised, so that the norm of its coefficients is the standard deviation
+of its contribution to the linear predictor. The map is applied to coefficients and gradients, never to the rows,
+which saves a copy of the design.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.rows import moments
+from .._typing import Array
+from .stack import Stack, term_columns, term_starts
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A linear map from orthonormal to stored coefficients, both of shape (..., columns, copies).
+
+    A direction in which the data do not vary is mapped to zero, so its coefficient never moves.
+    """
+
+    starts: Array
+    mean: Array  # zero for the intercept
+    scale: Array  # 1 / sd, or zero
+    rotations: dict[int, Array]  # many-column term -> (copies, width, width), applied before the scale
+
+    @classmethod
+    def learn(cls, stack: Stack, excluded: Array | None = None) -> "Basis":
+        """Learn the basis of each copy. Terms marked ``excluded`` are mapped to zero."""
+        mean, variance = moments(stack.x, stack.rows, stack.weight)
+        scale = np.divide(1, np.sqrt(variance), out=np.zeros(variance.shape), where=variance > 0)
+        widths = np.diff(stack.starts)
+        if excluded is not None:
+            scale[np.repeat(excluded, widths)] = 0
+        mean[0], scale[0] = 0, 1
+        rotations = {}
+        root_weight = np.sqrt(stack.weight)[:, None]
+        for term in np.flatnonzero(widths > 1):
+            block = slice(stack.starts[term], stack.starts[term + 1])
+            correlations = []
+            for d, rows in enumerate(stack.rows):
+                z = (stack.x[rows, block] - mean[block, d]) * scale[block, d] * root_weight
+                correlations.append(z.T @ z)
+            values, vectors = np.linalg.eigh(np.array(correlations))
+            inverse_root = np.where(values > 1e-11, np.maximum(values, 1e-11) ** -0.5, 0)
+            rotations[int(term)] = vectors * inverse_root[:, None, :]
+        return cls(stack.starts, np.ascontiguousarray(mean), scale, rotations)
+
+    def with_terms(self, terms: Array) -> "Basis":
+        columns = term_columns(self.starts, terms)
+        rotations = {new: self.rotations[old] for new, old in enumerate(terms.tolist()) if old in self.rotations}
+        return Basis(term_starts(np.diff(self.starts)[terms]), self.mean[columns], self.scale[columns], rotations)
+
+    def _rotate(self, values: Array, transpose: bool) -> None:
+        for term, rotation in self.rotations.items():
+            block = values[..., self.starts[term] : self.starts[term + 1], :]
+            by_copy = np.moveaxis(block, -1, 0)
+            turned = by_copy.reshape(len(rotation), -1, block.shape[-2]) @ (
+                rotation if transpose else rotation.swapaxes(1, 2)
+            )
+            by_copy[...] = turned.reshape(by_copy.shape)
+
+    def expand(self, coef: Array) -> Array:
+        """Coefficients of the stored columns."""
+        if self.rotations:
+            coef = coef.copy()
+            self._rotate(coef, transpose=False)
+        stored = coef * self.scale
+        stored[..., 0, :] -= (stored * self.mean).sum(axis=-2)
+        return stored
+
+    def reduce(self, gradient: Array) -> Array:
+        """The orthonormal form of a gradient in the stored columns: the transpose of `expand`."""
+        reduced = np.subtract(gradient, gradient[..., :1, :] * self.mean, order="C")
+        reduced *= self.scale
+        self._rotate(reduced, transpose=True)
+        return reduced
+
+    def reduce_hessian(self, hessian: Array) -> Array:
+        """The same for (..., columns, columns, copies)."""
+        return self.reduce(self.reduce(hessian).swapaxes(-2, -3))

@@ -1,0 +1,69 @@
+"""Penalties on the norms of terms."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from .._kernels.descent import assess, descend
+from .._typing import Array
+from .stack import term_starts
+
+MAX_SWEEPS = 50_000
+
+
+class Penalty(Protocol):
+    """What the path driver needs of a penalty. Coefficients are (problems, columns, copies)."""
+
+    @property
+    def free(self) -> Array:
+        """Which terms are not penalised."""
+
+    def with_terms(self, terms: Array) -> "Penalty":
+        """The penalty when every other term is held at zero."""
+
+    def alpha_max(self, norms: Array) -> float:
+        """The smallest alpha that keeps all penalised terms at zero, given the norms of their gradients."""
+
+    def wanted(self, norms: Array, alpha: Array) -> Array:
+        """Which terms' gradient norms (..., terms) are too large for them to rest at zero."""
+
+    def assess(self, coef: Array, gradient: Array, alpha: float) -> Array:
+        """Two rows: the penalty, and the worst KKT violation."""
+
+    def minimise(
+        self, hessian: Array, lanes: Array, coef: Array, gradient: Array, guess: Array | None, alphas: Array, tol: float
+    ) -> tuple[Array, Array]:
+        """Minimise quadratics plus the penalty along ``alphas``, as `descend` does."""
+
+
+@dataclass(frozen=True)
+class ElasticNet:
+    """alpha * sum over terms of (l1 * norm + l2 * norm**2 / 2)."""
+
+    starts: Array
+    l1: Array
+    l2: Array
+
+    @property
+    def free(self) -> Array:
+        return (self.l1 == 0) & (self.l2 == 0)
+
+    def with_terms(self, terms: Array) -> "ElasticNet":
+        return replace(self, starts=term_starts(np.diff(self.starts)[terms]), l1=self.l1[terms], l2=self.l2[terms])
+
+    def alpha_max(self, norms: Array) -> float:
+        # A ridge never reaches zero; its path starts where a lasso share of 0.001 would.
+        weight = np.where(self.l1 > 0, self.l1, 1e-3 * self.l2)[~self.free]
+        return float(np.max(norms[~self.free] / weight, initial=0))
+
+    def wanted(self, norms: Array, alpha: Array) -> Array:
+        return norms > alpha * self.l1
+
+    def assess(self, coef: Array, gradient: Array, alpha: float) -> Array:
+        return assess(coef, gradient, self.starts, self.l1, self.l2, alpha)
+
+    def minimise(
+        self, hessian: Array, lanes: Array, coef: Array, gradient: Array, guess: Array | None, alphas: Array, tol: float
+    ) -> tuple[Array, Array]:
+        return descend(hessian, lanes, coef, gradient, guess, self.starts, self.l1, self.l2, alphas, tol, MAX_SWEEPS)

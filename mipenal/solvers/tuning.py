@@ -1,0 +1,50 @@
+"""Folds, the rules that choose a point on a path, and adaptive weights."""
+
+import math
+
+import numpy as np
+
+from .._typing import Array
+
+
+def assign_folds(count: int, units: Array, strata: Array | None, rng: np.random.Generator) -> Array:
+    """Deal units (subjects or clusters, numbered from zero) to folds, and return each subject's fold.
+
+    Units are dealt in order of their mean stratum, so that the folds get like shares of a binary outcome.
+    """
+    sizes = np.bincount(units)
+    order = rng.permutation(np.flatnonzero(sizes))
+    if strata is not None:
+        order = order[np.argsort(np.bincount(units, strata)[order] / sizes[order], kind="stable")]
+    fold = np.zeros(len(sizes), np.intp)
+    fold[order] = np.arange(len(order)) % count
+    return fold[units]
+
+
+def cv_curve(held_out: Array, fold_weight: Array) -> tuple[Array, Array]:
+    """Mean and standard error of (candidates, folds) held-out deviances."""
+    return held_out @ fold_weight / fold_weight.sum(), held_out.std(axis=1, ddof=1) / math.sqrt(len(fold_weight))
+
+
+def within_one_se(mean: Array, se: Array, *strength: Array) -> int:
+    """The strongest candidate within one standard error of the best; later ``strength`` arrays break ties."""
+    best = np.argmin(mean)
+    eligible = np.flatnonzero(mean <= mean[best] + se[best])
+    return int(eligible[np.lexsort([values[eligible] for values in reversed(strength)])[-1]])
+
+
+def information_criterion(rule: str, deviance: Array, df: Array, size: float, gaussian: bool) -> Array:
+    """BIC or AIC per observation, from the mean unit deviance."""
+    fit = np.log(np.maximum(deviance, 1e-300)) if gaussian else deviance
+    return fit + df * (math.log(size) if rule == "bic" else 2) / size
+
+
+def default_gamma(coefficients: int, rows: int) -> float:
+    """The exponent of the adaptive weights, which grows with the dimension of the problem."""
+    nu = math.log(max(coefficients, 1)) / math.log(rows)
+    return 10.0 if nu >= 1 else float(min(math.ceil(2 * nu / (1 - nu) - 1e-12) + 1, 10))
+
+
+def adaptive_weights(sizes: Array, rows: int, gamma: float) -> Array:
+    """(size + 1 / rows) ** -gamma, kept within a range where products of weights and alphas stay finite."""
+    return np.exp(np.clip(-gamma * np.log(sizes + 1 / rows), -230, 230))
