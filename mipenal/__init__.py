@@ -1,0 +1,72 @@
+"""Variable selection and pooled regression for multiply imputed data."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from .exceptions import ConvergenceWarning, DataWarning, MipenalWarning, SeparationWarning
+
+if find_spec("mipenal._kernels.rows") is None:
+    raise ImportError(
+        f"mipenal was imported from the source tree {__path__[0]}, whose kernels are not built. Start Python in "
+        "another folder to use the installed package, or build this tree with `pip install -e .`."
+    )
+
+if TYPE_CHECKING:
+    from . import datasets
+    from .data.imputed import ImputedData
+    from .models.base import Model
+    from .models.penalised_results import PathResults, PenalisedResults
+    from .models.pool import pool
+    from .models.pooled import PooledGLM
+    from .models.pooled_results import PooledResults, Prediction
+    from .models.selection import SelectionResults
+    from .models.stacked import StackedElasticNet
+    from .report.summary import Summary
+
+__version__ = "0.1.0"
+
+# Names are imported on first use, which keeps `import mipenal` from loading pandas and SciPy.
+_MODULES = {
+    "data.imputed": ["ImputedData"],
+    "models.base": ["Model"],
+    "models.penalised_results": ["PathResults", "PenalisedResults"],
+    "models.pool": ["pool"],
+    "models.pooled": ["PooledGLM"],
+    "models.pooled_results": ["PooledResults", "Prediction"],
+    "models.selection": ["SelectionResults"],
+    "models.stacked": ["StackedElasticNet"],
+    "report.summary": ["Summary"],
+}
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "ImputedData",
+    "MipenalWarning",
+    "Model",
+    "PathResults",
+    "PenalisedResults",
+    "PooledGLM",
+    "PooledResults",
+    "Prediction",
+    "SelectionResults",
+    "SeparationWarning",
+    "StackedElasticNet",
+    "Summary",
+    "datasets",
+    "pool",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("mipenal.datasets")
+    for module, names in _MODULES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"mipenal.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'mipenal' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Imputed data: the container, the stacked layouts and the file readers."""

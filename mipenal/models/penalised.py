@@ -1,0 +1,217 @@
+"""Fitting and tuning, for every class with a penalised path."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._parallel import progress_bar, threads
+from .._typing import Array, Seed
+from ..exceptions import ConvergenceWarning, SeparationWarning
+from ..solvers import tuning
+from ..solvers.basis import Basis
+from ..solvers.glm import Status, fit_many
+from ..solvers.path import Path, PathSolver
+from ..solvers.penalties import Penalty
+from ..solvers.stack import Stack, term_norms
+from .base import Model
+from .folds import make_folds
+from .pooled import separating_columns
+from .selection import Notes
+
+RULES = ("1se", "min", "bic", "aic")
+
+
+def _numbers(name: str, values: Any, high: float = np.inf) -> list[float]:
+    listed = list(values) if np.ndim(values) == 1 else [values]
+    if not listed:
+        raise ValueError(f"{name} is empty.")
+    return [_checks.number(name, value, 0, high) for value in listed]
+
+
+@dataclass
+class Settings:
+    """The options of a penalised fit, checked. The names are those of the ``fit`` methods."""
+
+    alpha: float | None = None
+    L1_wt: Any = 1.0
+    adaptive: bool = False
+    gamma: float | None = None
+    downweight_missing: bool = False
+    fdr: float = 0.1
+    tune: str = "1se"
+    folds: Any = 5
+    alphas: Any = None
+    tol: float = 1e-5
+
+    def __post_init__(self) -> None:
+        if self.alpha is not None and self.alphas is not None:
+            raise ValueError("Give either alpha, to fix the penalty, or alphas, to tune over a grid; not both.")
+        if self.gamma is not None and not self.adaptive:
+            raise ValueError("gamma is the exponent of the adaptive weights, so it needs adaptive=True.")
+        self.alpha = None if self.alpha is None else _checks.number("alpha", self.alpha)
+        self.alphas = None if self.alphas is None else np.array(_numbers("alphas", self.alphas))
+        self.L1_wt = _numbers("L1_wt", self.L1_wt, 1)
+        self.adaptive = _checks.flag("adaptive", self.adaptive)
+        self.gamma = None if self.gamma is None else _checks.number("gamma", self.gamma)
+        self.downweight_missing = _checks.flag("downweight_missing", self.downweight_missing)
+        self.fdr = _checks.number("fdr", self.fdr, 0, 1, "()")
+        self.tune = _checks.choice("tune", self.tune, RULES)
+        self.tol = _checks.number("tol", self.tol, 1e-12, 1, "[)")
+
+    @property
+    def grid(self) -> Array | None:
+        return self.alphas if self.alpha is None else np.array([self.alpha])
+
+    @property
+    def tuned(self) -> bool:
+        return self.alpha is None or len(self.L1_wt) > 1
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The path of one L1_wt. ``score`` is the cross-validated deviance or the information criterion."""
+
+    mix: float
+    penalty: Penalty
+    path: Path
+    score: Array | None = None
+    se: Array | None = None
+
+
+class PenalisedModel(Model):
+    """A selector defined by a penalty. Subclasses say how the imputations are arranged, and what the penalty is."""
+
+    def _arrange(self, stack: Stack) -> Stack:
+        return stack.merged()
+
+    def _penalty(self, settings: Settings, mix: float, adaptive_weights: Array) -> Penalty:
+        raise NotImplementedError
+
+    def _complexity(self, solver: PathSolver, path: Path) -> tuple[Array, int]:
+        """The degrees of freedom along a path, and the sample size, for an information criterion."""
+        return nonzero_columns(path, solver.stack.starts), self._design.nobs
+
+    def _drops_duplicates(self, settings: Settings) -> bool:
+        """Whether some solution gives a duplicated column's whole effect to one copy."""
+        return settings.L1_wt == [1.0]
+
+
+def nonzero_columns(path: Path, starts: Array) -> Array:
+    return (term_norms(path.coef, starts)[:, 1:] > 0) @ np.diff(starts)[1:]
+
+
+class Search:
+    """One penalised fit: the solver, the adaptive first stage, the paths and the choice among them."""
+
+    def __init__(
+        self, model: PenalisedModel, settings: Settings, choose: bool, rng: Seed, n_jobs: int | None, progress: bool | None
+    ) -> None:
+        self.model, self.settings, self.progress = model, settings, progress
+        self.design, self.notes = model._design, Notes()
+        self.rule = settings.tune if choose and settings.tuned else None
+        self.adaptive_weights = np.ones(len(self.design.term_names))
+        self.gamma: float | None = None
+        with threads(n_jobs):
+            self.solver = self._solver(_checks.generator(rng))
+            if settings.adaptive:
+                self._learn_adaptive_weights()
+            self.candidates = self._paths(settings.grid, self.rule)
+            if choose:
+                self.best, self.alpha, self.coef = self._choose(self.candidates, self.rule)
+            if settings.grid is not None and settings.grid.min() == 0:
+                self._check_separation(np.ones_like(self.design.kept))
+
+    def _solver(self, rng: np.random.Generator) -> PathSolver:
+        design, settings = self.design, self.settings
+        stack = design.stack
+        if settings.downweight_missing:
+            if design.data.original is None and design.m == 1:
+                raise ValueError("downweight_missing needs to know the gaps: pass ImputedData(frames, original=...).")
+            weight = stack.weight * design.observed_share()
+            if np.count_nonzero(weight) < 2:
+                raise ValueError("downweight_missing leaves no weight: every predictor of every subject was imputed.")
+            stack = replace(stack, weight=weight / weight.sum())
+        self.folds: Array | None = None
+        if settings.tune in ("1se", "min") and (self.rule or settings.adaptive):
+            self.folds = make_folds(design, settings.folds, stack.weight, rng)
+            stack = replace(stack, fold=self.folds)
+        self.stack = self.model._arrange(stack)
+        redundancy = self.notes.redundancy(design)
+        excluded = redundancy.constant | (redundancy.duplicate & self.model._drops_duplicates(settings))
+        self._check_separation(design.kept)
+        return PathSolver(self.stack, design.kept, Basis.learn(self.stack, excluded))
+
+    def _check_separation(self, unpenalised: Array) -> None:
+        columns = self.design.columns(np.flatnonzero(unpenalised))
+        if self.design.family.is_gaussian or not 1 < len(columns) < self.design.nobs:
+            return
+        fits = fit_many(self.stack, columns[None], tol=1e-4)
+        if (separated := fits.status[0] == Status.SEPARATED).any():
+            names = separating_columns(self.design, columns, fits.direction[0, np.argmax(separated)])
+            self.notes.add(
+                f"Separation: the unpenalised {_checks.listing(names)} can fit part of the outcome perfectly, so "
+                "their estimates are arbitrary. Penalise them, or merge rare levels.",
+                SeparationWarning,
+            )
+
+    def _learn_adaptive_weights(self) -> None:
+        design, settings = self.design, self.settings
+        *_, coef = self._choose(self._paths(None, settings.tune), settings.tune)
+        rows, coefficients = design.nobs * design.m, (len(design.column_names) - 1) * self.stack.copies
+        self.gamma = tuning.default_gamma(coefficients, rows) if settings.gamma is None else settings.gamma
+        self.adaptive_weights = tuning.adaptive_weights(term_norms(coef, design.starts), rows, self.gamma)
+
+    def _paths(self, grid: Array | None, rule: str | None) -> list[Candidate]:
+        settings, solver = self.settings, self.solver
+        wide = len(self.design.column_names) - 1 > self.design.nobs
+        depth = 1e-6 if self.gamma is not None else 1e-2 if wide else 1e-3
+        candidates = []
+        total = len(settings.L1_wt) * (100 if grid is None else len(grid))
+        with progress_bar(self.progress, total, "Penalty path") as advance:
+            for mix in settings.L1_wt:
+                penalty = self.model._penalty(settings, mix, self.adaptive_weights)
+                alphas = solver.grid(penalty, depth) if grid is None else np.sort(grid)[::-1].copy()
+                path = solver.path(penalty, alphas, settings.tol, grid is None, advance)
+                if not path.solved.all():
+                    self.notes.add(
+                        f"The solver did not converge at {np.sum(~path.solved)} of {len(path.alphas)} alphas, the "
+                        f"largest being {path.alphas[~path.solved][0]:.3g}. Use larger alphas or a larger tol.",
+                        ConvergenceWarning,
+                    )
+                candidates.append(Candidate(mix, penalty, path, *self._score(path, rule)))
+        return candidates
+
+    def _score(self, path: Path, rule: str | None) -> tuple[Array | None, Array | None]:
+        if rule is None:
+            return None, None
+        if rule in ("1se", "min"):
+            return tuning.cv_curve(path.held_out, self.solver.loss.fold_weight)
+        design = self.design
+        df, size = self.model._complexity(self.solver, path)
+        score = tuning.information_criterion(rule, path.deviance, df, size, design.family.is_gaussian)
+        if len(design.column_names) - 1 >= design.nobs:
+            # A nearly saturated fit would win on its deviance alone.
+            columns = nonzero_columns(path, design.starts)
+            score[columns > max(design.nobs / 2, columns.min())] = np.inf
+        return score, None
+
+    def _choose(self, candidates: list[Candidate], rule: str | None) -> tuple[Candidate, float, Array]:
+        places = [(candidate, a) for candidate in candidates for a in range(len(candidate.path.alphas))]
+        alphas = np.concatenate([candidate.path.alphas for candidate in candidates])
+        choice = 0
+        if rule is not None:
+            score = np.concatenate([np.asarray(candidate.score) for candidate in candidates])
+            choice = int(np.argmin(score))
+            if rule == "1se":
+                se = np.concatenate([np.asarray(candidate.se) for candidate in candidates])
+                choice = tuning.within_one_se(score, se, alphas * [candidate.mix for candidate, _ in places], alphas)
+        (best, a), alpha = places[choice], float(alphas[choice])
+        coef, solved = self.solver.polish(best.penalty, alpha, best.path.coef[a], self.settings.tol)
+        if not solved:
+            self.notes.add(
+                f"The solver did not converge at the final alpha, {alpha:.3g}. Use a larger alpha or a larger tol.",
+                ConvergenceWarning,
+            )
+        return best, alpha, coef

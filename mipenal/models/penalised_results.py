@@ -1,0 +1,110 @@
+"""The results of penalised fits."""
+
+from dataclasses import asdict
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..solvers.stack import term_norms
+from .penalised import Candidate, Search
+from .selection import SelectionResults
+
+
+class PathResults:
+    """Fits along a grid of penalties.
+
+    Attributes
+    ----------
+    alphas : ndarray
+        The grid: falling, or in the order given.
+    cv_mean, cv_se : ndarray or None
+        The cross-validated mean unit deviance at each alpha, and its standard error.
+    criterion : ndarray or None
+        The BIC or AIC per observation, if one of them tuned the fit.
+    converged : bool
+        Whether every alpha was solved, in every fold.
+    """
+
+    def __init__(self, search: Search, candidate: Candidate) -> None:
+        path, grid = candidate.path, search.settings.grid
+        order = np.arange(len(path.alphas)) if grid is None else np.argsort(np.argsort(-grid, kind="stable"))
+        self._design, self.alphas = search.design, path.alphas[order]
+        self._coef = search.solver.stored(path.coef).mean(axis=-1)[order]
+        self._sizes = term_norms(path.coef, search.design.starts)[order] / np.sqrt(path.coef.shape[-1])
+        score = None if candidate.score is None else candidate.score[order]
+        self.cv_se = None if candidate.se is None else candidate.se[order]
+        self.cv_mean, self.criterion = (None, score) if self.cv_se is None else (score, None)
+        self.converged = bool(path.solved.all())
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """The coefficients in the data's units, a row per alpha."""
+        index = pd.Index(self.alphas, name="alpha")
+        return pd.DataFrame(self._design.in_units(self._coef), index=index, columns=self._design.column_names)
+
+    def __repr__(self) -> str:
+        return f"<PathResults: {len(self.alphas)} alphas from {self.alphas[0]:.3g} to {self.alphas[-1]:.3g}>"
+
+
+def path_only(search: Search) -> PathResults:
+    if len(search.candidates) > 1:
+        raise ValueError("fit_path takes one L1_wt. To tune over several, use fit.")
+    return PathResults(search, search.candidates[0])
+
+
+class PenalisedResults(SelectionResults):
+    """A penalised fit. It has everything of `SelectionResults`, and the following.
+
+    Attributes
+    ----------
+    alpha, L1_wt : float
+        The penalty, as given or as tuned.
+    folds : ndarray or None
+        Each subject's fold, numbered from zero, if there was a cross-validation.
+    path : PathResults
+        The path of the chosen ``L1_wt``.
+    gamma : float or None
+        The exponent of the adaptive weights.
+    """
+
+    _estimate_label = "penalised"
+
+    def __init__(self, search: Search, method: str) -> None:
+        self._by_copy = search.solver.stored(search.coef).T
+        chosen = term_norms(search.coef, search.design.starts) > 0
+        options = asdict(search.settings)
+        super().__init__(search.model, options, search.design, self._by_copy.mean(axis=0), chosen, search.notes)
+        self.alpha, self.L1_wt, self.folds, self.gamma = search.alpha, search.best.mix, search.folds, search.gamma
+        self.path = PathResults(search, search.best)
+        self._method, self._rule, self._adaptive_weights = method, search.rule, search.adaptive_weights
+
+    @property
+    def adaptive_weights(self) -> pd.Series | None:
+        """Each term's adaptive weight, or None if the fit was not adaptive."""
+        return None if self.gamma is None else self._by_term(self._adaptive_weights)
+
+    def _title(self) -> str:
+        return self._method
+
+    def _facts(self) -> dict[str, str]:
+        if self._rule in ("1se", "min") and self.folds is not None:
+            tuned = f"{self.folds.max() + 1}-fold CV, {'1 SE rule' if self._rule == '1se' else 'minimum'}"
+        else:
+            tuned = "none (alpha given)" if self._rule is None else self._rule.upper()
+        facts = {"Tuning": tuned, "alpha": f"{self.alpha:.4g}"}
+        if self._options["L1_wt"] != [1.0]:
+            facts["L1_wt"] = f"{self.L1_wt:g}"
+        return facts | ({} if self.gamma is None else {"Adaptive gamma": f"{self.gamma:g}"})
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if self._options["downweight_missing"]:
+            known = self._design.data.original is not None
+            remarks.append(
+                "In the penalised fit, subjects are weighted by their share of observed predictors"
+                + ("." if known else ", taken to be those that agree across imputations.")
+            )
+        if self._rule and len(self.path.alphas) > 1 and self.alpha == self.path.alphas.min() > 0:
+            remarks.append("The chosen alpha is the smallest of the grid; a smaller one might score better.")
+        return remarks

@@ -1,0 +1,193 @@
+"""A given model, fitted to every imputation and pooled."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._parallel import threads
+from .._typing import Array, Seed
+from ..design.design import Design
+from ..design.new_data import NewRows
+from ..exceptions import ConvergenceWarning, SeparationWarning, warn
+from ..solvers.glm import Covariance, Fits, Status, dependence, fit_one
+from .base import Model, design_facts
+from .pooled_results import DF_METHODS, PooledResults
+
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")
+
+
+class NotEstimableError(ValueError):
+    """The unpenalised model has no unique fit."""
+
+
+def choose_covariance(design: Design, cov_type: str | None = None) -> Covariance:
+    spec = design.spec
+    if cov_type is None:
+        cov_type = "cluster" if spec.clusters is not None else "HC0" if spec.weights is not None else "nonrobust"
+    cov_type = _checks.choice("cov_type", cov_type, COV_TYPES)
+    if cov_type == "cluster" and spec.clusters is None:
+        raise ValueError("cov_type='cluster' needs the clusters: give groups= when you create the model.")
+    return Covariance(cov_type, spec.clusters)
+
+
+def complete_df(design: Design, covariance: Covariance, columns: int) -> float:
+    if design.m == 1 and not design.family.is_gaussian and covariance.kind != "cluster":
+        return np.inf  # One complete table gets the usual z tests.
+    return covariance.df_complete(design.stack.weight, columns)
+
+
+def separating_columns(design: Design, columns: Array, direction: Array) -> list[str]:
+    """The columns whose coefficients grow along a direction of separation."""
+    effect = np.abs(direction) * np.ptp(design.stack.x[:, columns], axis=0)
+    return [design.column_names[j] for j in columns[effect >= 0.01 * effect.max()]]
+
+
+def _collinearity(design: Design, columns: Array, status: Array) -> str:
+    failed = np.flatnonzero(status == Status.COLLINEAR)
+    where = "" if len(failed) == design.m else f" in imputation {failed[0] + 1}"
+    z = design.stack.x[np.ix_(design.stack.rows[failed[0]], columns)]
+    found = columns[dependence(z, design.stack.weight)[1]]
+    if not len(found):
+        return f"The fit{where} is numerically singular. Check the offset and the weights for extreme values."
+    *others, last = [design.column_names[j] for j in found if j or not design.has_intercept]
+    if others:
+        return f"Column {last!r} is collinear with {_checks.listing(others)}{where}. Leave one of them out."
+    return f"Column {last!r} is constant{where}. Leave it out, or merge the level with another if it is a rare one."
+
+
+class DesignSource:
+    """Unpenalised fits of some terms of a design. ``fits`` holds the coefficients of its centred columns."""
+
+    title = "Pooled regression"
+
+    def __init__(self, design: Design, terms: Array, covariance: Covariance) -> None:
+        self.design, self.term_numbers, self.covariance = design, terms, covariance
+        self.columns = columns = design.columns(terms)
+        self.nobs: int | None = design.nobs
+        self.ratio_name = design.family.ratio_name
+        if len(columns) >= design.nobs:
+            raise NotEstimableError(
+                f"The model has {len(columns):,} columns but only {design.nobs:,} subjects. Use fewer terms."
+            )
+        _checks.require_memory(
+            4 * design.m * len(columns) ** 2, f"Pooling {len(columns):,} columns", "Use fewer terms."
+        )
+        self.fits: Fits = fit_one(design.stack, columns, covariance)
+        status = self.fits.status
+        if (status == Status.COLLINEAR).any():
+            raise NotEstimableError(_collinearity(design, columns, status))
+        self.converged = bool((status == Status.CONVERGED).all())
+        self.separated = bool((status == Status.SEPARATED).any())
+        self.notes: list[str] = []
+        if not self.converged:
+            failed = np.flatnonzero(status == (Status.SEPARATED if self.separated else Status.UNFINISHED))
+            where = "" if design.m == 1 else f" in {len(failed)} of {design.m} imputations"
+            if self.separated:
+                names = _checks.listing(separating_columns(design, columns, self.fits.direction[failed[0]]))
+                cause = f"Separation{where}: {names} can fit part of the outcome perfectly, so no maximum exists"
+            else:
+                cause = f"The fit did not converge{where}"
+            self.notes.append(f"{cause}. Merge rare levels, leave terms out, or use a penalised fit.")
+
+    def results(self, df_method: str = "barnard-rubin") -> PooledResults:
+        design, columns = self.design, self.columns
+        to_units = np.eye(len(columns))
+        to_units[0] -= design.centre[columns]
+        estimates, covariances = self.fits.coef @ to_units.T, to_units @ self.fits.cov @ to_units.T
+        names = [design.column_names[j] for j in columns]
+        df = complete_df(design, self.covariance, len(columns))
+        return PooledResults(estimates, covariances, names, df, _checks.choice("df_method", df_method, DF_METHODS), self)
+
+    def warn(self) -> None:
+        if not self.converged:
+            category = SeparationWarning if self.separated else ConvergenceWarning
+            warn(f"{self.notes[0]} The estimates are not usable, and the standard errors are NaN.", category)
+
+    def facts(self) -> dict[str, str]:
+        facts = design_facts(self.design) | {"Covariance": self.covariance.kind}
+        if self.design.family.is_gaussian:
+            facts["R-squared"] = f"{self.results().rsquared:.3f}"
+        return facts
+
+    def terms(self) -> dict[str, Array]:
+        positions = np.split(np.arange(len(self.columns)), np.cumsum(self.design.widths[self.term_numbers])[:-1])
+        named = [(self.design.term_names[t], at) for t, at in zip(self.term_numbers, positions)]
+        return dict(named[self.design.has_intercept :])
+
+    def rsquared(self) -> Array:
+        stack = self.design.stack
+        with threads(1):
+            if self.design.has_intercept:
+                null = fit_one(stack, np.zeros(1, np.intp), None).deviance
+            else:
+                null = 2 * self.design.nobs * stack.family.terms(stack.y, stack.offset)[0] @ stack.weight
+        return 1 - self.fits.deviance / null
+
+    def linear_predictions(self, new_data: Any, offset: Any, rng: Seed) -> tuple[Array, Array, pd.Index]:
+        rows, m = NewRows(self.design, self.term_numbers, new_data, offset, rng), self.design.m
+        if len(rows) not in (1, m):
+            raise ValueError(f"new_data must be one table or {m} imputations, like the fit; it has {len(rows)}.")
+        eta, variance = np.empty((2, m, len(rows.index)))
+        for first, (x, shift) in enumerate(rows):
+            for d in range(first, m, len(rows)):
+                eta[d], variance[d] = x @ self.fits.coef[d] + shift, np.einsum("ij,ij->i", x @ self.fits.cov[d], x)
+        return eta, variance, rows.index
+
+    def mean(self, eta: Array) -> Array:
+        return self.design.family.mean(eta)
+
+
+class PooledGLM(Model):
+    """A generalised linear model, fitted to every imputation and pooled by Rubin's rules.
+
+    Create it with `from_formula`, or from arrays as described for `Model`. It takes no ``keep`` or
+    ``penalty_factor``.
+
+    Examples
+    --------
+    >>> import mipenal as mp
+    >>> data = mp.datasets.load_nhefs(imputed=True)
+    >>> res = mp.PooledGLM.from_formula("death ~ age + sex + sbp", data, family="binomial").fit()
+    >>> list(res.params.index)
+    ['Intercept', 'sex[T.female]', 'age', 'sbp']
+    """
+
+    _refused = ("keep", "penalty_factor")
+    _needs_intercept = False
+
+    def fit(
+        self, *, cov_type: str | None = None, df_method: str = "barnard-rubin", n_jobs: int | None = None
+    ) -> PooledResults:
+        """Fit and pool.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+            The covariance within each imputation. The default is ``"cluster"`` with ``groups``, else ``"HC0"``
+            with ``weights``, else ``"nonrobust"``.
+        df_method : {"barnard-rubin", "rubin"}
+            Small-sample or large-sample degrees of freedom.
+        n_jobs : int, optional
+            The number of threads; by default as many as NumPy's BLAS uses.
+
+        Returns
+        -------
+        PooledResults
+
+        Raises
+        ------
+        ValueError
+            If a column is constant or collinear with others, or there are no more subjects than columns.
+
+        Warns
+        -----
+        SeparationWarning
+            If the likelihood has no maximum.
+        """
+        design = self._design
+        with threads(n_jobs):
+            source = DesignSource(design, np.arange(len(design.term_names)), choose_covariance(design, cov_type))
+        source.warn()
+        return source.results(df_method)

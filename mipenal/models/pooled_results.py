@@ -1,0 +1,246 @@
+"""Estimates pooled by Rubin's rules."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._typing import Array, Seed
+from ..pooling import rubin
+from ..report.coefficients import coefficient_table
+from ..report.summary import Summary
+
+DF_METHODS = ("barnard-rubin", "rubin")
+
+
+class Source(Protocol):
+    """What is known of the fits behind pooled estimates, beyond their coefficients and covariances."""
+
+    title: str
+    nobs: int | None
+    ratio_name: str
+    converged: bool
+    notes: list[str]
+
+    def facts(self) -> dict[str, str]: ...
+
+    def terms(self) -> dict[str, Array]:
+        """The positions of each term's coefficients, without the intercept."""
+
+    def rsquared(self) -> Array:
+        """One for each imputation. Raises AttributeError if the fits have none."""
+
+    def linear_predictions(self, new_data: Any, offset: Any, rng: Seed) -> tuple[Array, Array, pd.Index]:
+        """Predictions on the link scale and their variances, each (imputations, rows), and the rows' labels."""
+
+    def mean(self, eta: Array) -> Array: ...
+
+
+@dataclass(frozen=True, repr=False)
+class Prediction:
+    """Pooled predictions of the mean outcome, from `PooledResults.get_prediction`."""
+
+    _link: rubin.Pooled
+    _mean: Any
+    _index: pd.Index
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        """The predictions, on the scale of the outcome."""
+        return pd.Series(self._mean(self._link.estimate), index=self._index)
+
+    @property
+    def se_mean(self) -> pd.Series:
+        """Their standard errors, by the delta method."""
+        eta, step = self._link.estimate, 1e-5 * (1 + np.abs(self._link.estimate))
+        slope = (self._mean(eta + step) - self._mean(eta - step)) / (2 * step)
+        return pd.Series(self._link.se * np.abs(slope), index=self._index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return intervals for the mean, formed on the link scale and then transformed."""
+        ends = np.column_stack(self._link.interval(_checks.number("alpha", alpha, 0, 1, "()")))
+        return pd.DataFrame(np.sort(self._mean(ends), axis=1), index=self._index)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
+        values = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
+        return pd.DataFrame(values, index=self._index, columns=["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+class PooledResults:
+    """Estimates pooled by Rubin's rules, from `PooledGLM.fit`, a selector's ``refit`` or `pool`.
+
+    Attributes
+    ----------
+    m : int
+        The number of imputations.
+    nobs : int or None
+        The number of subjects, if it is known.
+    df_complete : float
+        The residual degrees of freedom that complete data would have.
+    df_method : str
+        ``"barnard-rubin"`` or ``"rubin"``.
+    converged : bool
+        Whether the fit to every imputation reached its maximum.
+    """
+
+    def __init__(
+        self, estimates: Array, covariances: Array, names: list[Any], df_complete: float, df_method: str, source: Source
+    ) -> None:
+        self._estimates, self._covariances, self._source = estimates, covariances, source
+        self._names = pd.Index(names)
+        self.m, self.nobs, self.converged = len(estimates), source.nobs, source.converged
+        self.df_complete, self.df_method = df_complete, df_method
+
+    def _pool(self, estimates: Array, variances: Array) -> rubin.Pooled:
+        return rubin.pool_scalars(estimates, variances, self.df_complete, self.df_method == "barnard-rubin")
+
+    @cached_property
+    def _pooled(self) -> rubin.Pooled:
+        return self._pool(self._estimates, np.einsum("djj->dj", self._covariances))
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=self._names, copy=True)
+
+    def _matrix(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, index=self._names, columns=self._names)
+
+    @property
+    def params(self) -> pd.Series:
+        """The pooled estimates."""
+        return self._series(self._pooled.estimate)
+
+    @property
+    def params_by_imputation(self) -> pd.DataFrame:
+        """The estimates, a row per imputation."""
+        return pd.DataFrame(self._estimates, columns=self._names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors, from the total variance."""
+        return self._series(self._pooled.se)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return self._series(self._pooled.tvalues)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values from the t distribution with `df` degrees of freedom."""
+        return self._series(self._pooled.pvalues)
+
+    @property
+    def df(self) -> pd.Series:
+        """Degrees of freedom of each coefficient."""
+        return self._series(self._pooled.df)
+
+    @property
+    def riv(self) -> pd.Series:
+        """Relative increase in variance due to the missing data."""
+        return self._series(self._pooled.riv)
+
+    @property
+    def fmi(self) -> pd.Series:
+        """Fraction of missing information."""
+        return self._series(self._pooled.fmi)
+
+    @property
+    def cov_within(self) -> pd.DataFrame:
+        """The mean of the complete-data covariances."""
+        return self._matrix(self._covariances.mean(axis=0))
+
+    @property
+    def cov_between(self) -> pd.DataFrame:
+        """The covariance of the estimates across imputations."""
+        return self._matrix(rubin.between_covariance(self._estimates))
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the total covariance, ``cov_within + (1 + 1 / m) * cov_between``."""
+        return self.cov_within + (1 + 1 / self.m) * self.cov_between
+
+    @property
+    def average_fmi(self) -> float:
+        """The fraction of missing information over all slopes together."""
+        slopes = np.concatenate([np.empty(0, np.intp), *self._source.terms().values()])
+        within = self._covariances.mean(axis=0)[np.ix_(slopes, slopes)]
+        return rubin.average_fmi(within, rubin.between_covariance(self._estimates[:, slopes]), self.m)
+
+    @property
+    def rsquared(self) -> float:
+        """R-squared, pooled on Fisher's z scale. For other families than Gaussian, the share of deviance explained."""
+        return rubin.pool_rsquared(self._source.rsquared())
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals of level ``1 - alpha``, with the lower end in column 0."""
+        ends = self._pooled.interval(_checks.number("alpha", alpha, 0, 1, "()"))
+        return pd.DataFrame(np.column_stack(ends), index=self._names)
+
+    def get_prediction(self, new_data: Any = None, *, offset: Any = None, rng: Seed = 0) -> Prediction:
+        """Predict the mean outcome with intervals. Each row is pooled on the link scale, then transformed.
+
+        Parameters
+        ----------
+        new_data : DataFrame or list of DataFrame, optional
+            One table, or imputations of it. By default, the subjects of the fit.
+        offset : str or array_like, optional
+            The offset of the new rows. An offset that the model took from a column is read from that column.
+        rng : int or Generator
+            Seeds the filling of gaps in ``new_data``, which needs imputations made by `impute`.
+
+        Returns
+        -------
+        Prediction
+        """
+        eta, variance, index = self._source.linear_predictions(new_data, offset, rng)
+        return Prediction(self._pool(eta, variance), self._source.mean, index)
+
+    def predict(self, new_data: Any = None, *, offset: Any = None, rng: Seed = 0) -> pd.Series:
+        """Return the predicted mean outcome. The arguments are those of `get_prediction`."""
+        return self.get_prediction(new_data, offset=offset, rng=rng).predicted_mean
+
+    def summary_frame(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the table of coefficients as numbers.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Give the estimate and its interval as odds or rate ratios. The standard error stays on the log scale.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            With columns ``coef`` (or ``exp(coef)``), ``std err``, ``t``, ``df``, ``P>|t|``, ``lower``, ``upper``
+            and ``fmi``.
+        """
+        values, pooled = np.column_stack([self.params, self.conf_int(alpha)]), self._pooled
+        with np.errstate(over="ignore"):
+            estimate, lower, upper = (np.exp(values) if _checks.flag("exponentiate", exponentiate) else values).T
+        columns = {"exp(coef)" if exponentiate else "coef": estimate, "std err": pooled.se, "t": pooled.tvalues}
+        columns |= {"df": pooled.df, "P>|t|": pooled.pvalues, "lower": lower, "upper": upper, "fmi": pooled.fmi}
+        return pd.DataFrame(columns, index=self._names)
+
+    def _inference_facts(self) -> dict[str, str]:
+        if self.m == 1:
+            return {}
+        method = "Barnard-Rubin" if self.df_method == "barnard-rubin" and np.isfinite(self.df_complete) else "Rubin"
+        return {"Degrees of freedom": method} | ({"Average fmi": f"{self.average_fmi:.3f}"} if self.converged else {})
+
+    def summary(self, *, exponentiate: bool = False, alpha: float = 0.05) -> Summary:
+        """Return a printable report. The arguments are those of `summary_frame`."""
+        ratio = self._source.ratio_name if _checks.flag("exponentiate", exponentiate) else None
+        alpha = _checks.number("alpha", alpha, 0, 1, "()")
+        table = coefficient_table([str(name) for name in self._names], self._pooled, alpha, ratio)
+        facts = self._source.facts() | self._inference_facts()
+        return Summary(self._source.title, facts, [table], list(self._source.notes))
+
+    def __repr__(self) -> str:
+        return f"<PooledResults: {len(self._names)} coefficients from {self.m} imputations; see summary()>"

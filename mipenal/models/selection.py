@@ -1,0 +1,191 @@
+"""What the results of every selector share."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._parallel import threads
+from .._typing import Array, Seed
+from ..design.design import Design
+from ..design.new_data import NewRows
+from ..design.redundancy import Redundancy, find_redundancy
+from ..exceptions import DataWarning, MipenalWarning, warn
+from ..report.coefficients import coefficient_table
+from ..report.summary import Number, Summary, Table
+from .base import Model, design_facts
+from .pooled import DesignSource, NotEstimableError, choose_covariance
+from .pooled_results import PooledResults
+
+
+class Notes(list[str]):
+    """What went wrong in a fit. Each note is a warning now and a line of the summary later."""
+
+    converged = True
+
+    def add(self, message: str, category: type[MipenalWarning] = DataWarning) -> None:
+        if message not in self:
+            self.append(message)
+            self.converged &= category is DataWarning
+            warn(message, category)
+
+    def redundancy(self, design: Design) -> Redundancy:
+        found = find_redundancy(design)
+        for note in found.notes:
+            self.add(note)
+        return found
+
+
+class SelectionResults:
+    """One model chosen for all imputations.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was fitted.
+    m, nobs : int
+        The numbers of imputations and subjects.
+    converged : bool
+        Whether every solver met its tolerance.
+    """
+
+    _estimate_label: str | None = "estimate"  # None if the selector's estimates are the refit's
+
+    def __init__(
+        self, model: Model, options: dict[str, Any], design: Design, coef: Array, chosen: Array, notes: Notes
+    ) -> None:
+        """``options`` repeat the fit; ``coef`` is for the centred columns; ``chosen`` marks the selected terms."""
+        self.model, self._options, self._design, self._coef = model, options, design, coef
+        self._terms = np.flatnonzero(chosen | design.kept)
+        self._notes, self.converged = list(notes), notes.converged
+        self.m, self.nobs = design.m, design.nobs
+
+    @property
+    def params(self) -> pd.Series:
+        """A coefficient for every column of the design, in the data's units; exactly zero where dropped."""
+        return pd.Series(self._design.in_units(self._coef), index=self._design.column_names)
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the selected terms, with the kept ones and without the intercept."""
+        return [self._design.term_names[t] for t in self._terms[1:]]
+
+    def _by_term(self, values: Array) -> pd.Series:
+        return pd.Series(values[1:], index=self._design.term_names[1:], copy=True)
+
+    def _refit_source(self, cov_type: str | None = None) -> DesignSource:
+        with threads():
+            return DesignSource(self._design, self._terms, choose_covariance(self._design, cov_type))
+
+    def refit(self, *, cov_type: str | None = None, df_method: str = "barnard-rubin") -> PooledResults:
+        """Fit the selected terms without a penalty, and pool them by Rubin's rules.
+
+        The p-values and intervals ignore that the same data chose the terms, so they overstate the evidence.
+
+        Parameters
+        ----------
+        cov_type, df_method
+            As in `PooledGLM.fit`.
+
+        Returns
+        -------
+        PooledResults
+        """
+        source = self._refit_source(cov_type)
+        source.warn()
+        source.notes.append(self._caveat())
+        return source.results(df_method)
+
+    def predict(self, new_data: Any = None, *, offset: Any = None, rng: Seed = 0) -> pd.Series:
+        """Predict the mean outcome from `params`. Imputations are averaged on the link scale.
+
+        Parameters
+        ----------
+        new_data : DataFrame or list of DataFrame, optional
+            One table, or imputations of it, with the columns that the selected terms use. By default, the
+            subjects of the fit.
+        offset : str or array_like, optional
+            The offset of the new rows. An offset that the model took from a column is read from that column.
+        rng : int or Generator
+            Seeds the filling of gaps in ``new_data``, which needs imputations made by `impute`.
+
+        Returns
+        -------
+        Series
+        """
+        rows = NewRows(self._design, self._terms, new_data, offset, rng)
+        coef = self._coef[self._design.columns(self._terms)]
+        eta = sum(x @ coef + shift for x, shift in rows) / len(rows)
+        return pd.Series(self._design.family.mean(np.asarray(eta)), index=rows.index)
+
+    def _caveat(self) -> str:
+        return "The p-values and intervals ignore that the same data chose the terms, so they overstate the evidence."
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _facts(self) -> dict[str, str]:
+        """How the selector was tuned."""
+        return {}
+
+    def _tables(self) -> list[Table]:
+        """Tables to print above the coefficients."""
+        return []
+
+    def _remarks(self) -> list[str]:
+        return []
+
+    @cached_property
+    def _refit_or_reason(self) -> PooledResults | str:
+        try:
+            source = self._refit_source()
+        except NotEstimableError as error:
+            return str(error)
+        return source.results() if source.converged else source.notes[0]
+
+    def summary(self, *, exponentiate: bool = False, alpha: float = 0.05) -> Summary:
+        """Report the selected terms, with the selector's own estimates beside the pooled refit.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Give estimates and intervals as odds or rate ratios.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        Summary
+        """
+        design, refit = self._design, self._refit_or_reason
+        ratio = design.family.ratio_name if _checks.flag("exponentiate", exponentiate) else None
+        alpha = _checks.number("alpha", alpha, 0, 1, "()")
+        own = self.params.iloc[design.columns(self._terms)]
+        with np.errstate(over="ignore"):
+            cells = [Number.estimate(value) for value in (np.exp(own) if ratio else own)]
+        facts = design_facts(design) | {"Terms selected": f"{len(self.selected):,} of {len(design.term_names) - 1:,}"}
+        facts |= self._facts()
+        notes = [*self._notes, *self._remarks()]
+        if isinstance(refit, str):
+            table = Table(["", ratio or self._estimate_label or "coef"], [list(row) for row in zip(own.index, cells)])
+            notes.append(f"There is no unpenalised refit, and so no standard errors. {refit}")
+        else:
+            table = coefficient_table(list(own.index), refit._pooled, alpha, ratio)
+            facts |= refit._source.facts() | refit._inference_facts()
+            if self._estimate_label:
+                rows = [[name, cell, *rest] for (name, *rest), cell in zip(table.rows, cells)]
+                table = Table(["", self._estimate_label, *table.header[1:]], rows)
+                notes.append(f'"{table.header[2]}" and the columns after it are the unpenalised refit, pooled.')
+            notes.append(self._caveat())
+        kept = [design.term_names[t] for t in np.flatnonzero(design.kept)[1:]]
+        dropped = np.delete(np.array(design.term_names, dtype=object), self._terms).tolist()
+        for label, names in (("Not selected", dropped), ("Kept regardless", kept)):
+            if names:
+                more = f", and {len(names) - 20:,} more" if len(names) > 20 else ""
+                notes.insert(0, f"{label}: {', '.join(names[:20])}{more}.")
+        return Summary(self._title(), facts, [*self._tables(), table], notes)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: selected {_checks.listing(self.selected, 10) or 'nothing'}; see summary()>"
