@@ -8,12 +8,24 @@ import numpy as np
 
 from libc.math cimport sqrt
 from libc.string cimport memcmp, memcpy
-from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from .common cimport add_moments, allow_interrupt, dot, family_terms, set_product, set_scaled
+from .common cimport add_moments, allow_interrupt, dot, family_terms, set_scaled
+
+
+cdef extern from "products.h" nogil:
+    void predict_rows(Py_ssize_t rows, Py_ssize_t fits, Py_ssize_t p, const double **row, const double *coef,
+                      double *eta, Py_ssize_t stride)
+    void accumulate_rows(Py_ssize_t rows, Py_ssize_t fits, Py_ssize_t p, const double **row, const double *slope,
+                         Py_ssize_t stride, double *gradient)
+    void split_weights(Py_ssize_t n, const double *weight, const ptrdiff_t *fold, Py_ssize_t left_out, double *train,
+                       double *held)
+    void weigh_terms(Py_ssize_t n, const double *train, const double *held, const double *loss, double *slope,
+                     double *curvature, double *sums)
 
 cdef enum:
     GRAM_BLOCK = 256
+    PASS_BLOCK = 256
 
 
 def append_rows(const double[:, :] source, const double[::1] centre, const unsigned char[::1] fresh,
@@ -90,20 +102,6 @@ def add_grams(const double[:, ::1] x, const Py_ssize_t[::1] rows, const double[:
                     out[f, j, i] = out[f, i, j]
 
 
-cdef const double *_block(const double[:, ::1] x, const Py_ssize_t *rows, Py_ssize_t count,
-                          double *buffer) noexcept nogil:
-    """The listed rows as one array: in place if they are consecutive, else copied to ``buffer``."""
-    cdef Py_ssize_t i, p = x.shape[1]
-    for i in range(1, count):
-        if rows[i] != rows[0] + i:
-            break
-    else:
-        return &x[rows[0], 0]
-    for i in range(count):
-        memcpy(buffer + i * p, &x[rows[i], 0], p * sizeof(double))
-    return buffer
-
-
 def gradient_pass(int family, const double[:, ::1] x, const double[:, ::1] x_out, const Py_ssize_t[:, ::1] rows,
                   const double[:, ::1] y, const double[:, ::1] offset, const double[::1] weight,
                   const Py_ssize_t[::1] fold, Py_ssize_t start, Py_ssize_t stop, const double[:, :, ::1] coef,
@@ -115,62 +113,46 @@ def gradient_pass(int family, const double[:, ::1] x, const double[:, ::1] x_out
     loss, the held-out loss and the training curvature. ``curvature_out`` receives the last fit's weighted
     curvature of each row.
     """
-    cdef int p = x.shape[1], q = x_out.shape[1], fits = coef.shape[1], count, unit = 1
-    # Each block is read twice, so it has to stay in cache.
-    cdef int block_rows = max(64, min(512, 16384 // q))
-    cdef Py_ssize_t d, i, k, first, copies = rows.shape[0]
+    cdef Py_ssize_t d, i, k, first, count, padded
+    cdef Py_ssize_t p = x.shape[1], q = x_out.shape[1], fits = coef.shape[1], copies = rows.shape[0]
+    # Each block is read twice, so it has to stay in cache while the next one arrives.
+    cdef Py_ssize_t block = max(16, min(PASS_BLOCK, 4 * (2048 // q)))
     gradient_array = np.zeros((copies, fits, q))
     sums_array = np.zeros((3, copies, fits))
     cdef double[:, :, ::1] gradient = gradient_array, sums = sums_array
-    cdef double[:, ::1] scratch = np.empty((2 * fits + 4, block_rows))
-    cdef double[::1] buffer = np.empty(block_rows * max(p, q))
-    cdef double *eta = &scratch[0, 0]
-    cdef double *slope = &scratch[fits, 0]
-    cdef double *loss = &scratch[2 * fits, 0]
-    cdef double *curvature = &scratch[2 * fits + 1, 0]
-    cdef double *train = &scratch[2 * fits + 2, 0]
-    cdef double *held = &scratch[2 * fits + 3, 0]
-    cdef const double *block
-    cdef const double *w
-    cdef const Py_ssize_t *labels
-    cdef Py_ssize_t label
-    cdef double one = 1, work = 0
+    cdef double[:, ::1] eta = np.zeros((fits, block)), slope = np.zeros((fits, block))
+    cdef double loss[PASS_BLOCK]
+    cdef double curvature[PASS_BLOCK]
+    cdef double train[PASS_BLOCK]
+    cdef double held[PASS_BLOCK]
+    cdef double block_sums[3]
+    cdef const double *row[2 * PASS_BLOCK]
+    cdef double work = 0
     with nogil:
         for d in range(copies):
             first = start
             while first < stop:
-                count = min(block_rows, stop - first)
-                block = _block(x, &rows[d, first], count, &buffer[0])
+                count = min(block, stop - first)
+                padded = 4 * ((count + 3) // 4)
+                for i in range(2 * padded):
+                    row[i] = &x[rows[d, min(first + i, stop - 1)], 0]
                 for k in range(fits):
-                    memcpy(eta + k * block_rows, &offset[d, first], count * sizeof(double))
-                # eta += coef[d] @ block.T
-                if fits == 1:
-                    dgemv("T", &p, &count, &one, <double *>block, &p, <double *>&coef[d, 0, 0], &unit, &one, eta, &unit)
-                else:
-                    dgemm("T", "N", &count, &fits, &p, &one, <double *>block, &p, <double *>&coef[d, 0, 0], &p, &one,
-                          eta, &block_rows)
-                w, labels = &weight[first], &fold[first]
+                    memcpy(&eta[k, 0], &offset[d, first], count * sizeof(double))
+                predict_rows(padded, fits, p, row, &coef[d, 0, 0], &eta[0, 0], block)
                 for k in range(fits):
-                    label = left_out[k]
-                    for i in range(count):
-                        held[i] = w[i] * (<int>labels[i] == <int>label)
-                        train[i] = w[i] - held[i]
-                    family_terms(family, count, &y[d, first], eta + k * block_rows, loss, slope + k * block_rows,
-                                 curvature)
-                    set_product(count, train, slope + k * block_rows, slope + k * block_rows)
-                    sums[0, d, k] += dot(count, train, loss)
-                    sums[1, d, k] += dot(count, held, loss)
-                    sums[2, d, k] += dot(count, train, curvature)
+                    split_weights(count, &weight[first], <const ptrdiff_t *>&fold[first], left_out[k], train, held)
+                    family_terms(family, count, &y[d, first], &eta[k, 0], loss, &slope[k, 0], curvature)
+                    weigh_terms(count, train, held, loss, &slope[k, 0], curvature, block_sums)
+                    for i in range(3):
+                        sums[i, d, k] += block_sums[i]
+                    for i in range(count, padded):
+                        slope[k, i] = 0
                 if curvature_out is not None:
-                    set_product(count, train, curvature, &curvature_out[d, first])
+                    memcpy(&curvature_out[d, first], curvature, count * sizeof(double))
                 if &x_out[0, 0] != &x[0, 0]:
-                    block = _block(x_out, &rows[d, first], count, &buffer[0])
-                # gradient[d] += slope @ block
-                if fits == 1:
-                    dgemv("N", &q, &count, &one, <double *>block, &q, slope, &unit, &one, &gradient[d, 0, 0], &unit)
-                else:
-                    dgemm("N", "N", &q, &fits, &count, &one, <double *>block, &q, slope, &block_rows, &one,
-                          &gradient[d, 0, 0], &q)
+                    for i in range(2 * padded):
+                        row[i] = &x_out[rows[d, min(first + i, stop - 1)], 0]
+                accumulate_rows(padded, fits, q, row, &slope[0, 0], block, &gradient[d, 0, 0])
                 first += count
                 allow_interrupt(&work, <double>count * fits * (p + q))
     return gradient_array, sums_array

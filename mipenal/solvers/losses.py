@@ -64,7 +64,7 @@ class Loss:
 
     def with_terms(self, terms: Array, previous: "Loss | None" = None) -> "Loss":
         """The loss on some terms. ``previous``, the loss on a leading part of them, may save work."""
-        return type(self)(self.stack.with_terms(terms), self.basis.with_terms(terms))
+        return type(self)(self.stack.with_terms(terms, previous.stack if previous else None), self.basis.with_terms(terms))
 
     def follow(self, penalty: Penalty, coef: Array, alphas: Array, tol: float) -> Run:
         """Solve at each alpha in turn, starting from ``coef``, for as many lanes as ``coef`` has."""
@@ -98,7 +98,7 @@ class Quadratic(Loss):
         return hessian, -self.basis.reduce(training[:, 0, 1:])
 
     def with_terms(self, terms: Array, previous: Loss | None = None) -> Loss:
-        loss = super().with_terms(terms)
+        loss = super().with_terms(terms, previous)
         if isinstance(previous, Quadratic) and isinstance(loss, Quadratic):
             loss.known = previous.grams
         return loss

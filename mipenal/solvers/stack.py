@@ -54,8 +54,13 @@ class Stack:
     def copies(self) -> int:
         return len(self.rows)
 
-    def with_terms(self, terms: Array) -> "Stack":
-        x = self.x.take(term_columns(self.starts, terms), axis=1)
+    def with_terms(self, terms: Array, previous: "Stack | None" = None) -> "Stack":
+        """``previous``, the result for a leading part of ``terms``, saves gathering those columns again."""
+        columns = term_columns(self.starts, terms)
+        if previous is None:
+            x = self.x.take(columns, axis=1)
+        else:
+            x = np.concatenate([previous.x, self.x.take(columns[previous.x.shape[1] :], axis=1)], axis=1)
         return replace(self, x=x, starts=term_starts(np.diff(self.starts)[terms]))
 
     def with_copies(self, copies: slice) -> "Stack":

@@ -1,0 +1,20 @@
+# Arguments: repeats, family. With a file of folds it times cv.glmnet, and otherwise one path.
+suppressMessages(library(glmnet))
+arguments <- commandArgs(trailingOnly = TRUE)
+load <- function(name) readBin(name, "double", file.size(name) / 8)
+y <- load("y")
+x <- matrix(load("x"), length(y))
+alphas <- load("alphas")
+folds <- if (file.exists("folds")) load("folds") + 1
+glmnet.control(fdev = 0, devmax = 1)
+
+fit <- function() {
+  if (is.null(folds)) return(glmnet(x, y, family = arguments[2], lambda = alphas, standardize = FALSE))
+  cv.glmnet(x, y, family = arguments[2], lambda = alphas, foldid = folds, standardize = FALSE)$glmnet.fit
+}
+times <- numeric()
+while (length(times) < as.integer(arguments[1]) || sum(times) < 2) {
+  times <- c(times, system.time(path <- fit())[["elapsed"]])
+}
+writeBin(times, "times")
+writeBin(as.vector(as.matrix(coef(path))), "result")

@@ -1,0 +1,78 @@
+"""Penalised paths beside glmnet, scikit-learn and adelie."""
+
+import functools
+
+import numpy as np
+from harness import report, run_peer, standardise, timed, worst_violation
+from sklearn.linear_model import LassoCV, lasso_path
+from sklearn.model_selection import PredefinedSplit
+from workloads import workload
+
+import mipenal as mp
+
+
+class Problem:
+    """A workload with the grid, the folds and the standardised matrix that every contender gets."""
+
+    def __init__(self, shape, family):
+        self.family, self.frames = family, workload(shape, family)[0]
+        self.model = mp.StackedElasticNet
+        table = np.array([frame.to_numpy() for frame in self.frames]).reshape(1, -1, self.frames[0].shape[1])
+        self.x, self.y = table[..., :-1], table[..., -1]
+        self.z = standardise(self.x)
+        top = np.abs(self.y[0] @ self.z[0]).max() / self.y.shape[1]
+        self.alphas = top * np.logspace(0, -2 if shape == "wide" else -3, 100)
+        self.folds = np.arange(len(self.frames[0])) % 5
+        self.row_folds = np.tile(self.folds, len(self.frames))
+
+    def violation(self, coef):
+        return worst_violation(self.z, self.y, self.family, self.alphas, coef.reshape(100, len(self.z), -1))
+
+    def ours(self, cross_validate, tol):
+        def fit():
+            model = self.model.from_formula("y ~ .", self.frames, family=self.family)
+            if cross_validate:
+                return model.fit(alphas=self.alphas, folds=self.folds, tol=tol).path
+            return model.fit_path(self.alphas, tol=tol)
+
+        seconds, path = timed(fit)
+        coef = path.params.to_numpy().reshape(100, len(self.z), -1).copy()
+        coef[..., 0] += np.einsum("adp,dp->ad", coef[..., 1:], self.x.mean(axis=1))
+        coef[..., 1:] *= self.x.std(axis=1)
+        return seconds, self.violation(coef)
+
+    def peer(self, name, cross_validate):
+        z, y = np.asfortranarray(self.z.reshape(-1, self.z.shape[2])), self.y.ravel()
+        arrays = {"x": z, "y": y, "alphas": self.alphas}
+        if name == "adelie":
+            seconds, coef = run_peer("adelie_path.py", [self.family, len(self.z)], **arrays)
+        elif name == "LassoCV":
+            seconds, _ = timed(lambda: LassoCV(alphas=self.alphas, cv=PredefinedSplit(self.row_folds)).fit(z, y))
+            slopes = lasso_path(z, y - y.mean(), alphas=self.alphas)[1].T
+            coef = np.column_stack([np.full(100, y.mean()), slopes])
+        else:
+            folds = {"folds": self.row_folds} if cross_validate else {}
+            seconds, coef = run_peer("glmnet.R", [self.family], **arrays, **folds)
+        return seconds, self.violation(coef)
+
+
+def race(job, problem, cross_validate, peers):
+    theirs = {name: problem.peer(name, cross_validate) for name in peers}
+    # The default tolerance, unless a peer was more accurate than that.
+    seconds, violation = problem.ours(cross_validate, min(1e-5, *(0.99 * kkt for _, kkt in theirs.values())))
+    for name, (peer_seconds, peer_violation) in theirs.items():
+        report(job, seconds, name, peer_seconds, (violation, peer_violation))
+
+
+@functools.cache
+def yardstick():
+    """The time of cv.glmnet on the small binomial problem."""
+    return Problem("small", "binomial").peer("cv.glmnet", True)[0]
+
+
+def stacked():
+    race("Stacked, binomial, large, 5-fold CV", Problem("large", "binomial"), True, ["cv.glmnet"])
+    race("Stacked, Gaussian, large, 5-fold CV", Problem("large", "gaussian"), True, ["LassoCV", "cv.glmnet"])
+    race("Stacked, binomial, small, 5-fold CV", Problem("small", "binomial"), True, ["cv.glmnet"])
+    race("Stacked, binomial, wide, one path", Problem("wide", "binomial"), False, ["adelie", "glmnet"])
+    race("Stacked, Gaussian, wide, one path", Problem("wide", "gaussian"), False, ["adelie", "glmnet"])

@@ -1,0 +1,16 @@
+"""Time mipenal beside its peers, one thread each: python benchmarks/speed.py [suite ...]."""
+
+import sys
+
+import penalised
+from threadpoolctl import threadpool_limits
+
+SUITES = {"stacked": penalised.stacked}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SUITES):
+        sys.exit(f"Unknown suite {', '.join(unknown)}. The suites are {', '.join(SUITES)}.")
+    print("| Job | mipenal | Peer | Its time | Ratio | Worst KKT, ours / peer's |\n|---|---|---|---|---|---|")
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or SUITES:
+            SUITES[name]()

@@ -1,0 +1,109 @@
+/* Products of a block of rows with a handful of coefficient vectors.
+
+   BLAS copies its operands into a packed layout first, which here costs more than the arithmetic. These loops
+   read the rows where they lie, four rows against three vectors at a time, which fills sixteen registers. */
+#ifndef MIPENAL_PRODUCTS_H
+#define MIPENAL_PRODUCTS_H
+
+#include "vector.h"
+
+#if defined(__GNUC__)
+#define SPAN 4
+typedef double span __attribute__((vector_size(32), aligned(8), may_alias));
+#define TOTAL(v) (((v)[0] + (v)[2]) + ((v)[1] + (v)[3]))
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#else
+#define SPAN 1
+typedef double span;
+#define TOTAL(v) (v)
+#define PREFETCH(address)
+#endif
+#define AT(address) (*(span *)(address))
+
+INLINE void predict_tile(const int fits, ptrdiff_t p, const double *const *row, const double *coef, double *eta,
+                         ptrdiff_t stride, const double *ahead0, const double *ahead1) {
+    span sum[3][4] = {0};
+    ptrdiff_t j;
+    for (j = 0; j + SPAN <= p; j += SPAN) {
+        PREFETCH((j & SPAN ? ahead0 : ahead1) + j);
+        for (int i = 0; i < 4; i++)
+            for (int k = 0; k < fits; k++) sum[k][i] += AT(row[i] + j) * AT(coef + k * p + j);
+    }
+    for (int k = 0; k < fits; k++)
+        for (int i = 0; i < 4; i++) eta[k * stride + i] += TOTAL(sum[k][i]);
+    for (; j < p; j++)
+        for (int k = 0; k < fits; k++)
+            for (int i = 0; i < 4; i++) eta[k * stride + i] += row[i][j] * coef[k * p + j];
+}
+
+INLINE void accumulate_tile(const int fits, ptrdiff_t p, const double *const *row, const double *slope,
+                            ptrdiff_t stride, double *gradient, const double *ahead0, const double *ahead1) {
+    const double *x0 = row[0], *x1 = row[1], *x2 = row[2], *x3 = row[3];
+    double s[3][4];
+    ptrdiff_t j;
+    for (int k = 0; k < fits; k++)
+        for (int i = 0; i < 4; i++) s[k][i] = slope[k * stride + i];
+    for (j = 0; j + SPAN <= p; j += SPAN) {
+        span a = AT(x0 + j), b = AT(x1 + j), c = AT(x2 + j), d = AT(x3 + j);
+        PREFETCH((j & SPAN ? ahead0 : ahead1) + j);
+        for (int k = 0; k < fits; k++)
+            AT(gradient + k * p + j) = AT(gradient + k * p + j) + s[k][0] * a + s[k][1] * b + s[k][2] * c + s[k][3] * d;
+    }
+    for (; j < p; j++)
+        for (int k = 0; k < fits; k++)
+            gradient[k * p + j] += s[k][0] * x0[j] + s[k][1] * x1[j] + s[k][2] * x2[j] + s[k][3] * x3[j];
+}
+
+/* Both products take a multiple of four rows, followed in `row` by as many of the next block. Each draws half of
+   those into cache as it goes, so that memory is read at an even pace. */
+
+/* eta[k, i] += row[i] @ coef[k]. The rows of eta are `stride` apart. */
+static WIDE void predict_rows(ptrdiff_t rows, ptrdiff_t fits, ptrdiff_t p, const double *const *row,
+                              const double *coef, double *eta, ptrdiff_t stride) {
+    for (ptrdiff_t i = 0; i < rows; i += 4)
+        for (ptrdiff_t k = 0; k < fits; k += 3) {
+            const double *a = row[rows + i + (k & 1)], *b = fits > 3 ? a : row[rows + i + 1];
+            if (fits - k == 1) predict_tile(1, p, row + i, coef + k * p, eta + k * stride + i, stride, a, b);
+            else if (fits - k == 2) predict_tile(2, p, row + i, coef + k * p, eta + k * stride + i, stride, a, b);
+            else predict_tile(3, p, row + i, coef + k * p, eta + k * stride + i, stride, a, b);
+        }
+}
+
+/* gradient[k] += sum of slope[k, i] * row[i] */
+static WIDE void accumulate_rows(ptrdiff_t rows, ptrdiff_t fits, ptrdiff_t p, const double *const *row,
+                                 const double *slope, ptrdiff_t stride, double *gradient) {
+    for (ptrdiff_t i = 0; i < rows; i += 4)
+        for (ptrdiff_t k = 0; k < fits; k += 3) {
+            const double *a = row[rows + i + 2 + (k & 1)], *b = fits > 3 ? a : row[rows + i + 3];
+            if (fits - k == 1) accumulate_tile(1, p, row + i, slope + k * stride + i, stride, gradient + k * p, a, b);
+            else if (fits - k == 2) accumulate_tile(2, p, row + i, slope + k * stride + i, stride, gradient + k * p, a, b);
+            else accumulate_tile(3, p, row + i, slope + k * stride + i, stride, gradient + k * p, a, b);
+        }
+}
+
+/* Split a block's weights into those of the fold that is left out and those of the others. */
+static WIDE void split_weights(ptrdiff_t n, const double *weight, const ptrdiff_t *fold, ptrdiff_t left_out,
+                               double *__restrict train, double *__restrict held) {
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double w = weight[i];
+        held[i] = fold[i] == left_out ? w : 0.0;
+        train[i] = w - held[i];
+    }
+}
+
+/* Weight the slopes and curvatures by `train`; return the sums of train * loss, held * loss and the curvatures. */
+static WIDE void weigh_terms(ptrdiff_t n, const double *train, const double *held, const double *loss,
+                             double *__restrict slope, double *__restrict curvature, double *sums) {
+    double trained = 0.0, scored = 0.0, curved = 0.0;
+#pragma omp simd reduction(+ : trained, scored, curved)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        slope[i] *= train[i];
+        curvature[i] *= train[i];
+        trained += train[i] * loss[i];
+        scored += held[i] * loss[i];
+        curved += curvature[i];
+    }
+    sums[0] = trained, sums[1] = scored, sums[2] = curved;
+}
+
+#endif
