@@ -11,6 +11,8 @@ cdef extern from "vector.h" nogil:
     void set_scaled(Py_ssize_t n, double factor, const double *a, double *out)
     void set_product(Py_ssize_t n, const double *a, const double *b, double *out)
     void add_broadcast(Py_ssize_t rows, Py_ssize_t width, const double *factors, const double *a, double *out)
+    void rank_two_row(Py_ssize_t rows, Py_ssize_t width, const double *keep, const double *a_factors, const double *a,
+                      const double *b_factors, const double *b, double *out)
     void add_moments(Py_ssize_t n, double weight, const double *row, const double *origin, double *first,
                      double *second)
 

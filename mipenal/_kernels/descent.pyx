@@ -11,7 +11,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv, dsyev
 
-from .common cimport add_broadcast, add_scaled, allow_interrupt, dot
+from .common cimport add_broadcast, add_scaled, allow_interrupt, dot, rank_two_row
 
 cdef enum:
     MEMORY = 5  # sweeps between Anderson steps
@@ -336,9 +336,8 @@ def secant_update(double[:, :, :, ::1] hessian, const Py_ssize_t[::1] lanes, con
     ``predicted`` is the old Hessian times ``step``, and ``actual`` is the true change of the gradient.
     """
     cdef Py_ssize_t k, i, j, d, p = step.shape[1], copies = step.shape[2]
-    cdef double[:, ::1] scratch = np.empty((3, copies))
+    cdef double[:, ::1] scratch = np.empty((4, copies))
     cdef double seen, expected
-    cdef double *row
     with nogil:
         for k in range(lanes.shape[0]):
             for d in range(copies):
@@ -352,17 +351,7 @@ def secant_update(double[:, :, :, ::1] hessian, const Py_ssize_t[::1] lanes, con
                 else:
                     scratch[0, d] = scratch[1, d] = 0
             for i in range(p):
-                row = &hessian[lanes[k], i, 0, 0]
-                if copies == 1:
-                    for j in range(p):
-                        row[j] *= rescale[k, 0]
-                else:
-                    for j in range(p):
-                        for d in range(copies):
-                            row[j * copies + d] *= rescale[k, d]
                 for d in range(copies):
-                    scratch[2, d] = scratch[0, d] * actual[k, i, d]
-                add_broadcast(p, copies, &scratch[2, 0], &actual[k, 0, 0], row)
-                for d in range(copies):
-                    scratch[2, d] = scratch[1, d] * predicted[k, i, d]
-                add_broadcast(p, copies, &scratch[2, 0], &predicted[k, 0, 0], row)
+                    scratch[2, d], scratch[3, d] = scratch[0, d] * actual[k, i, d], scratch[1, d] * predicted[k, i, d]
+                rank_two_row(p, copies, &rescale[k, 0], &scratch[2, 0], &actual[k, 0, 0], &scratch[3, 0],
+                             &predicted[k, 0, 0], &hessian[lanes[k], i, 0, 0])

@@ -51,6 +51,15 @@ def append_rows(const double[:, :] source, const double[::1] centre, const unsig
     return used if size < 1e300 else -1
 
 
+def gather_columns(const double[:, ::1] x, const Py_ssize_t[::1] columns, double[:, :] out):
+    """``out[:] = x[:, columns]``, without the buffer that NumPy uses when ``out`` is a slice."""
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(x.shape[0]):
+            for j in range(columns.shape[0]):
+                out[i, j] = x[i, columns[j]]
+
+
 def moments(const double[:, ::1] x, const Py_ssize_t[:, ::1] rows, const double[::1] weight):
     """Weighted mean and variance of each column, as (columns, copies) arrays. The weights sum to one.
 

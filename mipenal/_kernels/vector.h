@@ -128,6 +128,18 @@ static WIDE void add_broadcast(ptrdiff_t rows, ptrdiff_t width, const double *__
         for (ptrdiff_t j = 0; j < width; j++) out[i * width + j] += factors[j] * a[i * width + j];
 }
 
+/* out = out * keep + a * a_factors + b * b_factors, for (rows, width) arrays out, a and b */
+static WIDE void rank_two_row(ptrdiff_t rows, ptrdiff_t width, const double *keep, const double *a_factors,
+                              const double *a, const double *b_factors, const double *b, double *__restrict out) {
+    if (width == 1) {
+        for (ptrdiff_t i = 0; i < rows; i++) out[i] = out[i] * keep[0] + a_factors[0] * a[i] + b_factors[0] * b[i];
+        return;
+    }
+    for (ptrdiff_t i = 0; i < rows * width; i += width)
+        for (ptrdiff_t j = 0; j < width; j++)
+            out[i + j] = out[i + j] * keep[j] + a_factors[j] * a[i + j] + b_factors[j] * b[i + j];
+}
+
 /* first += weight * (row - origin); second += weight * (row - origin)**2 */
 static WIDE void add_moments(ptrdiff_t n, double weight, const double *row, const double *origin,
                              double *__restrict first, double *__restrict second) {

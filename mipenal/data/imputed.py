@@ -44,6 +44,7 @@ class ImputedData(Sequence[pd.DataFrame]):
     """
 
     imputer: Any = None
+    _original: pd.DataFrame | None
 
     def __init__(self, frames: Iterable[pd.DataFrame], original: pd.DataFrame | None = None) -> None:
         if isinstance(frames, pd.DataFrame | str | bytes) or not isinstance(frames, Iterable):

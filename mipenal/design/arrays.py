@@ -59,7 +59,9 @@ def from_arrays(endog: Any, exog: Any, intercept: bool) -> tuple[Formula, list[p
         if isinstance(y, pd.Series) and labelled:
             y = align_rows(y, frame.index, "endog", "exog")
         joined.append(pd.concat([frame, pd.Series(pd.Series(y).array, index=frame.index, name=name)], axis=1))
-    suspects = [c for c, value in zip(columns, frames[0].iloc[0]) if isinstance(value, float | int | np.number) and value == 1]
+    suspects = [
+        c for c, value in zip(columns, frames[0].iloc[0]) if isinstance(value, float | int | np.number) and value == 1
+    ]
     ones = next((c for c in suspects if all(frame[c].eq(1).all() for frame in frames)), None)
     terms = tuple((Variable.of_column(column),) for column in columns if ones is None or column != ones)
     intercept_name = str(ones) if ones is not None else "Intercept" if intercept else None

@@ -3,9 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -82,14 +81,13 @@ class Encoder:
         return codes
 
 
-@dataclass(frozen=True)
-class CodedTerm:
+class CodedTerm(NamedTuple):
     """A term's columns. Each block is a product of variables, with a contrast matrix for the categorical ones."""
 
     name: str
     variables: Term
-    column_names: list[str]
-    blocks: list[list[tuple[Variable, Array | None]]]
+    column_names: Sequence[str]
+    blocks: Sequence[list[tuple[Variable, Array | None]]]
 
 
 class Coding:
@@ -101,7 +99,8 @@ class Coding:
     def __init__(self, formula: Formula, frames: Frames) -> None:
         self.formula = formula
         first = next(iter(frames.values()))
-        numeric = {c for c, dtype in zip(first.columns, first.dtypes) if isinstance(dtype, np.dtype) and dtype.kind in "fiu"}
+        dtypes = zip(first.columns.tolist(), first.dtypes.tolist())
+        numeric = {name for name, dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "fiu"}
         self.encoders: dict[Variable, Encoder] = {}
         for term in formula.terms:
             if len(term) > 1 or term[0].code is not None or term[0].columns[0] not in numeric:
@@ -115,9 +114,6 @@ class Coding:
         if len(set(self.column_names)) < len(self.column_names):
             repeated = [name for name, count in Counter(self.column_names).items() if count > 1]
             raise ValueError(f"Two columns of the design would both be named {listing(repeated)}. Rename one.")
-
-    def _levels(self, variable: Variable) -> list[Any] | None:
-        return self.encoders[variable].levels if variable in self.encoders else None
 
     def _check_size(self, rows: int) -> None:
         def width(variable: Variable) -> int:
@@ -136,24 +132,26 @@ class Coding:
 
     def _code_terms(self) -> list[CodedTerm]:
         # As in patsy, terms with the same numeric variables stand together and settle each other's contrasts.
+        factors = {variable for variable, encoder in self.encoders.items() if encoder.levels is not None}
         buckets: dict[frozenset[Variable], list[Term]] = {frozenset(): [()] if self.formula.intercept else []}
         for term in self.formula.terms:
-            buckets.setdefault(frozenset(v for v in term if self._levels(v) is None), []).append(term)
+            buckets.setdefault(frozenset(term) - factors, []).append(term)
         coded = []
         for numeric, terms in buckets.items():
-            terms.sort(key=len)
-            if any(len(term) > len(numeric) for term in terms):
-                coded += self._code_factors(terms)
-            else:
-                coded += map(self._code_numbers, terms)
+            if terms and (len(terms) > 1 or len(terms[0]) > len(numeric)):
+                coded += self._code_factors(sorted(terms, key=len))
+            elif terms:
+                coded.append(self._code_numbers(terms[0]))
         return coded
 
     def _code_numbers(self, term: Term) -> CodedTerm:
         if not term:
             return CodedTerm(str(self.formula.intercept), (), [str(self.formula.intercept)], [[]])
+        if term[0] not in self.encoders:
+            return CodedTerm(term[0].name, term, (term[0].name,), ())
         names = [""]
         for variable in term:
-            width = self.encoders[variable].width if variable in self.encoders else 1
+            width = self.encoders[variable].width
             own = [variable.name] if width == 1 else [f"{variable.name}[{i}]" for i in range(width)]
             names = [f"{left}:{right}" if left else right for right in own for left in names]
         return CodedTerm(term_name(term), term, names, [[(variable, None) for variable in term]])

@@ -17,7 +17,7 @@ def read_outcome(formula: Formula, frames: Frames, family: Family) -> tuple[Arra
     name, evaluate = formula.outcome.name, Evaluator(formula.outcome, formula.namespace, frames)
     values = [evaluate(frame, where) for where, frame in frames.items()]
     given_levels = values[0].levels if isinstance(values[0], Categorised) else None
-    columns = [value.data if isinstance(value, Categorised) else value for value in values]
+    columns: list[pd.Series] = [value.data if isinstance(value, Categorised) else value for value in values]
     if not all(isinstance(column, pd.Series) for column in columns):
         raise ValueError(f"The outcome {name} must be a single column.")
     numeric = all(is_numeric(column) or column.dtype == bool for column in columns)

@@ -186,8 +186,8 @@ class Formula:
 
     def find_terms(self, names: Iterable[Any], option: str) -> list[str]:
         """The names of the terms that a user's ``names`` spell."""
-        known = {term_name(term): term_name(term) for term in self.terms}
-        known |= {term[0].columns[0]: term[0].name for term in self.terms if len(term) == 1 and not term[0].code}  # type: ignore[misc]
+        known: dict[Hashable, str] = {term_name(term): term_name(term) for term in self.terms}
+        known |= {term[0].columns[0]: term[0].name for term in self.terms if len(term) == 1 and not term[0].code}
         known |= {self.intercept: self.intercept} if self.intercept else {}
         found = []
         for name in names:

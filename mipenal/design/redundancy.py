@@ -36,7 +36,8 @@ def _copies(z: Array, candidates: Array) -> list[Array]:
 
 def _dependent_sets(z: Array) -> list[Array]:
     """Each column that is a combination of earlier ones, after them."""
-    gram, alive, sets = z.T @ z, np.arange(z.shape[1]), []
+    gram, alive = z.T @ z, np.arange(z.shape[1])
+    sets: list[Array] = []
     while len(alive) and len(sets) < 20:
         r, info = lapack.dpotrf(gram[np.ix_(alive, alive)])
         tiny = np.flatnonzero(np.diag(r)[: info - 1 if info else None] ** 2 < 1e-12)
@@ -49,32 +50,39 @@ def _dependent_sets(z: Array) -> list[Array]:
     return sets
 
 
+def _first_imputation(design: Design) -> Array:
+    counted = design.stack.weight > 0
+    first = design.stack.x[: len(counted)]
+    return first if counted.all() else first[counted]
+
+
+def _everywhere(design: Design, columns: Array) -> Array:
+    return design.stack.x[:, columns][design.stack.rows[:, design.stack.weight > 0].ravel()]
+
+
+def constant_columns(design: Design) -> Array:
+    """Which columns beside the intercept vary by no more than the rounding of their values."""
+    noise = 1e-15 * np.abs(design.centre)
+    constant = np.ptp(_first_imputation(design), axis=0) <= noise
+    constant[0] = False
+    if constant.any():
+        constant[constant] = np.ptp(_everywhere(design, np.flatnonzero(constant)), axis=0) <= noise[constant]
+    return constant
+
+
 def find_redundancy(design: Design) -> Redundancy:
     """Search the first imputation, and confirm what it shows on all of them."""
-    stack, names = design.stack, np.array(design.column_names, dtype=object)
-    active = stack.weight > 0
-    first = stack.x[: len(active)] if active.all() else stack.x[: len(active)][active]
-
-    def everywhere(columns: Array) -> Array:
-        return stack.x[:, columns][stack.rows[:, active].ravel()]
-
-    # A spread as small as the rounding of the values themselves is no spread.
-    noise = 1e-15 * np.abs(design.centre)
-    flat = np.ptp(first, axis=0) <= noise
-    flat[0] = False
-    constant = flat.copy()
-    if flat.any():
-        constant[flat] = np.ptp(everywhere(np.flatnonzero(flat)), axis=0) <= noise[flat]
+    names, constant = np.array(design.column_names, dtype=object), constant_columns(design)
     notes = [f"Constant, and so without effect: {listing(names[constant])}."] if constant.any() else []
 
-    z, usable = _standardised(first), ~flat
-    usable[0] = False
+    z = _standardised(_first_imputation(design))
+    usable = ~constant & (np.ptp(z, axis=0) > 0)
     term_of = np.repeat(np.arange(len(design.widths)), design.widths)
     duplicate = np.zeros(len(design.widths), bool)
     pairs = []
     for run in _copies(z, np.flatnonzero(usable & (design.widths[term_of] == 1))):
         run = run[np.lexsort([run, design.penalty_factor[term_of[run]]])]
-        stacked = _standardised(everywhere(run))
+        stacked = _standardised(_everywhere(design, run))
         for column in run[1:][np.abs(stacked[:, 0] @ stacked[:, 1:]) > 1 - 1e-13]:
             duplicate[term_of[column]], usable[column] = not design.kept[term_of[column]], False
             pairs.append(f"{names[column]!r} duplicates {names[run[0]]!r}")
@@ -84,7 +92,7 @@ def find_redundancy(design: Design) -> Redundancy:
     columns = np.flatnonzero(usable)
     if len(columns) < min(len(z), _MAX_GRAM_COLUMNS):
         for found in _dependent_sets(z[:, columns]):
-            if _dependent_sets(_standardised(everywhere(columns[found]))):
+            if _dependent_sets(_standardised(_everywhere(design, columns[found]))):
                 *others, last = names[columns[found]]
                 notes.append(f"{last!r} is collinear with {listing(others)}, so the choice among them is arbitrary.")
     return Redundancy(np.logical_and.reduceat(constant, design.starts[:-1]), duplicate, notes)

@@ -93,7 +93,7 @@ class Specification:
         if offset is not None and not is_column_name(offset):
             offset = per_subject("offset", offset, frames)
         if not isinstance(formula, Formula):
-            formula = Formula.parse(formula, first.columns, caller_environment(), reserved)
+            formula = Formula.parse(formula, first.columns.tolist(), caller_environment(), reserved)
         keep = [] if keep is None else [keep] if is_column_name(keep) else keep
         if not isinstance(keep, Iterable):
             raise TypeError(f"keep must be a list of terms, not {type(keep).__name__}.")

@@ -16,7 +16,7 @@ from .._checks import suggestion
 from ..data.columns import label, plain
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Variable:
     """One factor of a term. Two spellings of the same column or expression compare equal.
 
@@ -26,6 +26,9 @@ class Variable:
     name: str = field(compare=False)
     columns: tuple[Hashable, ...]
     code: str | None = None
+
+    def __hash__(self) -> int:
+        return hash(self.columns)
 
     @classmethod
     def of_column(cls, column: Hashable) -> "Variable":
@@ -72,7 +75,7 @@ class Scope:
         if isinstance(rewritten, ast.Name):
             if columns:
                 return Variable(name, columns)
-            if np.ndim(self.namespace.get(rewritten.id)) == 0:
+            if np.ndim(self.namespace.get(rewritten.id, 0)) == 0:
                 raise self.unknown(text)
         return Variable(name, columns, ast.unparse(rewritten))
 

@@ -100,7 +100,9 @@ class Model:
     def _read(self, formula: Formula | str, data: Any, family: Any, *options: Any) -> None:
         name = type(self).__name__
         for option, value in zip(("weights", "offset", "groups", "keep", "penalty_factor"), options):
-            if option in self._refused and not (value is None or (isinstance(value, tuple | list | dict) and not value)):
+            if option in self._refused and not (
+                value is None or (isinstance(value, tuple | list | dict) and not value)
+            ):
                 raise TypeError(f"{name} does not take {option}.")
         if not isinstance(data, ImputedData):
             data = ImputedData([data] if isinstance(data, pd.DataFrame) else data)

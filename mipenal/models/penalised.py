@@ -106,7 +106,13 @@ class Search:
     """One penalised fit: the solver, the adaptive first stage, the paths and the choice among them."""
 
     def __init__(
-        self, model: PenalisedModel, settings: Settings, choose: bool, rng: Seed, n_jobs: int | None, progress: bool | None
+        self,
+        model: PenalisedModel,
+        settings: Settings,
+        choose: bool,
+        rng: Seed,
+        n_jobs: int | None,
+        progress: bool | None,
     ) -> None:
         self.model, self.settings, self.progress = model, settings, progress
         self.design, self.notes = model._design, Notes()

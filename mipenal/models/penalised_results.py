@@ -34,7 +34,8 @@ class PathResults:
         self._sizes = term_norms(path.coef, search.design.starts)[order] / np.sqrt(path.coef.shape[-1])
         score = None if candidate.score is None else candidate.score[order]
         self.cv_se = None if candidate.se is None else candidate.se[order]
-        self.cv_mean, self.criterion = (None, score) if self.cv_se is None else (score, None)
+        self.cv_mean = None if self.cv_se is None else score
+        self.criterion = score if self.cv_se is None else None
         self.converged = bool(path.solved.all())
 
     @cached_property

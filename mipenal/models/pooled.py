@@ -10,6 +10,7 @@ from .._parallel import threads
 from .._typing import Array, Seed
 from ..design.design import Design
 from ..design.new_data import NewRows
+from ..design.redundancy import constant_columns
 from ..exceptions import ConvergenceWarning, SeparationWarning, warn
 from ..solvers.glm import Covariance, Fits, Status, dependence, fit_one
 from .base import Model, design_facts
@@ -74,6 +75,8 @@ class DesignSource:
         _checks.require_memory(
             4 * design.m * len(columns) ** 2, f"Pooling {len(columns):,} columns", "Use fewer terms."
         )
+        if design.has_intercept and (constant := columns[constant_columns(design)[columns]]).size:
+            raise NotEstimableError(f"Column {design.column_names[constant[0]]!r} is constant. Leave it out.")
         self.fits: Fits = fit_one(design.stack, columns, covariance)
         status = self.fits.status
         if (status == Status.COLLINEAR).any():
@@ -98,7 +101,9 @@ class DesignSource:
         estimates, covariances = self.fits.coef @ to_units.T, to_units @ self.fits.cov @ to_units.T
         names = [design.column_names[j] for j in columns]
         df = complete_df(design, self.covariance, len(columns))
-        return PooledResults(estimates, covariances, names, df, _checks.choice("df_method", df_method, DF_METHODS), self)
+        return PooledResults(
+            estimates, covariances, names, df, _checks.choice("df_method", df_method, DF_METHODS), self
+        )
 
     def warn(self) -> None:
         if not self.converged:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import unicodedata
+from collections.abc import Sequence
 from html import escape
 
 from .summary import Cell, Number, Summary, Table
@@ -77,7 +78,7 @@ def _latex(cell: Cell) -> str:
     return "".join(map(_latex_character, cell_text(cell)))
 
 
-def _latex_row(cells: list[Cell] | list[str]) -> str:
+def _latex_row(cells: Sequence[Cell]) -> str:
     return " & ".join(map(_latex, cells)) + r" \\"
 
 
@@ -109,7 +110,7 @@ def _csv_cell(cell: Cell) -> str | float:
 
 
 def render_csv(summary: Summary) -> str:
-    rows: list[list[Cell]] = [[summary.title], *([name, value] for name, value in summary.facts.items())]
+    rows: list[Sequence[Cell]] = [[summary.title], *([name, value] for name, value in summary.facts.items())]
     for table in summary.tables:
         rows += [[], *([[table.caption]] if table.caption else []), list(table.header), *table.rows]
     rows += [[], *([note] for note in summary.notes)] if summary.notes else []

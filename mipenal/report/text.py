@@ -32,7 +32,8 @@ class _Grid:
 
     def __init__(self, table: Table) -> None:
         self.caption = table.caption
-        self.lines = [[cell_text(cell) for cell in row] for row in [table.header, *table.rows]]
+        self.lines = [[cell_text(cell) for cell in row] for row in table.rows]
+        self.lines.insert(0, [cell_text(cell) for cell in table.header])
         self.widths = [max(map(_width, column)) for column in zip(*self.lines)]
         self.left = left_aligned(table)
         # A name too long for its column gets a line to itself. It is never cut.

@@ -52,7 +52,7 @@ def _sandwich(stack: Stack, d: int, z: Array, coef: Array, bread: Array, covaria
     if covariance.kind in ("HC2", "HC3"):
         room = 1 - np.einsum("ij,ij->i", influence, z) * weight * curvature
         # A row with a parameter to itself has no residual, and so nothing to inflate.
-        score /= np.where(room > 1e-10, room, np.inf) ** (0.5 if covariance.kind == "HC2" else 1)
+        score = score / np.where(room > 1e-10, room, np.inf) ** (0.5 if covariance.kind == "HC2" else 1)
     influence *= score[:, None]
     if covariance.kind == "cluster" and covariance.clusters is not None:
         influence = np.column_stack([np.bincount(covariance.clusters, column) for column in influence.T])
@@ -88,7 +88,9 @@ def fit_many(
     cov[status != Status.CONVERGED] = np.nan
     if covariance is not None and covariance.kind != "nonrobust":
         for c, d in zip(*np.nonzero(status == Status.CONVERGED)):
-            cov[c, d] = _sandwich(stack, d, stack.x[np.ix_(stack.rows[d], columns[c])], coef[c, d], cov[c, d], covariance)
+            cov[c, d] = _sandwich(
+                stack, d, stack.x[np.ix_(stack.rows[d], columns[c])], coef[c, d], cov[c, d], covariance
+            )
     elif covariance is not None and stack.family.is_gaussian:
         cov *= (deviance / (n - k))[..., None, None]
     return Fits(coef, cov, deviance, status, direction)

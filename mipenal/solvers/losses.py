@@ -6,6 +6,7 @@ k - 1. Coefficients are (lanes, columns, copies). A lane's loss is summed over t
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .._parallel import thread_map
 from .._typing import Array
 from .basis import Basis
 from .penalties import Penalty
-from .stack import Stack
+from .stack import Stack, term_columns
 
 MAX_NEWTON_STEPS = 200
 
@@ -62,9 +63,17 @@ class Loss:
         gradient, _ = self._pass(coef.reshape(-1, *coef.shape[2:]), np.tile(np.arange(lanes), alphas), wider)
         return gradient.reshape(alphas, lanes, *gradient.shape[1:])
 
-    def with_terms(self, terms: Array, previous: "Loss | None" = None) -> "Loss":
-        """The loss on some terms. ``previous``, the loss on a leading part of them, may save work."""
-        return type(self)(self.stack.with_terms(terms, previous.stack if previous else None), self.basis.with_terms(terms))
+    def with_terms(self, terms: Array, previous: "Loss | None" = None, staying: Array | None = None) -> "Loss":
+        """The loss on some terms, of which the first are the terms ``staying`` of ``previous``."""
+        if previous is None or staying is None:
+            return type(self)(self.stack.with_terms(terms), self.basis.with_terms(terms))
+        columns = term_columns(previous.stack.starts, staying)
+        loss = type(self)(self.stack.with_terms(terms, (previous.stack.x, columns)), self.basis.with_terms(terms))
+        loss._inherit(previous, columns)
+        return loss
+
+    def _inherit(self, previous: Any, columns: Array) -> None:
+        """Take over what ``previous`` has learned about its ``columns``, which lead here."""
 
     def follow(self, penalty: Penalty, coef: Array, alphas: Array, tol: float) -> Run:
         """Solve at each alpha in turn, starting from ``coef``, for as many lanes as ``coef`` has."""
@@ -97,11 +106,9 @@ class Quadratic(Loss):
         diagonal[diagonal < 1e-13] = 0
         return hessian, -self.basis.reduce(training[:, 0, 1:])
 
-    def with_terms(self, terms: Array, previous: Loss | None = None) -> Loss:
-        loss = super().with_terms(terms, previous)
-        if isinstance(previous, Quadratic) and isinstance(loss, Quadratic):
-            loss.known = previous.grams
-        return loss
+    def _inherit(self, previous: "Quadratic", columns: Array) -> None:
+        columns = np.append(0, columns + 1)
+        self.known = previous.grams.take(columns, axis=-2).take(columns, axis=-1)
 
     def follow(self, penalty: Penalty, coef: Array, alphas: Array, tol: float) -> Run:
         hessian, at_zero = self.forms

@@ -97,7 +97,7 @@ class PathSolver:
         todo = np.concatenate([approach, alphas])
         walk = _Walk(self, penalty, self.null, self.null_gradient, top, tol * self.gradient_scale)
         floor = 1e-3 * self.null_deviance if may_end_early and self.stack.family.name == "binomial" else -np.inf
-        pieces: list[tuple[Array, Array, Array]] = []
+        pieces: list[tuple[Array, Array, Any]] = []
         done = 0
         while done < len(todo):
             run = walk.advance(todo[done:])
@@ -144,20 +144,25 @@ class _Walk:
             self.gradient, self.trend = gradient, np.zeros_like(gradient)
 
     def _outside(self, wanted: Array) -> Array:
-        wanted = wanted.reshape(-1, wanted.shape[-1]).any(axis=0)
-        wanted[self.terms] = False
-        return np.flatnonzero(wanted)
+        counts = wanted.reshape(-1, wanted.shape[-1]).sum(axis=0)
+        counts[self.terms] = 0
+        return np.flatnonzero(counts)
 
-    def _admit(self, terms: Array, norms: Array) -> None:
-        """Add the most promising of ``terms`` to the working set."""
+    def _admit(self, wanted: Array, norms: Array, prune: bool = False) -> None:
+        """Add the most promising wanted terms to the working set. ``prune`` drops the idle, unwanted ones."""
+        terms, staying = self._outside(wanted), np.arange(len(self.terms))
         if not len(terms):
             return
         terms = terms[np.argsort(-norms[terms], kind="stable")[: max(100, len(self.terms))]]
-        self.terms = np.concatenate([self.terms, terms])
+        if prune:
+            active = term_norms(self.coef, self.loss.stack.starts).any(axis=0)
+            staying = staying[active | (self.solver.free | wanted.any(axis=0))[self.terms]]
+        coef = self.coef.take(term_columns(self.loss.stack.starts, staying), axis=1)
+        self.terms = np.concatenate([self.terms[staying], terms])
         self.columns = term_columns(self.starts, self.terms)
-        self.loss = self.solver.loss.with_terms(self.terms, self.loss)
+        self.loss = self.solver.loss.with_terms(self.terms, self.loss, staying)
         self.penalty = self.full_penalty.with_terms(self.terms)
-        self.coef = np.pad(self.coef, [(0, 0), (0, len(self.columns) - self.coef.shape[1]), (0, 0)])
+        self.coef = np.pad(coef, [(0, 0), (0, len(self.columns) - coef.shape[1]), (0, 0)])
 
     def advance(self, alphas: Array) -> Run:
         """Solve one or more of the first ``alphas``."""
@@ -168,7 +173,7 @@ class _Walk:
             return run
         alphas = alphas[:RUN_LENGTH]
         norms = term_norms(self.gradient + self.trend * (alphas[-1] - self.alpha), self.starts)
-        self._admit(self._outside(self.full_penalty.wanted(norms, 0.85 * alphas[-1])), norms.max(axis=0))
+        self._admit(self.full_penalty.wanted(norms, 0.9 * alphas[-1]), norms.max(axis=0), prune=True)
         while True:
             run = self.loss.follow(self.penalty, self.coef, alphas, self.tol)
             gradients = self.loss.gradients_in(self.solver.loss, run.coef)
@@ -177,7 +182,7 @@ class _Walk:
             right = next((a for a in range(len(alphas)) if len(self._outside(wanted[a]))), len(alphas))
             if right:
                 break
-            self._admit(self._outside(wanted), norms.max(axis=(0, 1)))
+            self._admit(wanted, norms.max(axis=(0, 1)))
         last = right - 1
         if alphas[last] < self.alpha:
             self.trend = (gradients[last] - self.gradient) / (alphas[last] - self.alpha)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels.rows import add_grams, gradient_pass
+from .._kernels.rows import add_grams, gather_columns, gradient_pass
 from .._parallel import thread_map
 from .._typing import Array
 from ..families import Family
@@ -54,13 +54,13 @@ class Stack:
     def copies(self) -> int:
         return len(self.rows)
 
-    def with_terms(self, terms: Array, previous: "Stack | None" = None) -> "Stack":
-        """``previous``, the result for a leading part of ``terms``, saves gathering those columns again."""
-        columns = term_columns(self.starts, terms)
-        if previous is None:
-            x = self.x.take(columns, axis=1)
-        else:
-            x = np.concatenate([previous.x, self.x.take(columns[previous.x.shape[1] :], axis=1)], axis=1)
+    def with_terms(self, terms: Array, cached: tuple[Array, Array] | None = None) -> "Stack":
+        """``cached`` is a narrower table and some of its columns, which are the first ones of ``terms``."""
+        columns, done = term_columns(self.starts, terms), 0 if cached is None else len(cached[1])
+        x = np.empty((len(self.x), len(columns)))
+        if cached is not None:
+            gather_columns(*cached, x[:, :done])
+        gather_columns(self.x, columns[done:], x[:, done:])
         return replace(self, x=x, starts=term_starts(np.diff(self.starts)[terms]))
 
     def with_copies(self, copies: slice) -> "Stack":
