@@ -1,0 +1,28 @@
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1].resolve()
+# `python -m pytest` puts the checkout on the path, where an unbuilt tree would hide the installed package.
+if not any(path.suffix in (".so", ".pyd") for path in (ROOT / "mipenal" / "_kernels").iterdir()):
+    sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
+
+
+def pytest_configure(config):
+    config.addinivalue_line("filterwarnings", "error::mipenal.MipenalWarning")
+    config.addinivalue_line("filterwarnings", "ignore:Solution may be inaccurate")  # cvxpy, asked for 1e-11
+
+
+@pytest.fixture(scope="session")
+def pbc():
+    import mipenal
+
+    return mipenal.datasets.load_pbc(imputed=True)
+
+
+@pytest.fixture(scope="session")
+def nhefs():
+    import mipenal
+
+    return mipenal.datasets.load_nhefs(imputed=True)

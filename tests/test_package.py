@@ -1,0 +1,32 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import mipenal as mp
+
+ROOT = Path(__file__).parents[1]
+
+
+def python(*arguments, cwd):
+    return subprocess.run([sys.executable, *arguments], cwd=cwd, capture_output=True, text=True, check=False)
+
+
+def test_quickstart_prints_a_table(tmp_path):
+    run = python("-W", "error::UserWarning", ROOT / "examples" / "quickstart.py", cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert all(heading in run.stdout for heading in ["coef", "std err", "P>|t|", "[0.025", "fmi"])
+
+
+def test_every_public_name_exists_and_is_documented():
+    assert all(getattr(mp, name).__doc__ for name in mp.__all__)
+
+
+def test_import_is_light(tmp_path):
+    run = python("-c", "import sys, mipenal; print({'pandas', 'scipy', 'numpy'} & set(sys.modules))", cwd=tmp_path)
+    assert run.stdout.strip() == "set()"
+
+
+def test_an_unbuilt_tree_says_so(tmp_path):
+    shutil.copytree(Path(mp.__file__).parent, tmp_path / "mipenal", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    assert "not built" in python("-S", "-c", "import mipenal", cwd=tmp_path).stderr
