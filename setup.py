@@ -39,6 +39,8 @@ directives = {
     "cdivision": True,
 }
 setup(
-    ext_modules=cythonize(extensions, compiler_directives=directives, build_dir="build/checked" if CHECKED else "build"),
+    ext_modules=cythonize(
+        extensions, compiler_directives=directives, build_dir="build/checked" if CHECKED else "build"
+    ),
     cmdclass={"build_ext": BuildKernels},
 )

@@ -1,4 +1,4 @@
-"""The benchmark problems. `small` and `large` have the sizes, signals and missing rates of Du et al.'s cases 1 and 3."""
+"""Benchmark problems. `small` and `large` have the sizes, signals and missing rates of Du et al.'s cases 1 and 3."""
 
 from dataclasses import dataclass
 
