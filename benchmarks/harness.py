@@ -18,12 +18,20 @@ REPEATS = 3  # for the peers, which take seconds; quick jobs get more
 
 def timed(function, budget=2.0):
     """The median time of at least REPEATS calls after a warm-up, and the result."""
-    result, times = function(), []
-    while len(times) < REPEATS or (sum(times) < budget and len(times) < 25):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times)), result
+    return timed_in_turns([function], budget)[0]
+
+
+def timed_in_turns(functions, budget=6.0):
+    """The same for several functions. They take turns, so that a change in the machine's speed hits all alike."""
+    results, times = [function() for function in functions], [[] for _ in functions]
+    deadline = time.perf_counter() + budget
+    while len(times[0]) < REPEATS or time.perf_counter() < deadline:
+        for function, own in zip(functions, times):
+            turn = time.perf_counter() + 0.1
+            while (start := time.perf_counter()) < turn:
+                function()
+                own.append(time.perf_counter() - start)
+    return [(float(np.median(own)), result) for own, result in zip(times, results)]
 
 
 @functools.cache

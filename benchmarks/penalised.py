@@ -14,13 +14,13 @@ import mipenal as mp
 class Problem:
     """A workload with the grid, the folds and the standardised matrix that every contender gets."""
 
-    def __init__(self, shape, family):
+    def __init__(self, shape, family, grouped=False):
         self.family, self.frames = family, workload(shape, family)[0]
-        self.model = mp.StackedElasticNet
-        table = np.array([frame.to_numpy() for frame in self.frames]).reshape(1, -1, self.frames[0].shape[1])
+        self.model, copies = (mp.GroupedLasso, len(self.frames)) if grouped else (mp.StackedElasticNet, 1)
+        table = np.array([frame.to_numpy() for frame in self.frames]).reshape(copies, -1, self.frames[0].shape[1])
         self.x, self.y = table[..., :-1], table[..., -1]
         self.z = standardise(self.x)
-        top = np.abs(self.y[0] @ self.z[0]).max() / self.y.shape[1]
+        top = np.sqrt(np.mean((self.y[:, None] @ self.z) ** 2, axis=0)).max() / self.y.shape[1]
         self.alphas = top * np.logspace(0, -2 if shape == "wide" else -3, 100)
         self.folds = np.arange(len(self.frames[0])) % 5
         self.row_folds = np.tile(self.folds, len(self.frames))
@@ -36,7 +36,7 @@ class Problem:
             return model.fit_path(self.alphas, tol=tol)
 
         seconds, path = timed(fit)
-        coef = path.params.to_numpy().reshape(100, len(self.z), -1).copy()
+        coef = path.params_by_imputation
         coef[..., 0] += np.einsum("adp,dp->ad", coef[..., 1:], self.x.mean(axis=1))
         coef[..., 1:] *= self.x.std(axis=1)
         return seconds, self.violation(coef)
@@ -76,3 +76,10 @@ def stacked():
     race("Stacked, binomial, small, 5-fold CV", Problem("small", "binomial"), True, ["cv.glmnet"])
     race("Stacked, binomial, wide, one path", Problem("wide", "binomial"), False, ["adelie", "glmnet"])
     race("Stacked, Gaussian, wide, one path", Problem("wide", "gaussian"), False, ["adelie", "glmnet"])
+
+
+def grouped():
+    race("Grouped, binomial, large, one path", Problem("large", "binomial", True), False, ["adelie"])
+    race("Grouped, Gaussian, large, one path", Problem("large", "gaussian", True), False, ["adelie"])
+    seconds, _ = Problem("small", "binomial", True).ours(True, 1e-5)
+    report("Grouped, binomial, small, 5-fold CV", seconds, "1 yardstick", yardstick())

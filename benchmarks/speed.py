@@ -3,9 +3,10 @@
 import sys
 
 import penalised
+import stepwise
 from threadpoolctl import threadpool_limits
 
-SUITES = {"stacked": penalised.stacked}
+SUITES = {"stacked": penalised.stacked, "grouped": penalised.grouped, "stepwise": stepwise.run}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SUITES):

@@ -16,12 +16,16 @@ if TYPE_CHECKING:
     from . import datasets
     from .data.imputed import ImputedData
     from .models.base import Model
+    from .models.grouped import GroupedLasso, GroupedResults
+    from .models.hypotheses import FTest, TTest
     from .models.penalised_results import PathResults, PenalisedResults
     from .models.pool import pool
     from .models.pooled import PooledGLM
     from .models.pooled_results import PooledResults, Prediction
     from .models.selection import SelectionResults
     from .models.stacked import StackedElasticNet
+    from .models.step_results import StepResults
+    from .models.stepwise import MIStepwise
     from .report.summary import Summary
 
 __version__ = "0.1.0"
@@ -30,18 +34,26 @@ __version__ = "0.1.0"
 _MODULES = {
     "data.imputed": ["ImputedData"],
     "models.base": ["Model"],
+    "models.grouped": ["GroupedLasso", "GroupedResults"],
+    "models.hypotheses": ["FTest", "TTest"],
     "models.penalised_results": ["PathResults", "PenalisedResults"],
     "models.pool": ["pool"],
     "models.pooled": ["PooledGLM"],
     "models.pooled_results": ["PooledResults", "Prediction"],
     "models.selection": ["SelectionResults"],
     "models.stacked": ["StackedElasticNet"],
+    "models.step_results": ["StepResults"],
+    "models.stepwise": ["MIStepwise"],
     "report.summary": ["Summary"],
 }
 __all__ = [
     "ConvergenceWarning",
     "DataWarning",
+    "FTest",
+    "GroupedLasso",
+    "GroupedResults",
     "ImputedData",
+    "MIStepwise",
     "MipenalWarning",
     "Model",
     "PathResults",
@@ -52,7 +64,9 @@ __all__ = [
     "SelectionResults",
     "SeparationWarning",
     "StackedElasticNet",
+    "StepResults",
     "Summary",
+    "TTest",
     "datasets",
     "pool",
 ]

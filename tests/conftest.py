@@ -26,3 +26,9 @@ def nhefs():
     import mipenal
 
     return mipenal.datasets.load_nhefs(imputed=True)
+
+
+@pytest.fixture(params=["all columns", "working set"])
+def either_solver(request, monkeypatch):
+    if request.param == "working set":
+        monkeypatch.setattr("mipenal.solvers.path.SCREEN_ABOVE", 0)

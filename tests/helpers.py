@@ -10,6 +10,8 @@ import patsy
 import statsmodels.api as sm
 from scipy.special import expit, xlogy
 
+import mipenal as mp
+
 FAMILIES = ["gaussian", "binomial", "poisson"]
 SM_FAMILY = {"gaussian": sm.families.Gaussian(), "binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
 MEAN = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
@@ -111,3 +113,10 @@ def subgradient_gap(gradient, coef, threshold):
 
 def solve(objective):
     cp.Problem(cp.Minimize(objective)).solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+
+
+OUTCOMES = {"gaussian": "albumin", "binomial": "I(status == 'dead')", "poisson": "np.round(time / 365)"}
+
+
+def pbc_fit(data, family, terms="stage + hepato + age + np.log(bili) + chol + trig", **options):
+    return mp.PooledGLM.from_formula(f"{OUTCOMES[family]} ~ {terms}", data, family=family).fit(**options)

@@ -3,17 +3,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import FAMILIES, FORMULA, MEAN, SM_FAMILY, R, imputations
+from helpers import FAMILIES, FORMULA, MEAN, SM_FAMILY, R, imputations, pbc_fit
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import mipenal as mp
-
-OUTCOMES = {"gaussian": "albumin", "binomial": "I(status == 'dead')", "poisson": "np.round(time / 365)"}
-
-
-def pbc_fit(data, family, terms="stage + hepato + age + np.log(bili) + chol + trig", **options):
-    return mp.PooledGLM.from_formula(f"{OUTCOMES[family]} ~ {terms}", data, family=family).fit(**options)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -1,19 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FAMILIES, FORMULA, Objective, R, imputations, simulate, unit_deviance
+from helpers import FAMILIES, FORMULA, OUTCOMES, Objective, R, imputations, simulate, unit_deviance
 from numpy.testing import assert_allclose
 
 import mipenal as mp
-from mipenal.solvers import losses, path, penalties
+from mipenal.solvers import losses, penalties
 
 Stacked = mp.StackedElasticNet
-
-
-@pytest.fixture(params=["all columns", "working set"])
-def either_solver(request, monkeypatch):
-    if request.param == "working set":
-        monkeypatch.setattr(path, "SCREEN_ABOVE", 0)
 
 
 @pytest.mark.usefixtures("either_solver")
@@ -38,8 +32,7 @@ def test_solution_matches_cvxpy_and_meets_kkt(family, mix, options):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_lasso_matches_glmnet(pbc, family):
-    outcome = {"gaussian": "albumin", "binomial": "I(status == 'dead')", "poisson": "np.round(time / 365)"}[family]
-    model = Stacked.from_formula(f"{outcome} ~ age + bili + chol + copper + trig", pbc, family=family)
+    model = Stacked.from_formula(f"{OUTCOMES[family]} ~ age + bili + chol + copper + trig", pbc, family=family)
     assert_allclose(model.fit(alpha=0.04).params, R[family]["lasso"], rtol=1e-5, atol=1e-9)
 
 

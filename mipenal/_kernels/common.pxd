@@ -7,6 +7,7 @@ cdef extern from "vector.h" nogil:
     void family_terms(int family, Py_ssize_t n, const double *y, const double *eta, double *loss, double *slope,
                       double *curvature)
     double dot(Py_ssize_t n, const double *a, const double *b)
+    double largest_where_positive(Py_ssize_t n, const double *a, const double *weight)
     void add_scaled(Py_ssize_t n, double factor, const double *a, double *out)
     void set_scaled(Py_ssize_t n, double factor, const double *a, double *out)
     void set_product(Py_ssize_t n, const double *a, const double *b, double *out)

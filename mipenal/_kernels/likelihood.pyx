@@ -7,13 +7,14 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dpotrs
 
-from .common cimport GAUSSIAN, add_scaled, allow_interrupt, dot, family_terms, set_product
+from .common cimport GAUSSIAN, add_scaled, allow_interrupt, dot, family_terms, largest_where_positive, set_product
 
 cdef enum:
     CONVERGED = 0
     COLLINEAR = 1
     SEPARATED = 2
     UNFINISHED = 3
+    FEW_COLUMNS = 12  # up to here, plain dot products beat the set-up cost of BLAS
 
 
 cdef class _Newton:
@@ -42,13 +43,20 @@ cdef class _Newton:
         """Cholesky factor of the Hessian; false if a column is, to rounding, a combination of earlier ones."""
         cdef int i, j, info
         cdef double one = 1, zero = 0
-        cdef double *root = &self.rows[4, 0]
-        for i in range(self.n):
-            root[i] = sqrt(root[i] * self.weight[i])
-        for j in range(self.k):
-            set_product(self.n, root, &self.z[j, 0], &self.scaled[j, 0])
-        # hessian = scaled @ scaled.T
-        dsyrk("L", "T", &self.k, &self.n, &one, &self.scaled[0, 0], &self.n, &zero, hessian, &self.k)
+        cdef double *curvature = &self.rows[4, 0]
+        set_product(self.n, self.weight, curvature, curvature)
+        if self.k <= FEW_COLUMNS:
+            for j in range(self.k):
+                set_product(self.n, curvature, &self.z[j, 0], &self.scaled[0, 0])
+                for i in range(j, self.k):
+                    hessian[j * self.k + i] = dot(self.n, &self.scaled[0, 0], &self.z[i, 0])
+        else:
+            for i in range(self.n):
+                curvature[i] = sqrt(curvature[i])
+            for j in range(self.k):
+                set_product(self.n, curvature, &self.z[j, 0], &self.scaled[j, 0])
+            # hessian = scaled @ scaled.T
+            dsyrk("L", "T", &self.k, &self.n, &one, &self.scaled[0, 0], &self.n, &zero, hessian, &self.k)
         for j in range(self.k):
             hessian[j * self.k + j] += self.ridge
             self.diagonal[j] = hessian[j * self.k + j]
@@ -77,10 +85,7 @@ cdef class _Newton:
             dpotrs("L", &self.k, &unit, covariance, &self.k, step, &self.k, &info)
             # move = step @ z
             dgemv("N", &self.n, &self.k, &one, &self.z[0, 0], &self.n, step, &unit, &zero, move, &unit)
-            reach = 0
-            for i in range(self.n):
-                if self.weight[i] > 0:
-                    reach = max(reach, fabs(move[i]))
+            reach = largest_where_positive(self.n, move, self.weight)
             # Least squares needs one step; a second removes the rounding error of the normal equations.
             if iteration == 1 if self.family == GAUSSIAN else reach <= self.tol:
                 add_scaled(self.k, 1, step, coef)

@@ -101,6 +101,18 @@ static WIDE double dot(ptrdiff_t n, const double *a, const double *b) {
     return (s0 + s1) + (s2 + s3);
 }
 
+/* max(abs(a[weight > 0])) */
+static WIDE double largest_where_positive(ptrdiff_t n, const double *a, const double *weight) {
+    double largest = 0.0;
+#pragma omp simd reduction(max : largest)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double size = fabs(a[i]);
+        size = weight[i] > 0.0 ? size : 0.0;
+        largest = size > largest ? size : largest;
+    }
+    return largest;
+}
+
 /* out += factor * a */
 static WIDE void add_scaled(ptrdiff_t n, double factor, const double *__restrict a, double *__restrict out) {
     for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * a[i];

@@ -59,7 +59,7 @@ class ImputedData(Sequence[pd.DataFrame]):
         self._frames = [_detached(align(frame, given[0], f"imputation {d}")) for d, frame in enumerate(given, 1)]
         self._original = None if original is None else self._checked_original(original)
         first = self._frames[0]
-        if self.m > 1 and all(self._alike(first, frame) for frame in self._frames[1:]):
+        if self.m > 1 and all(first.equals(frame) for frame in self._frames[1:]):
             warn(
                 f"All {self.m} imputations are identical, so the results ignore any missing data. If you collected "
                 "them from an imputer that reuses one frame, such as MICEData.next_sample(), copy each one.",
@@ -72,10 +72,6 @@ class ImputedData(Sequence[pd.DataFrame]):
         data = cls.__new__(cls)
         data._frames, data._original = frames, original
         return data
-
-    @staticmethod
-    def _alike(first: pd.DataFrame, second: pd.DataFrame) -> bool:
-        return first.iloc[:20].equals(second.iloc[:20]) and first.equals(second)
 
     def _checked_original(self, original: pd.DataFrame) -> pd.DataFrame:
         check_frame(original, "original")

@@ -101,6 +101,7 @@ class Coding:
         first = next(iter(frames.values()))
         dtypes = zip(first.columns.tolist(), first.dtypes.tolist())
         numeric = {name for name, dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "fiu"}
+        self.all_numeric = len(numeric) == first.shape[1]
         self.encoders: dict[Variable, Encoder] = {}
         for term in formula.terms:
             if len(term) > 1 or term[0].code is not None or term[0].columns[0] not in numeric:
@@ -242,7 +243,9 @@ class Writer:
             if (positions < 0).any():
                 complete_column(frame, self.names[int(np.argmax(positions < 0))], where)
             self.sources = _as_slice(positions), _as_slice(self.targets)
-        block = frame.iloc[:, self.sources[0]].to_numpy()
+        # A frame of nothing but numbers is usually one array already, and slicing that is quicker than iloc.
+        whole = self.coding.all_numeric and 2 * len(self.names) > frame.shape[1]
+        block = frame.to_numpy()[:, self.sources[0]] if whole else frame.iloc[:, self.sources[0]].to_numpy()
         if block.dtype.kind in "fiub":
             out[:, self.sources[1]] = block
             return

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 from .._checks import suggestion
@@ -183,6 +184,16 @@ class Formula:
     @property
     def predictor_columns(self) -> list[Hashable]:
         return list(dict.fromkeys(c for term in self.terms for variable in term for c in variable.columns))
+
+    def margins(self, names: list[str]) -> list[set[int]]:
+        """For each named term, the positions in ``names`` of the lower-order terms that it contains."""
+        position = {name: t for t, name in enumerate(names)}
+        by_key = {frozenset(term): position[term_name(term)] for term in self.terms}
+        margins: list[set[int]] = [set() for _ in names]
+        for key, t in by_key.items():
+            parts = (frozenset(part) for size in range(1, len(key)) for part in combinations(key, size))
+            margins[t] = {by_key[part] for part in parts if part in by_key}
+        return margins
 
     def find_terms(self, names: Iterable[Any], option: str) -> list[str]:
         """The names of the terms that a user's ``names`` spell."""

@@ -142,9 +142,10 @@ class _Rewriter(ast.NodeTransformer):
 
 def complete_column(frame: pd.DataFrame, name: Hashable, where: str) -> pd.Series:
     """A used column in its plain form. ``where`` names the frame in messages."""
-    if name not in frame:
-        raise ValueError(f"Column {name!r} is missing from {where}.{suggestion(name, frame.columns)}")
-    column = plain(frame[name])
+    try:
+        column = plain(frame[name])
+    except KeyError:
+        raise ValueError(f"Column {name!r} is missing from {where}.{suggestion(name, frame.columns)}") from None
     values = column.to_numpy()
     bad = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)
     if bad.any():

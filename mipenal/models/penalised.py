@@ -39,11 +39,11 @@ class Settings:
     adaptive: bool = False
     gamma: float | None = None
     downweight_missing: bool = False
-    fdr: float = 0.1
     tune: str = "1se"
     folds: Any = 5
     alphas: Any = None
     tol: float = 1e-5
+    fdr: float = 0.1
 
     def __post_init__(self) -> None:
         if self.alpha is not None and self.alphas is not None:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._typing import Array
 from ..solvers.stack import term_norms
 from .penalised import Candidate, Search
 from .selection import SelectionResults
@@ -30,7 +31,7 @@ class PathResults:
         path, grid = candidate.path, search.settings.grid
         order = np.arange(len(path.alphas)) if grid is None else np.argsort(np.argsort(-grid, kind="stable"))
         self._design, self.alphas = search.design, path.alphas[order]
-        self._coef = search.solver.stored(path.coef).mean(axis=-1)[order]
+        self._coef = search.solver.stored(path.coef)[order].swapaxes(1, 2)
         self._sizes = term_norms(path.coef, search.design.starts)[order] / np.sqrt(path.coef.shape[-1])
         score = None if candidate.score is None else candidate.score[order]
         self.cv_se = None if candidate.se is None else candidate.se[order]
@@ -42,7 +43,12 @@ class PathResults:
     def params(self) -> pd.DataFrame:
         """The coefficients in the data's units, a row per alpha."""
         index = pd.Index(self.alphas, name="alpha")
-        return pd.DataFrame(self._design.in_units(self._coef), index=index, columns=self._design.column_names)
+        return pd.DataFrame(self.params_by_imputation.mean(axis=1), index=index, columns=self._design.column_names)
+
+    @property
+    def params_by_imputation(self) -> Array:
+        """The coefficients as (alphas, imputations, columns). For a stacked fit the middle axis has length one."""
+        return self._design.in_units(self._coef)
 
     def __repr__(self) -> str:
         return f"<PathResults: {len(self.alphas)} alphas from {self.alphas[0]:.3g} to {self.alphas[-1]:.3g}>"

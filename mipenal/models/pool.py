@@ -10,8 +10,10 @@ import pandas as pd
 from .. import _checks
 from .._typing import Array, Seed
 from ..exceptions import ConvergenceWarning, warn
+from ..pooling.combined import fit_measures
 from .pooled_results import DF_METHODS, PooledResults
 
+_LIKELIHOODS = ("OLS", "Logit", "Probit", "Poisson", "MNLogit", "PHReg")
 _RATIOS = {"Logit": "odds ratio", "Binomial": "odds ratio", "Poisson": "rate ratio", "PHReg": "hazard ratio"}
 
 
@@ -148,6 +150,35 @@ class ForeignSource:
     def mean(self, eta: Array) -> Array:
         link = getattr(getattr(self.model, "family", self.model), "link", None)
         return eta if link is None else link.inverse(eta)
+
+    def same_data(self, restricted: "ForeignSource") -> bool:
+        def described(result: Any) -> list[Any]:
+            model = getattr(result, "model", None)
+            arrays = [getattr(model, name, None) for name in ("endog", "status", "offset", "exposure", "var_weights")]
+            columns = dict(zip(getattr(model, "exog_names", None) or [], np.transpose(getattr(model, "exog", []))))
+            return [type(model), type(getattr(model, "family", None)), *arrays, *map(columns.get, restricted.names)]
+
+        pairs = zip(map(described, self.results), map(described, restricted.results))
+        return all(np.array_equal(a, b) for ours, theirs in pairs for a, b in zip(ours, theirs))
+
+    def fit_measures(self, without: Array | None = None) -> Array:
+        kind, family = type(self.model).__name__, type(getattr(self.model, "family", None)).__name__
+        likelihood = kind in _LIKELIHOODS or (kind == "GLM" and family in ("Binomial", "Poisson"))
+        robust = any(getattr(result, "cov_type", "nonrobust") != "nonrobust" for result in self.results)
+        if robust or not likelihood or without is not None:
+            raise ValueError(
+                f"For pooled fits, D3 works in compare_test, with the usual covariance, for {', '.join(_LIKELIHOODS)} "
+                "and binomial or Poisson GLM results. Use D1."
+            )
+        reported = [_reported(result, 0) for result in self.results]
+        pooled = pd.Series(_aligned(reported)[1].mean(axis=0), index=self.names)
+
+        def deviance(model: Any, params: Array) -> float:
+            return np.sum((model.wendog - model.wexog @ params) ** 2) if kind == "OLS" else -2 * model.loglike(params)
+
+        own = [deviance(result.model, values) for result, (_, values, _) in zip(self.results, reported)]
+        at_pooled = [deviance(r.model, pooled[names].to_numpy()) for r, (names, _, _) in zip(self.results, reported)]
+        return fit_measures(np.array(own), np.array(at_pooled), self.nobs if kind == "OLS" else None)
 
 
 def pool(

@@ -12,7 +12,8 @@ from ..design.design import Design
 from ..design.new_data import NewRows
 from ..design.redundancy import constant_columns
 from ..exceptions import ConvergenceWarning, SeparationWarning, warn
-from ..solvers.glm import Covariance, Fits, Status, dependence, fit_one
+from ..pooling.combined import fit_measures
+from ..solvers.glm import Covariance, Fits, Status, dependence, deviances, fit_one
 from .base import Model, design_facts
 from .pooled_results import DF_METHODS, PooledResults
 
@@ -37,6 +38,13 @@ def complete_df(design: Design, covariance: Covariance, columns: int) -> float:
     if design.m == 1 and not design.family.is_gaussian and covariance.kind != "cluster":
         return np.inf  # One complete table gets the usual z tests.
     return covariance.df_complete(design.stack.weight, columns)
+
+
+def check_likelihood(design: Design, covariance: Covariance) -> None:
+    if design.spec.weights is not None or design.spec.clusters is not None or covariance.kind != "nonrobust":
+        raise ValueError(
+            "D3 compares likelihoods, which do not hold with weights, clusters or a robust covariance. Use D1."
+        )
 
 
 def separating_columns(design: Design, columns: Array, direction: Array) -> list[str]:
@@ -142,6 +150,33 @@ class DesignSource:
 
     def mean(self, eta: Array) -> Array:
         return self.design.family.mean(eta)
+
+    def same_data(self, restricted: "DesignSource") -> bool:
+        ours, theirs = self.design, restricted.design
+        if ours.family.name != theirs.family.name:
+            return False
+        if not all(np.array_equal(getattr(ours.stack, a), getattr(theirs.stack, a)) for a in ("y", "offset", "weight")):
+            return False
+        for j in restricted.columns:
+            i = ours.column_names.index(theirs.column_names[j])
+            a, b = (d.stack.x[d.stack.rows, column] + d.centre[column] for d, column in ((ours, i), (theirs, j)))
+            if np.abs(a - b).max() > 1e-12 * np.abs(a).max():
+                return False
+        return True
+
+    def fit_measures(self, without: Array | None = None) -> Array:
+        design, columns, fits = self.design, self.columns, self.fits
+        check_likelihood(design, self.covariance)
+        if not self.converged:
+            raise ValueError(f"D3 needs the maximum of the likelihood. {self.notes[0]}")
+        if without is not None:
+            if len(without) == len(columns):
+                raise ValueError("D3 cannot test a model's only term when it has no intercept. Use D1.")
+            columns = np.delete(columns, without)
+            with threads():
+                fits = fit_one(design.stack, columns, None)
+        at_pooled = deviances(design.stack, columns, fits.coef.mean(axis=0))
+        return fit_measures(fits.deviance, at_pooled, design.nobs if design.family.is_gaussian else None)
 
 
 class PooledGLM(Model):

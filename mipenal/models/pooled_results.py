@@ -1,6 +1,6 @@
 """Estimates pooled by Rubin's rules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -9,9 +9,10 @@ import pandas as pd
 
 from .. import _checks
 from .._typing import Array, Seed
-from ..pooling import rubin
+from ..pooling import combined, rubin
 from ..report.coefficients import coefficient_table
 from ..report.summary import Summary
+from .hypotheses import TEST_COLUMNS, FTest, TTest, coefficient_frame, combination_name, read_hypothesis
 
 DF_METHODS = ("barnard-rubin", "rubin")
 
@@ -37,6 +38,12 @@ class Source(Protocol):
         """Predictions on the link scale and their variances, each (imputations, rows), and the rows' labels."""
 
     def mean(self, eta: Array) -> Array: ...
+
+    def same_data(self, restricted: Any) -> bool:
+        """Whether a smaller model from the same kind of source was fitted to the same data in the same way."""
+
+    def fit_measures(self, without: Array | None = None) -> Array:
+        """The likelihoods that D3 needs, of this model or of the model ``without`` some coefficients."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -221,12 +228,110 @@ class PooledResults:
             With columns ``coef`` (or ``exp(coef)``), ``std err``, ``t``, ``df``, ``P>|t|``, ``lower``, ``upper``
             and ``fmi``.
         """
-        values, pooled = np.column_stack([self.params, self.conf_int(alpha)]), self._pooled
-        with np.errstate(over="ignore"):
-            estimate, lower, upper = (np.exp(values) if _checks.flag("exponentiate", exponentiate) else values).T
-        columns = {"exp(coef)" if exponentiate else "coef": estimate, "std err": pooled.se, "t": pooled.tvalues}
-        columns |= {"df": pooled.df, "P>|t|": pooled.pvalues, "lower": lower, "upper": upper, "fmi": pooled.fmi}
-        return pd.DataFrame(columns, index=self._names)
+        return coefficient_frame(self._names, self._pooled, alpha, exponentiate)
+
+    def _combinations(self, hypothesis: Any) -> tuple[Array, Array, Array, Array]:
+        """The hypothesis R @ params = q: R, q, and each imputation's R @ params with its covariance."""
+        matrix, values = read_hypothesis(hypothesis, [str(name) for name in self._names])
+        return matrix, values, self._estimates @ matrix.T, matrix @ self._covariances @ matrix.T
+
+    def t_test(self, r_matrix: Any) -> TTest:
+        """Test linear combinations of the coefficients, each on its own.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: text such as ``"x1 = x2, x3 = 1"``, a matrix R for R @ params = 0, or (R, q).
+
+        Returns
+        -------
+        TTest
+        """
+        matrix, values, estimates, covariances = self._combinations(r_matrix)
+        names = [combination_name(*row, [str(name) for name in self._names]) for row in zip(matrix, values)]
+        return TTest(names, replace(self._pool(estimates, np.einsum("djj->dj", covariances)), null=values))
+
+    def _wald(self, method: str, estimates: Array, covariances: Array) -> FTest:
+        test = combined.wald(method, estimates, covariances, self.df_complete, self.df_method == "barnard-rubin")
+        if np.isnan(test.statistic) and self.converged:
+            raise ValueError(
+                "The covariance of the tested coefficients is singular: either the restrictions repeat each other, "
+                "or there are too few clusters for so many."
+            )
+        return FTest._of(method, test)
+
+    def wald_test(self, r_matrix: Any, method: str = "D1") -> FTest:
+        """Test linear restrictions jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        method : {"D1", "D2"}
+            See `compare_test`.
+
+        Returns
+        -------
+        FTest
+        """
+        _, values, estimates, covariances = self._combinations(r_matrix)
+        return self._wald(_checks.choice("method", method, ("D1", "D2")), estimates - values, covariances)
+
+    def _test_zero(self, method: str, positions: Array, restricted: Source | None = None) -> FTest:
+        if method != "D3":
+            return self._wald(method, self._estimates[:, positions], self._covariances[:, positions][:, :, positions])
+        full = self._source.fit_measures()
+        smaller = self._source.fit_measures(without=positions) if restricted is None else restricted.fit_measures()
+        return FTest._of(method, combined.d3(full, smaller, len(positions), self.m, self.df_complete))
+
+    def wald_test_terms(self, method: str = "D1") -> pd.DataFrame:
+        """Test each term of the model, with all its columns together.
+
+        Parameters
+        ----------
+        method : {"D1", "D2", "D3"}
+            See `compare_test`.
+
+        Returns
+        -------
+        DataFrame
+            A row per term, with ``statistic``, ``df_num``, ``df_denom`` and ``pvalue``.
+        """
+        method, terms = _checks.choice("method", method, combined.METHODS), self._source.terms()
+        tests = [vars(self._test_zero(method, positions)) for positions in terms.values()]
+        return pd.DataFrame(tests, index=list(terms), columns=TEST_COLUMNS)
+
+    def compare_test(self, restricted: "PooledResults", method: str = "D1") -> FTest:
+        """Test this model against a smaller one, fitted to the same imputations.
+
+        Parameters
+        ----------
+        restricted : PooledResults
+            Its coefficients must be among this model's.
+        method : {"D1", "D2", "D3"}
+            The Wald test on the pooled estimates, the combination of each imputation's Wald statistic, or the
+            pooled likelihood ratio. D3 needs a true likelihood: no weights, clusters or robust covariance.
+
+        Returns
+        -------
+        FTest
+        """
+        method = _checks.choice("method", method, combined.METHODS)
+        if not isinstance(restricted, PooledResults):
+            raise TypeError(f"restricted must be pooled results, not {type(restricted).__name__}.")
+        if len(extra := restricted._names.difference(self._names, sort=False)):
+            raise ValueError(
+                f"The models are not nested: only the restricted one has {_checks.listing(extra)}. "
+                "Call compare_test on the larger model, and spell shared terms alike in both."
+            )
+        if len(restricted._names) == len(self._names):
+            raise ValueError("The models have the same coefficients, so there is no nested model to test.")
+        alike = type(restricted._source) is type(self._source) and restricted.m == self.m
+        if not (alike and restricted.nobs == self.nobs and self._source.same_data(restricted._source)):
+            raise ValueError(
+                "The models are not nested: they differ in their imputations, outcome, family, weights or offset."
+            )
+        return self._test_zero(method, np.flatnonzero(~self._names.isin(restricted._names)), restricted._source)
 
     def _inference_facts(self) -> dict[str, str]:
         if self.m == 1:

@@ -31,6 +31,9 @@ class Notes(list[str]):
             self.converged &= category is DataWarning
             warn(message, category)
 
+    def add_skipped(self, names: list[str], reason: str) -> None:
+        self.add(f"Skipped {_checks.listing(names)}: {reason}.")
+
     def redundancy(self, design: Design) -> Redundancy:
         found = find_redundancy(design)
         for note in found.notes:

@@ -82,9 +82,7 @@ class StackedElasticNet(PenalisedModel):
         -------
         PenalisedResults
         """
-        settings = Settings(
-            alpha, L1_wt, adaptive, gamma, downweight_missing, tune=tune, folds=folds, alphas=alphas, tol=tol
-        )
+        settings = Settings(alpha, L1_wt, adaptive, gamma, downweight_missing, tune, folds, alphas, tol)
         search = Search(self, settings, True, rng, n_jobs, progress)
         kind = {1.0: "lasso", 0.0: "ridge"}.get(search.best.mix, "elastic net")
         return PenalisedResults(search, f"Stacked {'adaptive ' if adaptive else ''}{kind}")
@@ -112,7 +110,5 @@ class StackedElasticNet(PenalisedModel):
         -------
         PathResults
         """
-        settings = Settings(
-            None, L1_wt, adaptive, gamma, downweight_missing, tune=tune, folds=folds, alphas=alphas, tol=tol
-        )
+        settings = Settings(None, L1_wt, adaptive, gamma, downweight_missing, tune, folds, alphas, tol)
         return path_only(Search(self, settings, False, rng, n_jobs, progress))

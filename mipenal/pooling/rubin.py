@@ -16,7 +16,7 @@ def adjusted_df(df_complete: float) -> float:
 def deviations(estimates: Array, axis: int = 0) -> Array:
     """Deviations from the mean, exactly zero where all estimates agree."""
     shifted = estimates - estimates.take([0], axis=axis)
-    return shifted - shifted.mean(axis=axis, keepdims=True)
+    return shifted - shifted.sum(axis=axis, keepdims=True) / shifted.shape[axis]
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,12 @@ class Pooled:
     riv: Array
     df: Array
     fmi: Array
+    null: Array | float = 0  # the value that the t test is against
 
     @property
     def tvalues(self) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self.estimate / self.se
+            return (self.estimate - self.null) / self.se
 
     @property
     def pvalues(self) -> Array:
@@ -47,11 +48,14 @@ class Pooled:
 
 def pool_scalars(estimates: Array, variances: Array, df_complete: float, small_sample: bool = True) -> Pooled:
     """Pool along the first axis, with Barnard and Rubin's degrees of freedom or, if not ``small_sample``, Rubin's."""
-    m, within = len(estimates), variances.mean(axis=0)
+    m = len(estimates)
+    within = variances.sum(axis=0) / m
     if m == 1:
         none = np.zeros(within.shape)
         return Pooled(estimates[0], np.sqrt(within), none, none + df_complete, none)
     added = (1 + 1 / m) * (deviations(estimates) ** 2).sum(axis=0) / (m - 1)
+    # Identical imputations can give estimates that differ in their last bits.
+    added = np.where(added < 1e-20 * within, 0, added)
     total = within + added
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         share = np.where(added == 0, 0, added / total)
@@ -62,7 +66,7 @@ def pool_scalars(estimates: Array, variances: Array, df_complete: float, small_s
             # With nothing missing, Rubin's formula has no finite value either.
             inverse_df = inverse_df + (observed if small_sample else np.where(share == 0, observed, 0))
         df = 1 / inverse_df
-    return Pooled(estimates.mean(axis=0), np.sqrt(total), riv, df, share + (1 - share) * 2 / (df + 3))
+    return Pooled(estimates.sum(axis=0) / m, np.sqrt(total), riv, df, share + (1 - share) * 2 / (df + 3))
 
 
 def between_covariance(estimates: Array) -> Array:

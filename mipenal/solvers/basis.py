@@ -53,6 +53,10 @@ class Basis:
         rotations = {new: self.rotations[old] for new, old in enumerate(terms.tolist()) if old in self.rotations}
         return Basis(term_starts(np.diff(self.starts)[terms]), self.mean[columns], self.scale[columns], rotations)
 
+    def with_copy(self, d: int) -> "Basis":
+        rotations = {term: rotation[[d]] for term, rotation in self.rotations.items()}
+        return Basis(self.starts, self.mean[:, [d]], self.scale[:, [d]], rotations)
+
     def _rotate(self, values: Array, transpose: bool) -> None:
         for term, rotation in self.rotations.items():
             block = values[..., self.starts[term] : self.starts[term + 1], :]

@@ -1,14 +1,17 @@
 """Unpenalised fits to every imputation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from .._kernels.likelihood import fit_models
 from .._parallel import thread_map
 from .._typing import Array
+from .basis import Basis
 from .stack import Stack
 
 
@@ -17,10 +20,10 @@ class Status(IntEnum):
     COLLINEAR = 1
     SEPARATED = 2
     UNFINISHED = 3
+    TOO_WIDE = 4  # no more subjects than columns
 
 
-@dataclass(frozen=True)
-class Fits:
+class Fits(NamedTuple):
     """Fits of one model, or of several along a leading axis. The next axis is the imputation."""
 
     coef: Array
@@ -46,7 +49,7 @@ class Covariance:
 def _sandwich(stack: Stack, d: int, z: Array, coef: Array, bread: Array, covariance: Covariance) -> Array:
     n, k = np.count_nonzero(stack.weight), len(coef)
     _, slope, curvature = stack.family.terms(stack.y[d], z @ coef + stack.offset[d])
-    weight = n * stack.weight
+    weight: Array = n * stack.weight
     influence = z @ bread
     score, factor = weight * slope, n / (n - k) if covariance.kind == "HC1" else 1
     if covariance.kind in ("HC2", "HC3"):
@@ -117,35 +120,57 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
     The columns are first made orthonormal in the first imputation, which leaves them nearly so in the others.
     """
 
-    def gather(d: int) -> Array:
-        block = stack.x[stack.rows[d]] if len(columns) == stack.x.shape[1] else None
-        return stack.x[np.ix_(stack.rows[d], columns)] if block is None else block[:, columns]
+    (m, n), k = stack.rows.shape, len(columns)
 
-    def inverse_factor(z: Array) -> Array | None:
-        r, dependent = dependence(z, stack.weight)
-        return None if dependent else linalg.solve_triangular(r, np.eye(len(r)))
+    def gather(copies: slice) -> Array:
+        rows = stack.rows[copies].ravel()
+        return stack.x[np.ix_(rows, columns)] if 2 * k < stack.x.shape[1] else stack.x[rows][:, columns]
 
-    k, shared = len(columns), inverse_factor(gather(0))
-    rows, every = np.arange(len(stack.weight))[None], np.arange(k)[None]
+    def inverse_factor(d: int) -> Array:
+        """Zeros if the columns are dependent, which makes the fit report as much."""
+        r, dependent = dependence(gather(slice(d, d + 1)), stack.weight)
+        return np.zeros((k, k)) if dependent else lapack.dtrtri(r)[0]
 
-    def fit(d: int) -> tuple[Array, ...]:
-        z, own = gather(d), stack.with_copies(slice(d, d + 1))
-        for attempt in range(2):
-            basis = inverse_factor(z) if attempt else shared
-            if basis is None:
-                continue
-            turned = Stack(own.family, z @ basis, own.starts, rows, own.y, own.offset, own.weight, own.fold)
-            # The projection of the empty model's fit, which also suits a design without an intercept.
-            start = own.family.start(own.y, own.offset, own.weight) * (own.weight @ turned.x)
-            fits = fit_many(turned, every, start, covariance)
-            if fits.status[0, 0] != Status.COLLINEAR or attempt:
-                coef, cov, step = basis @ fits.coef[0, 0], basis @ fits.cov[0, 0] @ basis.T, fits.direction[0, 0]
-                return coef, cov, fits.deviance[0, 0], fits.status[0, 0], basis @ step
-        return np.zeros(k), np.full((k, k), np.nan), np.array(np.nan), np.array(Status.COLLINEAR), np.zeros(k)
+    def fit(copies: slice, basis: Array) -> Fits:
+        z = gather(copies) @ basis
+        own = replace(stack.with_copies(copies), x=z, rows=np.arange(len(z)).reshape(-1, n))
+        # The projection of the empty model's fit, which also suits a design without an intercept.
+        start = own.family.start(own.y, own.offset, own.weight)[:, None] * (own.weight @ z.reshape(-1, n, k))
+        coef, cov, deviance, status, step = (a[0] for a in fit_many(own, np.arange(k)[None], start, covariance))
+        return Fits(coef @ basis.T, basis @ cov @ basis.T, deviance, status, step @ basis.T)
 
-    imputations = range(stack.copies)
-    parts = thread_map(fit, imputations) if rows.size * k > 50_000 else [fit(d) for d in imputations]
-    return Fits(*(np.array(values) for values in zip(*parts)))
+    shared, size = inverse_factor(0), max(1, 200_000 // (n * k))
+    parts = thread_map(lambda first: fit(slice(first, first + size), shared), range(0, m, size))
+    fits = Fits(*map(np.concatenate, zip(*parts)))
+    for d in np.flatnonzero(fits.status == Status.COLLINEAR).tolist():
+        for values, again in zip(fits, fit(slice(d, d + 1), inverse_factor(d))):
+            values[d] = again[0]
+    return fits
+
+
+def unpenalised_fit(stack: Stack, basis: Basis) -> Array:
+    """Orthonormal (columns, copies) coefficients of the full model, with a light ridge where it has no unique fit."""
+    n = np.count_nonzero(stack.weight)
+    rows = np.arange(len(stack.weight))[None]
+
+    def fit(d: int) -> Array:
+        z = basis.with_copy(d).reduce(stack.x[stack.rows[d], :, None])[..., 0]
+        varying = np.flatnonzero(z.any(axis=0))
+        z, wide = z[:, varying], len(varying) >= n
+        # A ridge solution lies in the span of the rows, which for a wide design is the smaller space.
+        span = linalg.block_diag(1, linalg.qr(z[:, 1:].T, mode="economic")[0]) if wide else np.eye(len(varying))
+        own = replace(stack.with_copies(slice(d, d + 1)), x=z @ span, rows=rows)
+        centre = own.family.start(own.y, own.offset, own.weight)[:, None]
+        own = replace(own, offset=own.offset + centre)
+        for ridge in (1e-3 * n,) if wide else (0, 1e-3 * n):
+            fits = fit_many(own, np.arange(span.shape[1])[None], np.zeros(1), ridge=ridge, tol=1e-6)
+            if not fits.status.any():
+                break
+        coef = np.zeros(stack.x.shape[1])
+        coef[varying] = span @ fits.coef[0, 0]
+        return coef
+
+    return np.column_stack(thread_map(fit, range(stack.copies)))
 
 
 def deviances(stack: Stack, columns: Array, coef: Array) -> Array:

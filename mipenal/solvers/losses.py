@@ -156,8 +156,14 @@ class Smooth(Loss):
         self.scored_constant = np.append(by_fold.sum(), by_fold)[: self.lanes]
         self.hessian = np.empty(0)
         self.point: _Point | None = None
-        self.drift = np.empty(0)  # the last change of the coefficients, and the Hessian's error in predicting it
+        # The last change of the coefficients, and the Hessian's error in predicting that of the gradient.
+        self.drift = np.zeros((2, self.lanes, stack.x.shape[1], stack.copies))
         self.history: list[float] = []
+
+    def _inherit(self, previous: "Smooth", columns: Array) -> None:
+        self.drift = np.zeros((*previous.drift.shape[:2], *self.drift.shape[2:]))
+        self.drift[:, :, : len(columns)], self.history = previous.drift[:, :, columns], previous.history
+        self.drift[1] /= 2  # A fresh Hessian is half a step nearer than one fitted to the last step.
 
     def _evaluate(self, coef: Array, lanes: Array) -> _Point:
         gradient, sums = self._pass(coef, lanes)
@@ -183,7 +189,8 @@ class Smooth(Loss):
         self.hessian = np.empty((len(coef), coef.shape[1], *coef.shape[1:]))
         self._refresh(0, coef[0])
         self.hessian[1:] = self.hessian[0]
-        self.drift, self.history = np.zeros((2, *coef.shape)), []
+        if self.point is not None or self.drift.shape[1] != len(coef):
+            self.drift, self.history = np.zeros((2, *coef.shape)), []
         self.wasted = np.zeros(len(coef))
         return self._evaluate(coef.copy(), np.arange(len(coef)))
 

@@ -1,0 +1,168 @@
+"""Combined tests of many terms that might enter or leave one model."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._parallel import thread_map
+from .._typing import Array
+from ..pooling import combined
+from .glm import Covariance, Fits, Status, deviances, fit_many
+from .stack import Stack
+
+
+class NewtonFitter:
+    """Fits of any family and covariance. Each candidate starts from the fit of the current model."""
+
+    def __init__(self, stack: Stack, covariance: Covariance) -> None:
+        self.stack, self.covariance = stack, covariance
+
+    def fit(self, columns: Array, start: Array | None = None) -> Fits:
+        """Fit each row of ``columns``."""
+        work = self.stack.rows.size * columns.size
+        pieces = np.array_split(columns, min(len(columns), 1 + work // 500_000, 16))
+        parts = thread_map(lambda piece: fit_many(self.stack, piece, start, self.covariance, tol=1e-6), pieces)
+        return Fits(*map(np.concatenate, zip(*parts)))
+
+    def extend(self, columns: Array, current: Fits, blocks: Array) -> Fits:
+        """Fit ``columns`` plus each row of ``blocks``. Only the block's part of ``cov``, at its end, is needed."""
+        start = np.pad(current.coef[0], [(0, 0), (0, blocks.shape[1])])
+        return self.fit(np.column_stack([np.tile(columns, (len(blocks), 1)), blocks]), start)
+
+
+class SweepFitter(NewtonFitter):
+    """Least squares with the usual covariance, from each imputation's Gram matrix."""
+
+    def __init__(self, stack: Stack, covariance: Covariance) -> None:
+        super().__init__(stack, covariance)
+        self.n = int(np.count_nonzero(stack.weight))
+        self.shift = stack.family.start(stack.y, stack.offset, stack.weight)
+        weight = np.broadcast_to(self.n * stack.weight, stack.y.shape)
+        gram = stack.grams(stack.y - stack.offset - self.shift[:, None], weight, stack.fold)[:, 0]
+        self.total, self.xy, self.xx = gram[:, 0, 0], gram[:, 0, 1:], gram[:, 1:, 1:]
+
+    @staticmethod
+    def _invert(matrix: Array, scale: Array) -> tuple[Array, Array]:
+        """Inverses, and which matrices are singular relative to the sums of squares ``scale``."""
+        root = np.sqrt(np.where(scale > 0, scale, 1))
+        outer = root[..., :, None] * root[..., None, :]
+        scaled, single = matrix / outer, matrix.shape[-1] == 1
+        singular = (scaled[..., 0, 0] if single else np.linalg.eigvalsh(scaled)[..., 0]) < 1e-12
+        scaled[singular] = np.eye(matrix.shape[-1])
+        return (1 / scaled if single else np.linalg.inv(scaled)) / outer, singular
+
+    def _fits(self, coef: Array, inverse: Array, explained: Array, singular: Array) -> Fits:
+        residual = np.maximum(self.total - explained, 1e-15 * self.total + 1e-300)
+        cov = inverse * (residual / (self.n - coef.shape[-1]))[..., None, None]
+        return Fits(coef, cov, residual, singular * Status.COLLINEAR, coef)
+
+    def _blocks(self, columns: Array) -> tuple[Array, Array, Array]:
+        """Each model's Gram matrix, its diagonal and its products with y, as (models, m, ...) arrays."""
+        square = self.xx[:, columns[:, :, None], columns[:, None, :]].swapaxes(0, 1)
+        return square, np.einsum("...jj->...j", square), self.xy[:, columns].swapaxes(0, 1)
+
+    def fit(self, columns: Array, start: Array | None = None) -> Fits:
+        square, diagonal, xy = self._blocks(columns)
+        inverse, singular = self._invert(square, diagonal)
+        coef = np.einsum("cdij,cdj->cdi", inverse, xy)
+        explained = np.einsum("cdj,cdj->cd", coef, xy)
+        coef[..., 0] += self.shift
+        return self._fits(coef, inverse, explained, singular)
+
+    def extend(self, columns: Array, current: Fits, blocks: Array) -> Fits:
+        """Sweep the current columns out of every candidate at once."""
+        inverse = current.cov[0] * ((self.n - len(columns)) / current.deviance[0])[:, None, None]
+        cross = self.xx[:, columns[:, None], blocks.ravel()]
+        slopes, cross = (np.moveaxis(a.reshape(*a.shape[:2], *blocks.shape), 2, 0) for a in (inverse @ cross, cross))
+        square, diagonal, xy = self._blocks(blocks)
+        block_inverse, singular = self._invert(square - np.einsum("cdki,cdkj->cdij", cross, slopes), diagonal)
+        xy = xy - np.einsum("cdki,dk->cdi", slopes, self.xy[:, columns])
+        added = np.einsum("cdij,cdj->cdi", block_inverse, xy)
+        coef = np.concatenate([current.coef - np.einsum("cdki,cdi->cdk", slopes, added), added], axis=2)
+        explained = self.total - current.deviance + np.einsum("cdj,cdj->cd", added, xy)
+        return self._fits(coef, block_inverse, explained, singular)
+
+
+class Scorer:
+    """Holds a current model, and tests terms against it.
+
+    ``df_complete`` gives the complete-data degrees of freedom for a number of columns. A test's result is a row of
+    statistic, denominator degrees of freedom, p-value and log p-value.
+    """
+
+    def __init__(self, stack: Stack, covariance: Covariance, test: str, df_complete: Callable[[int], float]) -> None:
+        sweeps = stack.family.is_gaussian and covariance.kind == "nonrobust" and stack.x.shape[1] <= 1000
+        self.fitter = (SweepFitter if sweeps else NewtonFitter)(stack, covariance)
+        self.stack, self.test, self.df_complete = stack, test, df_complete
+        self.widths, self.n = np.diff(stack.starts), int(np.count_nonzero(stack.weight))
+        self.terms: list[int] = []
+
+    def _columns(self, terms: Array, width: int) -> Array:
+        return self.stack.starts[terms, None] + np.arange(width)
+
+    def move_to(self, terms: list[int]) -> Status:
+        """Make ``terms`` the current model, if it can be fitted."""
+        columns = np.concatenate([np.arange(*self.stack.starts[t : t + 2]) for t in terms])
+        if len(columns) >= self.n:
+            return Status.TOO_WIDE
+        fits = self.fitter.fit(columns[None])
+        if not fits.status.any():
+            self.terms, self.columns, self.current = terms, columns, fits
+        return Status(fits.status[fits.status > 0].min() if fits.status.any() else 0)
+
+    def _batches(self, terms: Array) -> Iterator[tuple[Array, int]]:
+        """Positions in ``terms`` of equally wide ones, few enough for their covariances to fit in memory."""
+        for width in sorted(set(self.widths[terms].tolist())):
+            at = np.flatnonzero(self.widths[terms] == width)
+            size = max(1, 10_000_000 // (self.stack.copies * (len(self.columns) + width) ** 2))
+            yield from ((at[first : first + size], width) for first in range(0, len(at), size))
+
+    def _measures(self, columns: Array, fits: Fits) -> Array:
+        at_pooled = np.array([deviances(self.stack, c, coef.mean(axis=0)) for c, coef in zip(columns, fits.coef)])
+        return combined.fit_measures(fits.deviance, at_pooled, self.n if self.stack.family.is_gaussian else None)
+
+    @staticmethod
+    def _rows(tests: combined.FTests) -> Array:
+        log_pvalue = tests.log_pvalue
+        return np.array([tests.statistic, tests.df_denom, np.exp(log_pvalue), log_pvalue]).T
+
+    def entries(self, terms: Array) -> tuple[Array, Array]:
+        """Test each term as an addition. Also returns the status of its fits; a failed one has a row of NaN."""
+        rows, status = np.full((len(terms), 4), np.nan), np.full(len(terms), Status.TOO_WIDE)
+        for at, width in self._batches(terms):
+            if len(self.columns) + width >= self.n:
+                continue
+            blocks = self._columns(terms[at], width)
+            fits = self.fitter.extend(self.columns, self.current, blocks)
+            good, df = ~fits.status.any(axis=1), self.df_complete(len(self.columns) + width)
+            status[at] = np.where(fits.status > 0, fits.status, Status.UNFINISHED).min(axis=1) * ~good
+            if not good.any():
+                continue
+            fits = Fits(*(values[good] for values in fits))
+            if self.test == "D3":
+                columns = np.column_stack([np.tile(self.columns, (good.sum(), 1)), blocks[good]])
+                measures = self._measures(columns, fits), self._measures(self.columns[None], self.current)
+                tests = combined.d3(*measures, width, self.stack.copies, df)
+            else:
+                tests = combined.wald(self.test, fits.coef[..., -width:], fits.cov[..., -width:, -width:], df)
+            rows[at[good]] = self._rows(tests)
+        status[(status == Status.CONVERGED) & np.isnan(rows[:, 3])] = Status.COLLINEAR
+        return rows, status
+
+    def removals(self, terms: Array) -> Array:
+        """Test each of some terms of the current model."""
+        rows, df = np.empty((len(terms), 4)), self.df_complete(len(self.columns))
+        position = np.zeros(self.stack.x.shape[1], np.intp)
+        position[self.columns] = np.arange(len(self.columns))
+        for at, width in self._batches(terms):
+            blocks = position[self._columns(terms[at], width)]
+            if self.test == "D3":
+                columns = np.array([np.delete(self.columns, block) for block in blocks])
+                full = self._measures(self.columns[None], self.current)
+                restricted = self._measures(columns, self.fitter.fit(columns))
+                tests = combined.d3(full, restricted, width, self.stack.copies, df)
+            else:
+                coef, cov = self.current.coef[0][:, blocks], self.current.cov[0][:, blocks[:, :, None], blocks[:, None]]
+                tests = combined.wald(self.test, coef.swapaxes(0, 1), cov.swapaxes(0, 1), df)
+            rows[at] = self._rows(tests)
+        return rows
