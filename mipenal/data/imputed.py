@@ -1,16 +1,18 @@
 """The container of multiply imputed data."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
+from .._checks import listing, suggestion
 from .._typing import Array
 from ..exceptions import DataWarning, warn
 from ..report.summary import Number, Summary, Table
 from .align import align, align_rows, check_frame
 from .columns import differs, label
+from .layouts import split_long, stack_long
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -73,6 +75,30 @@ class ImputedData(Sequence[pd.DataFrame]):
         data._frames, data._original = frames, original
         return data
 
+    @classmethod
+    def from_long(
+        cls, frame: pd.DataFrame, imputation: Hashable | None = None, id: Hashable | None = None
+    ) -> "ImputedData":
+        """Split a table in which the imputations are stacked, or which is in Stata's wide style.
+
+        Block 0 becomes `original` if it has gaps that the others lack.
+
+        Parameters
+        ----------
+        frame : DataFrame
+        imputation : str, optional
+            The column that numbers the imputations. Those of mice, Stata, SPSS, SAS, Amelia and NHANES are found
+            by name.
+        id : str, optional
+            The column that identifies a subject; it becomes the index. Without one that is known by name, rows
+            are matched by their position in each block.
+
+        Returns
+        -------
+        ImputedData
+        """
+        return cls(*split_long(frame, imputation, id))
+
     def _checked_original(self, original: pd.DataFrame) -> pd.DataFrame:
         check_frame(original, "original")
         first = self._frames[0]
@@ -106,7 +132,9 @@ class ImputedData(Sequence[pd.DataFrame]):
             return _detached(self._frames[item])
         if not self._frames[item]:
             raise ValueError("The slice holds no imputation.")
-        return self._trusted(self._frames[item], self._original)
+        data = self._trusted(self._frames[item], self._original)
+        data.imputer = self.imputer and self.imputer._with_chains(item)
+        return data
 
     def __repr__(self) -> str:
         return f"<ImputedData: {self.m} imputations of {self.nobs} subjects and {self._frames[0].shape[1]} columns>"
@@ -152,8 +180,96 @@ class ImputedData(Sequence[pd.DataFrame]):
         original = None if self._original is None else self._original.take(subjects)
         return self._trusted([frame.take(subjects) for frame in self._frames], original)
 
+    def to_long(self) -> pd.DataFrame:
+        """Stack the imputations in the layout of R's mice, whose ``as.mids`` reads it.
+
+        Returns
+        -------
+        DataFrame
+            ``.imp`` is 0 for the table with its gaps, and then numbers the imputations. ``.id`` is the index, or
+            counts from 1 if that has several levels or repeats a label.
+        """
+        filled = self.imputed
+        return stack_long(self._frames, self._frames[0].mask(filled.to_numpy()) if filled.any(axis=None) else None)
+
+    def map(self, func: Callable[[pd.DataFrame], pd.DataFrame]) -> "ImputedData":
+        """Apply a function to a copy of each imputation, to derive columns or to choose rows.
+
+        The result has no `imputer`, which would not know the new columns. A changed or new cell counts as filled
+        if it differs between imputations, or if the cell of that name was filled.
+
+        Parameters
+        ----------
+        func : callable
+            Takes a DataFrame and returns one. It must keep the same subjects in every imputation.
+
+        Returns
+        -------
+        ImputedData
+        """
+        frames = [func(frame) for frame in self]
+        for frame in frames:
+            check_frame(frame, "What the function returns")
+        data = self._trusted([align(frame, frames[0], f"imputation {d}") for d, frame in enumerate(frames, 1)])
+        before, index = self.imputed, frames[0].index
+        # An index that was numbered afresh no longer says which subject a row is.
+        renumbered = isinstance(index, pd.RangeIndex) and len(index) != self.nobs
+        known = index.equals(before.index) or (before.index.is_unique and index.isin(before.index).all())
+        if self._original is not None and known and not renumbered:
+            after = data.imputed
+            filled = before.reindex(index=index, columns=after.columns, fill_value=False).to_numpy(dtype=bool)
+            data._original = frames[0].mask(filled | after.to_numpy())
+        return data
+
+    def join(self, table: pd.DataFrame, on: Hashable | None = None) -> "ImputedData":
+        """Add the columns of a table that was not imputed to every imputation.
+
+        Parameters
+        ----------
+        table : DataFrame
+            With one row for each value of the key.
+        on : str, optional
+            The key: a column or the index, on each side. By default the index of the imputations is matched to
+            the column of the same name, or else to the table's index.
+
+        Returns
+        -------
+        ImputedData
+        """
+        check_frame(table, "table")
+        first = self._frames[0]
+        on = first.index.name if on is None and first.index.name in table.columns else on
+        if on is not None and on in table.columns:
+            table = table.set_index(on)
+        elif on is not None and on != table.index.name:
+            raise ValueError(f"on names {on!r}, which is not a column of the table.{suggestion(on, table.columns)}")
+        if on is not None and on not in first.columns and first.index.name not in (on, None):
+            raise ValueError(f"on names {on!r}, which the imputations lack.{suggestion(on, first.columns)}")
+        if not table.index.is_unique:
+            raise ValueError(f"The table has duplicate keys: {listing(table.index[table.index.duplicated()], 3)}.")
+        if len(clash := first.columns.intersection(table.columns)):
+            raise ValueError(f"Both the imputations and the table have column {listing(clash)}. Rename or drop it.")
+
+        def keys(frame: pd.DataFrame) -> pd.Index:
+            return pd.Index(frame[on]) if on in frame.columns else frame.index
+
+        def joined(frame: pd.DataFrame) -> pd.DataFrame:
+            return pd.concat([frame, table.reindex(keys(frame)).set_axis(frame.index)], axis=1)
+
+        if len(unmatched := keys(first)[~keys(first).isin(table.index)]):
+            message = f"The table has no row for {len(unmatched):,} of {self.nobs:,} subjects: {listing(unmatched, 3)}."
+            if len(unmatched) == self.nobs:
+                raise ValueError(f"{message} Its keys are {listing(table.index, 3)}.")
+            warn(f"{message} They have gaps in the new columns.", DataWarning)
+        original = self._original
+        if original is not None and (on not in first.columns or on in original.columns):
+            original = joined(original.drop(columns=table.columns, errors="ignore"))
+        data = self._trusted([joined(frame) for frame in self._frames], original)
+        data.imputer = None if on in first.columns and self._filled([on]).any() else self.imputer
+        return data
+
     def summary(self) -> Summary:
-        """Count the filled cells of each column.
+        """Count the filled cells of each column. For the imputations of `impute`, add its method and R-hat.
 
         Returns
         -------
@@ -161,11 +277,7 @@ class ImputedData(Sequence[pd.DataFrame]):
         """
         filled, left = self.imputed, self._frames[0].isna().sum()
         counts = filled.sum()
-        rows: list[list[str | Number]] = [
-            [str(name), Number.whole(count), Number.fixed(100 * count / self.nobs, 1), Number.whole(left[name])]
-            for name, count in counts.items()
-            if count or left[name]
-        ]
+        header, rows = ["", "filled", "% filled", "still missing"], []
         facts = {
             "Subjects": f"{self.nobs:,}",
             "Imputations": str(self.m),
@@ -173,4 +285,16 @@ class ImputedData(Sequence[pd.DataFrame]):
             "Subjects with a filled cell": f"{filled.any(axis=1).sum():,}",
         }
         notes = [] if self._original is not None else ["Cells count as filled if they differ between imputations."]
-        return Summary("Imputed data", facts, [Table(["", "filled", "% filled", "still missing"], rows)], notes)
+        if self.imputer is not None:
+            methods, r_hat = self.imputer.methods, self.imputer.r_hat.dropna()
+            header, facts["Sweeps"] = [*header, "method", "R-hat"], str(self.imputer.maxiter)
+            if len(slow := r_hat.index[r_hat > 1.2]):
+                notes.append(f"R-hat is above 1.2 for {listing(slow)}: the chains may need a larger maxiter.")
+        for name, count in counts.items():
+            if count or left[name]:
+                row: list[str | Number] = [str(name), Number.whole(count), Number.fixed(100 * count / self.nobs, 1)]
+                row.append(Number.whole(left[name]))
+                if self.imputer is not None:
+                    row += [methods.get(name, ""), Number.fixed(r_hat[name], 2) if name in r_hat else ""]
+                rows.append(row)
+        return Summary("Imputed data", facts, [Table(header, rows)], notes)
