@@ -2,11 +2,17 @@
 
 import sys
 
+import imputing
 import penalised
 import stepwise
 from threadpoolctl import threadpool_limits
 
-SUITES = {"stacked": penalised.stacked, "grouped": penalised.grouped, "stepwise": stepwise.run}
+SUITES = {
+    "stacked": penalised.stacked,
+    "grouped": penalised.grouped,
+    "stepwise": stepwise.run,
+    "impute": imputing.run,
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SUITES):

@@ -14,7 +14,9 @@ if find_spec("mipenal._kernels.rows") is None:
 
 if TYPE_CHECKING:
     from . import datasets
+    from .data.files import read_imputed
     from .data.imputed import ImputedData
+    from .imputation.imputer import Imputer, impute
     from .models.base import Model
     from .models.grouped import GroupedLasso, GroupedResults
     from .models.hypotheses import FTest, TTest
@@ -44,6 +46,8 @@ _MODULES = {
     "models.stacked": ["StackedElasticNet"],
     "models.step_results": ["StepResults"],
     "models.stepwise": ["MIStepwise"],
+    "data.files": ["read_imputed"],
+    "imputation.imputer": ["Imputer", "impute"],
     "report.summary": ["Summary"],
 }
 __all__ = [
@@ -53,6 +57,7 @@ __all__ = [
     "GroupedLasso",
     "GroupedResults",
     "ImputedData",
+    "Imputer",
     "MIStepwise",
     "MipenalWarning",
     "Model",
@@ -68,7 +73,9 @@ __all__ = [
     "Summary",
     "TTest",
     "datasets",
+    "impute",
     "pool",
+    "read_imputed",
 ]
 
 

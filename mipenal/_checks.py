@@ -77,6 +77,12 @@ def generator(rng: Seed) -> np.random.Generator:
     return np.random.default_rng(count("rng", rng, 0))
 
 
+def streams(rng: Seed, count: int) -> list[np.random.Generator]:
+    """Independent generators. The k-th does not depend on how many there are."""
+    root = np.random.SeedSequence(generator(rng).integers(2**63, size=2).tolist())
+    return [np.random.default_rng(seed) for seed in root.spawn(count)]
+
+
 def require_memory(cells: float, what: str, remedy: str) -> None:
     """Refuse, before allocating, an array of doubles that this machine cannot hold."""
     try:

@@ -1,4 +1,4 @@
-"""Threads and progress bars.
+"""Threads, joblib jobs and progress bars.
 
 Work is always cut into the same pieces and summed in the same order, and BLAS runs on one thread, so an answer
 does not depend on how many workers computed it.
@@ -105,3 +105,47 @@ def progress_bar(progress: bool | None, total: int | None, label: str) -> Iterat
 
     with tqdm(total=total, desc=label, delay=0 if progress else 2, leave=False) as bar:
         yield bar.update
+
+
+class _Shared:
+    """What all jobs of a run read. Dask sends an argument to each worker once if it claims to be large."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __sizeof__(self) -> int:
+        return 1 << 20
+
+
+def _run_job(function: Callable[[Any, Any], T], shared: _Shared, task: Any) -> T:
+    with threads(1):
+        return function(shared.value, task)
+
+
+def run_jobs(
+    function: Callable[[Any, Any], T],
+    shared: Any,
+    tasks: Sequence[Any],
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+) -> list[T]:
+    """``function(shared, task)`` for each task: on threads, or wherever ``joblib.parallel_config`` says."""
+    from joblib import Parallel, delayed, parallel
+
+    check_jobs(n_jobs)
+    if n_jobs is None:
+        backend, n_jobs = parallel.get_active_backend()
+        with _blas as allowed:
+            n_jobs = n_jobs or (-1 if type(backend).__name__.startswith("Dask") else allowed)
+    wrapped, results = _Shared(shared), []
+    with threads(1), progress_bar(progress, len(tasks), label) as advance:
+        if n_jobs == 1 or len(tasks) == 1:
+            outcomes = (function(shared, task) for task in tasks)
+        else:
+            pool = Parallel(n_jobs, prefer="threads", return_as="generator")
+            outcomes = pool(delayed(_run_job)(function, wrapped, task) for task in tasks)
+        for outcome in outcomes:
+            results.append(outcome)
+            advance(1)
+    return results

@@ -32,7 +32,12 @@ class NewRows:
         for frame in frames:
             check_frame(frame, "new_data")
         self.frames = [align(frame, frames[0], f"imputation {d}") for d, frame in enumerate(frames, 1)]
-        self.index = frames[0].index
+        self.index, imputer = frames[0].index, design.data.imputer
+        used = [*design.coding.columns_of(terms), *design.spec.reserved]
+        if imputer is not None and len(frames) == 1 and any(c in frames[0] and frames[0][c].hasnans for c in used):
+            # A prediction must not see its own outcome, not even through the filled cells.
+            hidden = [c for c in design.spec.formula.outcome.columns if c not in used]
+            self.frames = imputer.transform(frames[0].drop(columns=hidden, errors="ignore"), rng=rng)._frames
         if offset is None and isinstance(design.spec.offset, np.ndarray):
             raise ValueError("The model has an offset, so give that of the new rows with offset=.")
 

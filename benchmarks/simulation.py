@@ -1,0 +1,24 @@
+"""Seeded replicates on all cores, and their Monte Carlo errors."""
+
+import warnings
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import mipenal as mp
+
+
+def _one(function, seed, arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mp.MipenalWarning)
+        return np.asarray(function(np.random.default_rng(seed), *arguments), dtype=float)
+
+
+def replicate(function, count, *arguments):
+    """Stack the results of ``function(rng, *arguments)`` for the seeds 0, 1, 2 and so on."""
+    return np.array(Parallel(-1)(delayed(_one)(function, seed, arguments) for seed in range(max(int(count), 2))))
+
+
+def cell(values, places=3):
+    """A mean, with its Monte Carlo standard error in brackets."""
+    return f"{np.mean(values):.{places}f} ({np.std(values, ddof=1) / np.sqrt(len(values)):.{places}f})"
