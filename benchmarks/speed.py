@@ -4,6 +4,7 @@ import sys
 
 import imputing
 import penalised
+import resampling
 import stepwise
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +13,7 @@ SUITES = {
     "grouped": penalised.grouped,
     "stepwise": stepwise.run,
     "impute": imputing.run,
+    "mirl": resampling.run,
 }
 
 if __name__ == "__main__":

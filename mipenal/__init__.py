@@ -18,13 +18,18 @@ if TYPE_CHECKING:
     from .data.imputed import ImputedData
     from .imputation.imputer import Imputer, impute
     from .models.base import Model
+    from .models.bootstrap import BootstrapLasso
     from .models.grouped import GroupedLasso, GroupedResults
     from .models.hypotheses import FTest, TTest
+    from .models.mig import MiG, MiGResults
+    from .models.mirl import MIRL, MIRLResults
     from .models.penalised_results import PathResults, PenalisedResults
     from .models.pool import pool
     from .models.pooled import PooledGLM
     from .models.pooled_results import PooledResults, Prediction
+    from .models.resampled import ResampledResults
     from .models.selection import SelectionResults
+    from .models.separate import SeparateLasso
     from .models.stacked import StackedElasticNet
     from .models.step_results import StepResults
     from .models.stepwise import MIStepwise
@@ -48,9 +53,16 @@ _MODULES = {
     "models.stepwise": ["MIStepwise"],
     "data.files": ["read_imputed"],
     "imputation.imputer": ["Imputer", "impute"],
+    "models.mig": ["MiG", "MiGResults"],
+    "models.mirl": ["MIRL", "MIRLResults"],
+    "models.bootstrap": ["BootstrapLasso"],
+    "models.separate": ["SeparateLasso"],
+    "models.resampled": ["ResampledResults"],
     "report.summary": ["Summary"],
 }
 __all__ = [
+    "MIRL",
+    "BootstrapLasso",
     "ConvergenceWarning",
     "DataWarning",
     "FTest",
@@ -58,7 +70,10 @@ __all__ = [
     "GroupedResults",
     "ImputedData",
     "Imputer",
+    "MIRLResults",
     "MIStepwise",
+    "MiG",
+    "MiGResults",
     "MipenalWarning",
     "Model",
     "PathResults",
@@ -66,7 +81,9 @@ __all__ = [
     "PooledGLM",
     "PooledResults",
     "Prediction",
+    "ResampledResults",
     "SelectionResults",
+    "SeparateLasso",
     "SeparationWarning",
     "StackedElasticNet",
     "StepResults",

@@ -129,21 +129,25 @@ def run_jobs(
     n_jobs: int | None,
     progress: bool | None,
     label: str,
+    holds_gil: bool = False,
 ) -> list[T]:
-    """``function(shared, task)`` for each task: on threads, or wherever ``joblib.parallel_config`` says."""
+    """``function(shared, task)`` for each task: on threads, or wherever ``joblib.parallel_config`` says.
+
+    Jobs that mostly hold the GIL go to processes. Those take a second to start, so they have to be asked for.
+    """
     from joblib import Parallel, delayed, parallel
 
     check_jobs(n_jobs)
     if n_jobs is None:
         backend, n_jobs = parallel.get_active_backend()
         with _blas as allowed:
-            n_jobs = n_jobs or (-1 if type(backend).__name__.startswith("Dask") else allowed)
+            n_jobs = n_jobs or (-1 if type(backend).__name__.startswith("Dask") else 1 if holds_gil else allowed)
     wrapped, results = _Shared(shared), []
     with threads(1), progress_bar(progress, len(tasks), label) as advance:
         if n_jobs == 1 or len(tasks) == 1:
             outcomes = (function(shared, task) for task in tasks)
         else:
-            pool = Parallel(n_jobs, prefer="threads", return_as="generator")
+            pool = Parallel(n_jobs, prefer="processes" if holds_gil else "threads", return_as="generator")
             outcomes = pool(delayed(_run_job)(function, wrapped, task) for task in tasks)
         for outcome in outcomes:
             results.append(outcome)

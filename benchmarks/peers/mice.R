@@ -7,4 +7,4 @@ times <- replicate(arguments[1], {
   system.time(mice(table, m = arguments[3], maxit = arguments[4], printFlag = FALSE))[["elapsed"]]
 })
 writeBin(times, "times")
-writeBin(numeric(), "result")
+invisible(file.create("result"))

@@ -122,3 +122,14 @@ class Design:
         """The share of each subject's predictors that were observed."""
         columns = self.spec.formula.predictor_columns
         return 1 - self.data._filled(columns).mean(axis=1) if columns else np.ones(self.data.nobs)
+
+    def observed_terms(self, incomplete: pd.DataFrame | None) -> Array:
+        """(subjects, terms): whether a table has every column that the term is made from."""
+        observed = np.ones((self.data.nobs, len(self.term_names)), bool)
+        if incomplete is not None:
+            seen, position = incomplete.notna().to_numpy(), {name: j for j, name in enumerate(incomplete.columns)}
+            for t in range(len(self.term_names)):
+                observed[:, t] = seen[:, [position[c] for c in self.coding.columns_of([t]) if c in position]].all(
+                    axis=1
+                )
+        return observed

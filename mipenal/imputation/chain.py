@@ -19,16 +19,15 @@ class Chain:
     trace: Array  # (mean and variance of the filled values, sweeps, variables); NaN for complete variables
     unconverged: list[int]
 
-    def completed(self, plan: Plan) -> Array:
-        table = plan.values.copy()
-        for v, values in self.values.items():
-            table[plan.gaps[v], v] = values
-        return table
-
 
 def _random_observed(plan: Plan, v: int, count: int, rng: np.random.Generator) -> Array:
     observed = plan.values[~plan.gaps[v], v]
     return observed[rng.integers(len(observed), size=count)]
+
+
+def random_fill(plan: Plan, rng: np.random.Generator) -> Chain:
+    """Where a chain starts."""
+    return Chain({v: _random_observed(plan, v, plan.missing[v], rng) for v in plan.columns}, {}, np.empty(0), [])
 
 
 class _LinearSweep:
@@ -61,8 +60,8 @@ class _LinearSweep:
 def run_chain(plan: Plan, sweeps: int, rng: np.random.Generator) -> Chain:
     """Start from random observed values. Each sweep visits the linear variables, then the categorical ones."""
     z, trace = plan.z.copy(), np.full((2, sweeps, len(plan.methods)), np.nan)
-    for v in plan.columns:
-        z[plan.gaps[v], plan.block(v)] = plan.encode(v, _random_observed(plan, v, plan.missing[v], rng))
+    for v, start in random_fill(plan, rng).values.items():
+        z[plan.gaps[v], plan.block(v)] = plan.encode(v, start)
     # Keeping the whole Gram matrix pays only if the regressions use a good part of it.
     used = sum(len(plan.columns[v]) ** 2 for v in plan.linear)
     gram = z.T @ z if used * sweeps > z.shape[1] ** 2 else None

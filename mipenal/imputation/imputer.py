@@ -105,7 +105,10 @@ def _chain_job(shared: tuple[Plan, int], rng: np.random.Generator) -> Chain:
 def impute_table(
     table: Table, m: int, maxiter: int, rng: Seed, n_jobs: int | None = 1, progress: bool | None = False
 ) -> ImputedData:
-    chains = run_jobs(_chain_job, (table.plan, maxiter), _checks.streams(rng, m), n_jobs, progress, "Imputations")
+    plan = table.plan
+    small = plan.z.size * (1 if plan.discrete else len(plan.linear)) < 50_000
+    n_jobs = 1 if small and n_jobs is None and m * maxiter * len(plan.columns) < 1000 else n_jobs
+    chains = run_jobs(_chain_job, (plan, maxiter), _checks.streams(rng, m), n_jobs, progress, "Imputations")
     if stuck := sorted({v for chain in chains for v in chain.unconverged}):
         warn(
             f"The imputation model of {_checks.listing(table.names[v] for v in stuck)} did not converge in some "

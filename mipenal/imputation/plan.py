@@ -128,8 +128,7 @@ class Plan:
         return max(len(self.z) - int(self.missing[v]) - len(columns), 1)
 
     def take(self, rows: Array) -> "Plan":
-        """The plan of a resample. A variable that it never observed borrows one value from the whole table."""
-        values = self.values[rows]
-        for v in np.flatnonzero(np.isnan(values).all(axis=0)):
-            values[0, v] = self.values[np.argmin(self.gaps[v]), v]
+        """The plan of a resample. A variable that it never observed borrows a subject, added at the end."""
+        unseen = self.gaps[:, rows].all(axis=1)
+        values = self.values[np.append(rows, np.argmin(self.gaps[unseen], axis=1))]
         return Plan(values, self.categorical, self.methods, self.predictors, self.keep, self.passive)

@@ -29,6 +29,7 @@ class Recipe:
     predictors: dict[Hashable, list[Hashable]] = field(default_factory=dict)
     keep: list[Hashable] = field(default_factory=list)
     passive: list[Hashable] = field(default_factory=list)  # predictors only where listed
+    trusted: bool = False  # a formula named these columns, so none is an identifier or free text
 
     @classmethod
     def read(cls, frame: pd.DataFrame, methods: Any, predictors: Any, keep: Any) -> "Recipe":
@@ -120,14 +121,15 @@ class Table:
             if chosen is None and name not in wanted:
                 continue
             column = given if given.dtype == float else plain(given)
-            levels, reason = self._triage(column, bool(chosen))
+            levels, reason = self._triage(column, bool(chosen) or recipe.trusted)
             if reason or (gaps and chosen is None):
                 if name in wanted:
                     raise ValueError(f"Column {name!r} cannot be a predictor: it {reason or 'keeps its gaps'}.")
                 (unfillable if gaps else unusable)[name] = reason
                 continue
             numbers = _numbers(column, levels, "the data")
-            if not (gaps or chosen or levels or name in wanted) and _is_identifier(column, numbers):
+            vouched = gaps or chosen or levels or name in wanted or recipe.trusted
+            if not vouched and _is_identifier(column, numbers):
                 unusable[name] = "looks like an identifier"
                 continue
             values.append(numbers)
@@ -135,8 +137,8 @@ class Table:
             methods[name] = self._method(given, numbers, levels, chosen or None)
             self.names.append(name)
             self.levels.append(levels)
-        self._report(unusable, unfillable)
-        self.recipe = Recipe(methods, recipe.predictors, recipe.keep, passive)
+        self._report({} if recipe.trusted else unusable, unfillable)
+        self.recipe = Recipe(methods, recipe.predictors, recipe.keep, passive, True)
         number = {name: v for v, name in enumerate(self.names)}
         self.plan = Plan(
             np.array(values).reshape(-1, len(frame)).T,
@@ -211,8 +213,8 @@ class Table:
                 _numbers(plain(new[self.names[v]]), self.plan.levels[v].tolist(), "the new data")
         return values, present
 
-    def fill(self, frame: pd.DataFrame, chains: list[Chain], donor_rows: Array | None = None) -> list[pd.DataFrame]:
-        """Copies of ``frame``, each with the gaps filled from one chain. ``donor_rows`` are those of a resample."""
+    def fill(self, frame: pd.DataFrame, chains: list[Chain]) -> list[pd.DataFrame]:
+        """Copies of ``frame``, each with the gaps filled from one chain."""
         columns = [column.reset_index(drop=True) if column.dtype != float else column for _, column in frame.items()]
         shared = [column.to_numpy() if column.dtype == float else column for column in columns]
         frames = []
@@ -224,16 +226,16 @@ class Table:
                     own[j] = own[j].copy()
                     own[j][np.isnan(own[j])] = chain.values[v]
                 else:
-                    own[j] = self._filled(columns[j], v, chain, donor_rows)
+                    own[j] = self._filled(columns[j], v, chain)
             filled = pd.DataFrame(dict(enumerate(own)), index=pd.RangeIndex(len(frame)))
             filled.index, filled.columns, filled.attrs = frame.index, frame.columns, frame.attrs
             frames.append(filled)
         return frames
 
-    def _filled(self, column: pd.Series, v: int, chain: Chain, donor_rows: Array | None) -> pd.Series:
+    def _filled(self, column: pd.Series, v: int, chain: Chain) -> pd.Series:
         source, gaps, levels = self.frame[self.names[v]], column.isna().to_numpy(), self.levels[v]
         rows = chain.donors.get(v)
-        if rows is not None and donor_rows is None:
+        if rows is not None:
             fills = source.array.take(rows)  # not the floats, which lose digits of large integers
         elif self.plan.methods[v] == "norm":
             fills = chain.values[v]

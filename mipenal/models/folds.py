@@ -36,3 +36,7 @@ def make_folds(design: Design, folds: Any, weight: Array, rng: np.random.Generat
     if design.spec.clusters is not None and len(np.unique(units * (fold.max() + 1) + fold)) > len(np.unique(units)):
         raise ValueError("folds splits a cluster. Give all subjects of a cluster the same label.")
     return fold
+
+
+def describe_cv(folds: int, rule: str) -> str:
+    return f"{folds}-fold CV, {'1 SE rule' if rule == '1se' else 'minimum'}"

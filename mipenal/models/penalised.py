@@ -8,16 +8,14 @@ import numpy as np
 from .. import _checks
 from .._parallel import progress_bar, threads
 from .._typing import Array, Seed
-from ..exceptions import ConvergenceWarning, SeparationWarning
+from ..exceptions import ConvergenceWarning
 from ..solvers import tuning
 from ..solvers.basis import Basis
-from ..solvers.glm import Status, fit_many
-from ..solvers.path import Path, PathSolver
+from ..solvers.path import Path, PathSolver, grid_depth
 from ..solvers.penalties import Penalty
 from ..solvers.stack import Stack, term_norms
 from .base import Model
 from .folds import make_folds
-from .pooled import separating_columns
 from .selection import Notes
 
 RULES = ("1se", "min", "bic", "aic")
@@ -127,7 +125,7 @@ class Search:
             if choose:
                 self.best, self.alpha, self.coef = self._choose(self.candidates, self.rule)
             if settings.grid is not None and settings.grid.min() == 0:
-                self._check_separation(np.ones_like(self.design.kept))
+                self.notes.separation(self.design, self.stack, np.ones_like(self.design.kept))
 
     def _solver(self, rng: np.random.Generator) -> PathSolver:
         design, settings = self.design, self.settings
@@ -146,21 +144,8 @@ class Search:
         self.stack = self.model._arrange(stack)
         redundancy = self.notes.redundancy(design)
         excluded = redundancy.constant | (redundancy.duplicate & self.model._drops_duplicates(settings))
-        self._check_separation(design.kept)
+        self.notes.separation(design, self.stack, design.kept)
         return PathSolver(self.stack, design.kept, Basis.learn(self.stack, excluded))
-
-    def _check_separation(self, unpenalised: Array) -> None:
-        columns = self.design.columns(np.flatnonzero(unpenalised))
-        if self.design.family.is_gaussian or not 1 < len(columns) < self.design.nobs:
-            return
-        fits = fit_many(self.stack, columns[None], tol=1e-4)
-        if (separated := fits.status[0] == Status.SEPARATED).any():
-            names = separating_columns(self.design, columns, fits.direction[0, np.argmax(separated)])
-            self.notes.add(
-                f"Separation: the unpenalised {_checks.listing(names)} can fit part of the outcome perfectly, so "
-                "their estimates are arbitrary. Penalise them, or merge rare levels.",
-                SeparationWarning,
-            )
 
     def _learn_adaptive_weights(self) -> None:
         design, settings = self.design, self.settings
@@ -171,8 +156,7 @@ class Search:
 
     def _paths(self, grid: Array | None, rule: str | None) -> list[Candidate]:
         settings, solver = self.settings, self.solver
-        wide = len(self.design.column_names) - 1 > self.design.nobs
-        depth = 1e-6 if self.gamma is not None else 1e-2 if wide else 1e-3
+        depth = 1e-6 if self.gamma is not None else grid_depth(len(self.design.column_names) - 1, self.design.nobs)
         candidates = []
         total = len(settings.L1_wt) * (100 if grid is None else len(grid))
         with progress_bar(self.progress, total, "Penalty path") as advance:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..solvers.stack import term_norms
+from .folds import describe_cv
 from .penalised import Candidate, Search
 from .selection import SelectionResults
 
@@ -60,6 +61,17 @@ def path_only(search: Search) -> PathResults:
     return PathResults(search, search.candidates[0])
 
 
+def _tuning_facts(search: Search) -> dict[str, str]:
+    if search.rule in ("1se", "min") and search.folds is not None:
+        tuned = describe_cv(search.folds.max() + 1, search.rule)
+    else:
+        tuned = "none (alpha given)" if search.rule is None else search.rule.upper()
+    facts = {"Tuning": tuned, "alpha": f"{search.alpha:.4g}"}
+    if search.settings.L1_wt != [1.0]:
+        facts["L1_wt"] = f"{search.best.mix:g}"
+    return facts | ({} if search.gamma is None else {"Adaptive gamma": f"{search.gamma:g}"})
+
+
 class PenalisedResults(SelectionResults):
     """A penalised fit. It has everything of `SelectionResults`, and the following.
 
@@ -81,28 +93,16 @@ class PenalisedResults(SelectionResults):
         self._by_copy = search.solver.stored(search.coef).T
         chosen = term_norms(search.coef, search.design.starts) > 0
         options = asdict(search.settings)
-        super().__init__(search.model, options, search.design, self._by_copy.mean(axis=0), chosen, search.notes)
+        coef, facts = self._by_copy.mean(axis=0), _tuning_facts(search)
+        super().__init__(search.model, options, search.design, coef, chosen, search.notes, method, facts)
         self.alpha, self.L1_wt, self.folds, self.gamma = search.alpha, search.best.mix, search.folds, search.gamma
         self.path = PathResults(search, search.best)
-        self._method, self._rule, self._adaptive_weights = method, search.rule, search.adaptive_weights
+        self._rule, self._adaptive_weights = search.rule, search.adaptive_weights
 
     @property
     def adaptive_weights(self) -> pd.Series | None:
         """Each term's adaptive weight, or None if the fit was not adaptive."""
         return None if self.gamma is None else self._by_term(self._adaptive_weights)
-
-    def _title(self) -> str:
-        return self._method
-
-    def _facts(self) -> dict[str, str]:
-        if self._rule in ("1se", "min") and self.folds is not None:
-            tuned = f"{self.folds.max() + 1}-fold CV, {'1 SE rule' if self._rule == '1se' else 'minimum'}"
-        else:
-            tuned = "none (alpha given)" if self._rule is None else self._rule.upper()
-        facts = {"Tuning": tuned, "alpha": f"{self.alpha:.4g}"}
-        if self._options["L1_wt"] != [1.0]:
-            facts["L1_wt"] = f"{self.L1_wt:g}"
-        return facts | ({} if self.gamma is None else {"Adaptive gamma": f"{self.gamma:g}"})
 
     def _remarks(self) -> list[str]:
         remarks = []

@@ -9,14 +9,17 @@ import pandas as pd
 from .. import _checks
 from .._parallel import threads
 from .._typing import Array, Seed
+from ..data.imputed import ImputedData
 from ..design.design import Design
 from ..design.new_data import NewRows
 from ..design.redundancy import Redundancy, find_redundancy
-from ..exceptions import DataWarning, MipenalWarning, warn
+from ..exceptions import DataWarning, MipenalWarning, SeparationWarning, warn
 from ..report.coefficients import coefficient_table
 from ..report.summary import Number, Summary, Table
+from ..solvers.glm import Status, fit_many
+from ..solvers.stack import Stack
 from .base import Model, design_facts
-from .pooled import DesignSource, NotEstimableError, choose_covariance
+from .pooled import DesignSource, NotEstimableError, choose_covariance, separating_columns
 from .pooled_results import PooledResults
 
 
@@ -40,6 +43,19 @@ class Notes(list[str]):
             self.add(note)
         return found
 
+    def separation(self, design: Design, stack: Stack, unpenalised: Array) -> None:
+        columns = design.columns(np.flatnonzero(unpenalised))
+        if design.family.is_gaussian or not 1 < len(columns) < design.nobs:
+            return
+        fits = fit_many(stack, columns[None], tol=1e-4)
+        if (separated := fits.status[0] == Status.SEPARATED).any():
+            names = separating_columns(design, columns, fits.direction[0, np.argmax(separated)])
+            self.add(
+                f"Separation: the unpenalised {_checks.listing(names)} can fit part of the outcome perfectly, so "
+                "their estimates are arbitrary. Penalise them, or merge rare levels.",
+                SeparationWarning,
+            )
+
 
 class SelectionResults:
     """One model chosen for all imputations.
@@ -57,13 +73,30 @@ class SelectionResults:
     _estimate_label: str | None = "estimate"  # None if the selector's estimates are the refit's
 
     def __init__(
-        self, model: Model, options: dict[str, Any], design: Design, coef: Array, chosen: Array, notes: Notes
+        self,
+        model: Model,
+        options: dict[str, Any],
+        design: Design,
+        coef: Array,
+        chosen: Array,
+        notes: Notes,
+        title: str,
+        facts: dict[str, str],
     ) -> None:
-        """``options`` repeat the fit; ``coef`` is for the centred columns; ``chosen`` marks the selected terms."""
+        """``options`` repeat the fit; ``coef`` is for the centred columns; ``chosen`` marks the selected terms.
+
+        ``facts`` tell the summary how the selector was tuned.
+        """
         self.model, self._options, self._design, self._coef = model, options, design, coef
         self._terms = np.flatnonzero(chosen | design.kept)
         self._notes, self.converged = list(notes), notes.converged
         self.m, self.nobs = design.m, design.nobs
+        self._title, self._facts, self._imputations = title, facts, design.data
+
+    @property
+    def imputations(self) -> ImputedData:
+        """The imputations behind `refit`: those that were given, or those that the selector made."""
+        return self._imputations
 
     @property
     def params(self) -> pd.Series:
@@ -126,13 +159,6 @@ class SelectionResults:
     def _caveat(self) -> str:
         return "The p-values and intervals ignore that the same data chose the terms, so they overstate the evidence."
 
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    def _facts(self) -> dict[str, str]:
-        """How the selector was tuned."""
-        return {}
-
     def _tables(self) -> list[Table]:
         """Tables to print above the coefficients."""
         return []
@@ -169,7 +195,7 @@ class SelectionResults:
         with np.errstate(over="ignore"):
             cells = [Number.estimate(value) for value in (np.exp(own) if ratio else own)]
         facts = design_facts(design) | {"Terms selected": f"{len(self.selected):,} of {len(design.term_names) - 1:,}"}
-        facts |= self._facts()
+        facts |= self._facts
         notes = [*self._notes, *self._remarks()]
         if isinstance(refit, str):
             table = Table(["", ratio or self._estimate_label or "coef"], [list(row) for row in zip(own.index, cells)])
@@ -188,7 +214,7 @@ class SelectionResults:
             if names:
                 more = f", and {len(names) - 20:,} more" if len(names) > 20 else ""
                 notes.insert(0, f"{label}: {', '.join(names[:20])}{more}.")
-        return Summary(self._title(), facts, [*self._tables(), table], notes)
+        return Summary(self._title, facts, [*self._tables(), table], notes)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: selected {_checks.listing(self.selected, 10) or 'nothing'}; see summary()>"

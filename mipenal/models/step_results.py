@@ -52,9 +52,8 @@ class StepResults(SelectionResults):
         coef[source.columns] = source.fits.coef.mean(axis=0)
         for reason in dict.fromkeys(skipped.values()):
             notes.add_skipped([name for name, own in skipped.items() if own == reason], reason)
-        super().__init__(model, options, design, coef, chosen, notes)
+        super().__init__(model, options, design, coef, chosen, notes, title, facts)
         self._final, self._steps, self.skipped = source.results(), steps, skipped
-        self._heading, self._settings = title, facts
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -74,12 +73,6 @@ class StepResults(SelectionResults):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the pooled confidence intervals of the final model."""
         return self._final.conf_int(alpha)
-
-    def _title(self) -> str:
-        return self._heading
-
-    def _facts(self) -> dict[str, str]:
-        return self._settings
 
     def _tables(self) -> list[Table]:
         rows: list[list[Cell]] = [

@@ -17,6 +17,11 @@ RUN_LENGTH = 10  # alphas solved between two checks of the screened-out terms
 POLISH = 1e-3
 
 
+def grid_depth(columns: int, subjects: int) -> float:
+    """How far down from its top a default grid goes."""
+    return 1e-2 if columns > subjects else 1e-3
+
+
 @dataclass(frozen=True)
 class Path:
     """Fits to all rows along a falling grid, with the held-out deviance of each fold."""

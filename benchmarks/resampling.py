@@ -1,0 +1,17 @@
+"""MIRL against the yardstick, since its authors' code cannot be installed from a registry."""
+
+import numpy as np
+from designs import lee
+from harness import report, timed
+from penalised import yardstick
+
+import mipenal as mp
+
+
+def mirl(n_jobs):
+    table = lee(np.random.default_rng(0), 35)[0]
+    return lambda: mp.MIRL.from_formula("y ~ .", table).fit(threshold=0.9, rng=0, n_jobs=n_jobs)
+
+
+def run():
+    report("MIRL, n = 200, p = 35, fixed threshold", timed(mirl(1))[0], "5 yardsticks", 5 * yardstick())

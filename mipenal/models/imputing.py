@@ -1,0 +1,52 @@
+"""Selectors that also take one incomplete table."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from .._parallel import threads
+from ..data.imputed import ImputedData
+from ..design.design import Design
+from ..design.specification import Specification
+from ..imputation.chain import random_fill
+from ..imputation.imputer import impute_table
+from ..imputation.table import Recipe, Table
+from .base import Model
+
+SWEEPS = 10
+
+
+def table_of(spec: Specification, frame: pd.DataFrame, predictors: list[Hashable]) -> Table:
+    """The imputation model of some predictors, with the outcome and any offset column."""
+    outcome = list(spec.formula.outcome.columns)
+    offset = [] if spec.offset is None or isinstance(spec.offset, np.ndarray) else [spec.offset]
+    used = {*outcome, *offset, *predictors}
+    return Table(frame, Recipe({name: None for name in frame.columns if name not in used}, keep=outcome, trusted=True))
+
+
+class ImputingModel(Model):
+    """Given one table with gaps, it imputes the raw columns of the formula when it is fitted.
+
+    Until then ``_design`` holds that table with its gaps filled at random. It gives the names and the coding.
+    """
+
+    _table: Table | None = None
+
+    def _bind(self, spec: Specification, data: ImputedData) -> None:
+        frame, predictors = data._frames[0], spec.formula.predictor_columns
+        used = [*spec.formula.outcome.columns, *predictors, *spec.reserved]
+        self._spec, self._data = spec, data
+        with threads(1):
+            if data.m == 1 and frame.loc[:, frame.columns.isin(used)].isna().to_numpy().any():
+                self._table = table_of(spec, frame, predictors)
+                filled = self._table.fill(frame, [random_fill(self._table.plan, np.random.default_rng(0))])
+                data = ImputedData._trusted(filled, frame)
+            self._design = Design(spec, data)
+
+    def _imputed_design(self, m: int, rng: np.random.Generator, n_jobs: int | None, progress: bool | None) -> Design:
+        if self._table is None:
+            return self._design
+        data = impute_table(self._table, m, SWEEPS, rng, n_jobs, progress)
+        with threads(1):
+            return Design(self._spec, data)

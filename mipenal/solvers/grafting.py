@@ -1,0 +1,38 @@
+"""The gradients by which MiG nominates the next term."""
+
+import numpy as np
+
+from .._typing import Array
+
+
+def orthonormal_where_observed(x: Array, starts: Array, observed: Array) -> Array:
+    """Centre and orthonormalise each term over the rows where it is ``observed`` (n, terms); zero elsewhere."""
+    widths = np.diff(starts)
+    mask = np.repeat(observed, widths, axis=1)
+    count = np.maximum(mask.sum(axis=0), 1)
+    z = (x - x[np.argmax(mask, axis=0), np.arange(x.shape[1])]) * mask
+    z = (z - z.sum(axis=0) / count) * mask
+    z /= np.sqrt((z**2).sum(axis=0) / count) + 1e-300
+    for t in np.flatnonzero(widths > 1):
+        block = z[:, starts[t] : starts[t + 1]]
+        values, vectors = np.linalg.eigh(block.T @ block / count[starts[t]])
+        block[:] = block @ (vectors * np.where(values > 1e-11, np.maximum(values, 1e-11) ** -0.5, 0))
+    return z
+
+
+def term_sizes(gradients: Array, starts: Array) -> Array:
+    """The root mean square of each term's entries, along the last axis."""
+    return np.sqrt(np.add.reduceat(gradients**2, starts[:-1], axis=-1) / np.diff(starts))
+
+
+def nominate(rule: str, gradients: Array, starts: Array, candidates: Array, rng: np.random.Generator) -> int:
+    """The best of the ``candidates``, from (imputations, columns) gradients."""
+    if rule == "pooled":
+        gradients = gradients.mean(axis=0, keepdims=True)
+    sizes = term_sizes(gradients, starts)[:, candidates]
+    # Rounding keeps the choice between duplicates from resting on the last bit.
+    sizes = np.round(sizes / (sizes.max() or 1), 9)
+    if rule != "vote":
+        return int(candidates[np.argmax(sizes.mean(axis=0))])
+    votes = np.bincount(np.argmax(sizes, axis=1))
+    return int(candidates[rng.choice(np.flatnonzero(votes == votes.max()))])
