@@ -54,11 +54,11 @@ def liu(rng, p, rho=0.2):
     return _table(x, rng.random(x.shape) < 1 - 0.5 ** (1 / p), rng.normal(x @ beta), beta)
 
 
-def jiang(rng, size, rho, signals):
-    """n = p, with Toeplitz correlation, unit-norm columns and 10% of the cells missing."""
+def jiang(rng, size, rho, signals, missing=0.1):
+    """n = p, with Toeplitz correlation, unit-norm columns and cells missing completely at random."""
     x = rng.standard_normal((size, size))
     for j in range(1, size):
         x[:, j] = rho * x[:, j - 1] + (1 - rho**2) ** 0.5 * x[:, j]
     x = (x - x.mean(axis=0)) / x.std(axis=0) / size**0.5
     beta = 3 * (2 * np.log(size)) ** 0.5 * (rng.permutation(size) < signals)
-    return _table(x, rng.random(x.shape) < 0.1, rng.normal(x @ beta), beta)
+    return _table(x, rng.random(x.shape) < missing, rng.normal(x @ beta), beta)

@@ -5,6 +5,7 @@ import sys
 import imputing
 import penalised
 import resampling
+import slope
 import stepwise
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +15,7 @@ SUITES = {
     "stepwise": stepwise.run,
     "impute": imputing.run,
     "mirl": resampling.run,
+    "slope": slope.run,
 }
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .data.files import read_imputed
     from .data.imputed import ImputedData
     from .imputation.imputer import Imputer, impute
+    from .models.abslope import ABSLOPE, ABSLOPEResults
     from .models.base import Model
     from .models.bootstrap import BootstrapLasso
     from .models.grouped import GroupedLasso, GroupedResults
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from .models.resampled import ResampledResults
     from .models.selection import SelectionResults
     from .models.separate import SeparateLasso
+    from .models.slope import StackedSLOPE
     from .models.stacked import StackedElasticNet
     from .models.step_results import StepResults
     from .models.stepwise import MIStepwise
@@ -58,10 +60,14 @@ _MODULES = {
     "models.bootstrap": ["BootstrapLasso"],
     "models.separate": ["SeparateLasso"],
     "models.resampled": ["ResampledResults"],
+    "models.slope": ["StackedSLOPE"],
+    "models.abslope": ["ABSLOPE", "ABSLOPEResults"],
     "report.summary": ["Summary"],
 }
 __all__ = [
+    "ABSLOPE",
     "MIRL",
+    "ABSLOPEResults",
     "BootstrapLasso",
     "ConvergenceWarning",
     "DataWarning",
@@ -86,6 +92,7 @@ __all__ = [
     "SeparateLasso",
     "SeparationWarning",
     "StackedElasticNet",
+    "StackedSLOPE",
     "StepResults",
     "Summary",
     "TTest",

@@ -42,8 +42,9 @@ class Design:
     is stored only if it differs from these.
     """
 
-    def __init__(self, spec: Specification, data: ImputedData) -> None:
-        self.spec, self.data, self.family = spec, data, spec.family
+    def __init__(self, spec: Specification, data: ImputedData, coded_on: ImputedData | None = None) -> None:
+        """The coding is learned from ``coded_on``, if that is given."""
+        self.spec, self.data, self.family, self.coded_on = spec, data, spec.family, coded_on or data
         frames = named_frames(data._frames)
         y, self.event = read_outcome(spec.formula, frames, spec.family)
         offset = spec.offsets(frames)
@@ -82,7 +83,7 @@ class Design:
 
     @cached_property
     def coding(self) -> Coding:
-        return Coding(self.spec.formula, named_frames(self.data._frames))
+        return Coding(self.spec.formula, named_frames(self.coded_on._frames))
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's transforms do not pickle. The coding is learned again from the same frames when it is needed.
@@ -125,7 +126,7 @@ class Design:
 
     def observed_terms(self, incomplete: pd.DataFrame | None) -> Array:
         """(subjects, terms): whether a table has every column that the term is made from."""
-        observed = np.ones((self.data.nobs, len(self.term_names)), bool)
+        observed = np.ones((self.data.nobs if incomplete is None else len(incomplete), len(self.term_names)), bool)
         if incomplete is not None:
             seen, position = incomplete.notna().to_numpy(), {name: j for j, name in enumerate(incomplete.columns)}
             for t in range(len(self.term_names)):

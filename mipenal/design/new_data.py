@@ -32,7 +32,7 @@ class NewRows:
         for frame in frames:
             check_frame(frame, "new_data")
         self.frames = [align(frame, frames[0], f"imputation {d}") for d, frame in enumerate(frames, 1)]
-        self.index, imputer = frames[0].index, design.data.imputer
+        self.given, self.index, imputer = self.frames, frames[0].index, design.data.imputer
         used = [*design.coding.columns_of(terms), *design.spec.reserved]
         if imputer is not None and len(frames) == 1 and any(c in frames[0] and frames[0][c].hasnans for c in used):
             # A prediction must not see its own outcome, not even through the filled cells.

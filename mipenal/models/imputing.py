@@ -50,3 +50,21 @@ class ImputingModel(Model):
         data = impute_table(self._table, m, SWEEPS, rng, n_jobs, progress)
         with threads(1):
             return Design(self._spec, data)
+
+    def _design_of(
+        self, terms: list[int], m: int, rng: np.random.Generator, n_jobs: int | None, same_coding: bool = False
+    ) -> tuple[Design, ImputedData]:
+        """Impute the columns of some terms alone. Returns a design that is valid for those, and the imputations."""
+        base = self._design
+        if self._table is None:
+            return base, base.data
+        table = table_of(self._spec, self._table.frame, base.coding.columns_of(terms))
+        data = impute_table(table, m, SWEEPS, rng, n_jobs)
+        # The other columns keep their stand-in values, which only lend the design its shape.
+        frames = [base.data[0] for _ in range(m)]
+        for name in data.imputer.methods:
+            for frame, filled in zip(frames, data._frames):
+                frame.isetitem(frame.columns.get_loc(name), filled[name].array)
+        whole = ImputedData._trusted(frames, table.frame)
+        whole.imputer = data.imputer
+        return Design(self._spec, whole, base.data if same_coding else None), data

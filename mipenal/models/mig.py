@@ -11,12 +11,11 @@ from .._typing import Array, Seed
 from ..data.imputed import ImputedData
 from ..design.design import Design
 from ..design.specification import Specification
-from ..imputation.imputer import impute_table
 from ..pooling import combined, rubin
 from ..solvers import grafting
 from ..solvers.glm import Covariance
 from ..solvers.resampling import Resampler
-from .imputing import SWEEPS, ImputingModel, table_of
+from .imputing import ImputingModel
 from .pooled import DesignSource, NotEstimableError, complete_df
 from .selection import Notes
 from .step_results import Step, StepResults
@@ -47,7 +46,7 @@ def _least_squares(design: Design, terms: list[int]) -> DesignSource:
 class _Search:
     def __init__(self, model: "MiG", m: int, rng: np.random.Generator, n_jobs: int | None) -> None:
         self.base, self.incomplete = model._design, None if model._table is None else model._data._frames[0]
-        self.m, self.rng, self.n_jobs, self.notes = m, rng, n_jobs, Notes()
+        self.model, self.m, self.rng, self.n_jobs, self.notes = model, m, rng, n_jobs, Notes()
         design = self.base
         self.redundancy = self.notes.redundancy(design)
         self.skipped: dict[str, str] = {}
@@ -62,19 +61,8 @@ class _Search:
 
     def fit(self, terms: list[int]) -> _Fit:
         """Impute the columns of ``terms`` afresh, and fit them."""
-        base = self.base
-        if self.incomplete is None:
-            return _Fit(_least_squares(base, terms), base.data)
-        table = table_of(base.spec, self.incomplete, base.coding.columns_of(terms))
-        data = impute_table(table, self.m, SWEEPS, self.rng, self.n_jobs)
-        # The other columns keep their stand-in values, which only lend the design its shape.
-        frames = [base.data[0] for _ in range(self.m)]
-        for name in data.imputer.methods:
-            for frame, filled in zip(frames, data._frames):
-                frame.isetitem(frame.columns.get_loc(name), filled[name].array)
-        whole = ImputedData._trusted(frames, self.incomplete)
-        whole.imputer = data.imputer
-        return _Fit(_least_squares(Design(base.spec, whole), terms), data)
+        design, data = self.model._design_of(terms, self.m, self.rng, self.n_jobs)
+        return _Fit(_least_squares(design, terms), data)
 
     def _lasso(self) -> list[int]:
         """The terms of a cross-validated lasso, on the complete cases if there are enough."""

@@ -42,6 +42,7 @@ class Settings:
     alphas: Any = None
     tol: float = 1e-5
     fdr: float = 0.1
+    lambdas: Any = None
 
     def __post_init__(self) -> None:
         if self.alpha is not None and self.alphas is not None:
@@ -55,6 +56,10 @@ class Settings:
         self.gamma = None if self.gamma is None else _checks.number("gamma", self.gamma)
         self.downweight_missing = _checks.flag("downweight_missing", self.downweight_missing)
         self.fdr = _checks.number("fdr", self.fdr, 0, 1, "()")
+        if self.lambdas is not None:
+            self.lambdas = np.array(_numbers("lambdas", self.lambdas))
+            if (np.diff(self.lambdas) > 0).any() or not self.lambdas[0]:
+                raise ValueError("lambdas must start above zero and never rise.")
         self.tune = _checks.choice("tune", self.tune, RULES)
         self.tol = _checks.number("tol", self.tol, 1e-12, 1, "[)")
 

@@ -11,6 +11,7 @@ from .basis import Basis
 from .losses import Loss, Quadratic, Run, Smooth
 from .penalties import ElasticNet, Penalty
 from .stack import Stack, term_columns, term_norms
+from .tuning import cv_curve
 
 SCREEN_ABOVE = 250  # columns; below this it is quicker to work on all of them
 RUN_LENGTH = 10  # alphas solved between two checks of the screened-out terms
@@ -90,10 +91,12 @@ class PathSolver:
         tol: float,
         may_end_early: bool = False,
         advance: Callable[[int], Any] = lambda _: None,
+        only_to_tune: bool = False,
     ) -> Path:
         """Solve every lane at each of the falling ``alphas``.
 
-        With ``may_end_early``, a binomial path ends once it explains 99.9% of the deviance.
+        With ``may_end_early``, a binomial path ends once it explains 99.9% of the deviance. A path that serves
+        ``only_to_tune`` ends once the cross-validated deviance has clearly passed its minimum.
         """
         top = self.alpha_max(penalty)
         # A long way down from the null fit is quicker in steps.
@@ -113,6 +116,10 @@ class PathSolver:
             done += len(coef)
             if done > len(approach) and 2 * run.loss[-1, 0] < floor:
                 break
+            if only_to_tune and len(approach) < done < len(todo):
+                mean, se = cv_curve(np.concatenate([piece[1][:, 1:] for piece in pieces]), self.loss.fold_weight)
+                if (best := np.argmin(mean)) < len(mean) - 10 and mean[-1] > mean[best] + 2 * se[best]:
+                    break
         coef, deviance, solved = (np.concatenate(arrays)[len(approach) :] for arrays in zip(*pieces))
         return Path(alphas[: len(coef)], coef, deviance[:, 0], deviance[:, 1:], solved)
 

@@ -101,7 +101,7 @@ class Resampler:
         solver = PathSolver(stack, l1 == 0, Basis.learn(stack, self.excluded[terms]))
         penalty = ElasticNet(stack.starts, l1, 0 * l1)
         alphas = solver.grid(penalty, grid_depth(stack.x.shape[1] - 1, len(stack.weight))) if grid is None else grid
-        path = solver.path(penalty, alphas, TOL, may_end_early=True)
+        path = solver.path(penalty, alphas, TOL, may_end_early=True, only_to_tune=grid is None)
         mean, se = tuning.cv_curve(path.held_out, solver.loss.fold_weight)
         best = tuning.within_one_se(mean, se, path.alphas) if self.rule == "1se" else int(np.argmin(mean))
         chosen[terms] |= term_norms(path.coef[best], stack.starts) > 0
