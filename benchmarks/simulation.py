@@ -22,3 +22,18 @@ def replicate(function, count, *arguments):
 def cell(values, places=3):
     """A mean, with its Monte Carlo standard error in brackets."""
     return f"{np.mean(values):.{places}f} ({np.std(values, ddof=1) / np.sqrt(len(values)):.{places}f})"
+
+
+def measure(selected, beta, *names):
+    """Scores of a selection against the true coefficients."""
+    chosen, real = beta.index.isin(selected), beta.to_numpy() != 0
+    true, false = np.sum(chosen & real), np.sum(chosen & ~real)
+    scores = {
+        "true": true,
+        "false": false,
+        "sensitivity": true / real.sum(),
+        "specificity": 1 - false / np.sum(~real),
+        "FDR": false / max(chosen.sum(), 1),
+        "MCC": np.corrcoef(chosen, real)[0, 1] if 0 < chosen.sum() < len(real) else 0,
+    }
+    return [scores[name] for name in names]

@@ -57,17 +57,19 @@ def test_category_models_match_statsmodels(method, levels, monkeypatch):
     rng = np.random.default_rng(0)
     x = sm.add_constant(rng.standard_normal((400, 2)))
     y = np.digitize(x[:, 1] + rng.logistic(size=400), [0, 1, 2][: levels - 1])
-    model = categorical.category_model(method, levels, 3)
-    model.fit(x, y)
-    root = model.fit(x, y)
-    se = np.sqrt(np.diag(np.linalg.inv(root.T @ root)))
+    model = categorical.CategoryModel(method, y, np.arange(400), np.arange(3))
+    root = [model.fit(x) for _ in range(3)][-1]
+    se = np.sqrt(np.diag(np.linalg.inv(root @ root.T)))
+    np.testing.assert_allclose(np.std([model.draw(x, rng) for _ in range(1000)], axis=0), se, rtol=0.1)
     if method == "ordinal":
         fit = OrderedModel(y, x[:, 1:], distr="logit").fit(method="newton", disp=0)
         np.testing.assert_allclose(se[[3, 4, 0]], fit.bse[:3], rtol=1e-3)
     else:
         fit = sm.MNLogit(y, x).fit(disp=0)
         np.testing.assert_allclose(se, fit.bse.T.ravel(), rtol=1e-3)
-    np.testing.assert_allclose(model.probabilities(model.mode, x).T, fit.predict(), atol=1e-4)
+    np.testing.assert_allclose(
+        model.cumulative(model.mode, x, np.arange(400)).T, fit.predict().cumsum(axis=1), atol=1e-4
+    )
 
 
 def test_pooled_estimates_on_pbc_agree_with_mice(pbc):

@@ -7,7 +7,7 @@ last axis. Term t owns columns ``starts[t]:starts[t + 1]`` of every copy.
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport copysign, fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dposv, dsyev
 
@@ -149,8 +149,13 @@ cdef Py_ssize_t _sweep(Problem *q) noexcept nogil:
         if count == 1:
             h = q.hessian[first * q.size + first]
             u = h * coef[0] - gradient[0]
-            target[0] = 0 if fabs(u) <= l1 or h <= 0 else (u - l1 if u > 0 else u + l1) / (h + l2)
-        elif width == 1:
+            # The reciprocal does not wait for the previous update, as a division would.
+            u = 0 if h <= 0 else copysign(max(fabs(u) - l1, 0), u) * (1 / (h + l2)) + 0.0
+            add_scaled(q.columns, u - coef[0], q.hessian + first * q.size, q.gradient)
+            coef[0] = u
+            updated += 1
+            continue
+        if width == 1:
             values = <double *>q.hessian + first * q.size + first * copies
             for d in range(copies):
                 target[d] = values[d] * coef[d] - gradient[d]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.sampler import Matcher, Sampler
 from .._typing import Array
-from .categorical import category_model
+from .categorical import CategoryModel
 from .plan import LINEAR, Plan
 
 
@@ -28,6 +28,11 @@ def _random_observed(plan: Plan, v: int, count: int, rng: np.random.Generator) -
 def random_fill(plan: Plan, rng: np.random.Generator) -> Chain:
     """Where a chain starts."""
     return Chain({v: _random_observed(plan, v, plan.missing[v], rng) for v in plan.columns}, {}, np.empty(0), [])
+
+
+def _category_model(plan: Plan, v: int, columns: Array) -> CategoryModel:
+    rows = np.flatnonzero(~plan.gaps[v])
+    return CategoryModel(plan.methods[v], plan.level_numbers(v, plan.values[rows, v]), rows, columns)
 
 
 class _LinearSweep:
@@ -66,15 +71,14 @@ def run_chain(plan: Plan, sweeps: int, rng: np.random.Generator) -> Chain:
     used = sum(len(plan.columns[v]) ** 2 for v in plan.linear)
     gram = z.T @ z if used * sweeps > z.shape[1] ** 2 else None
     linear = _LinearSweep(plan, z, gram) if plan.linear else None
-    models = {v: category_model(plan.methods[v], len(plan.levels[v]), len(plan.columns[v])) for v in plan.discrete}
+    models = {v: _category_model(plan, v, plan.columns[v]) for v in plan.discrete}
     values, donors = {}, {}
     for sweep in range(sweeps):
         if linear is not None:
             trace[:, sweep, plan.linear] = linear.run(rng)
         for v, model in models.items():
-            gap, x = plan.gaps[v], z[:, plan.columns[v]]
-            params = model.draw(x[~gap], plan.level_numbers(v, plan.values[~gap, v]), rng)
-            drawn = model.sample(params, x[gap], rng)
+            gap = np.flatnonzero(plan.gaps[v])
+            drawn = model.sample(model.draw(z, rng), z, gap, rng)
             values[v], z[gap, plan.block(v)] = plan.levels[v][drawn], plan.indicators[v][drawn]
             trace[:, sweep, v] = values[v].mean(), values[v].var()
             if gram is not None:
@@ -100,21 +104,20 @@ class _Frozen:
     def __init__(self, plan: Plan, v: int, columns: Array, z: Array, rng: np.random.Generator) -> None:
         self.plan, self.v, self.columns = plan, v, columns
         self.observed = np.flatnonzero(~plan.gaps[v])
-        x = z[np.ix_(self.observed, columns)]
         if plan.methods[v] in LINEAR:
             draws = rng.standard_normal(len(columns)), rng.chisquare(plan.residual_df(v, columns))
             sampler, gap = Sampler(z, None, len(columns) + 1), plan.gaps[v].view(np.uint8)
             fitted, self.params, self.sigma = sampler.draw(gap, np.append(columns, plan.starts[v]), *draws)
-            self.scores = x @ fitted
+            self.scores = z[np.ix_(self.observed, columns)] @ fitted
         else:
-            self.model = category_model(plan.methods[v], len(plan.levels[v]), len(columns))
-            self.params = self.model.draw(x, plan.level_numbers(v, plan.values[self.observed, v]), rng)
+            self.model = _category_model(plan, v, columns)
+            self.params = self.model.draw(z, rng)
 
     def sample(self, rows: Array, rng: np.random.Generator) -> tuple[Array, Array | None]:
         """Values for rows of a standardised table, and their donors if they have any."""
         plan, v, x = self.plan, self.v, rows[:, self.columns]
         if plan.methods[v] not in LINEAR:
-            return plan.levels[v][self.model.sample(self.params, x, rng)], None
+            return plan.levels[v][self.model.sample(self.params, rows, np.arange(len(rows)), rng)], None
         if plan.methods[v] == "norm":
             return plan.centre[v] + plan.sd[v] * (x @ self.params + self.sigma * rng.standard_normal(len(x))), None
         donors = self.observed[Matcher(len(self.scores)).match(self.scores, x @ self.params, rng.random(len(x)))]

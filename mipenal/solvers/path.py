@@ -63,12 +63,17 @@ class PathSolver:
         terms = np.flatnonzero(self.free)
         spread = float(np.abs(stack.y - stack.y @ stack.weight[:, None]).max()) or 1.0
         self.null = np.zeros((self.loss.lanes, starts[-1], stack.copies))
-        columns, loss = term_columns(starts, terms), self.loss.with_terms(terms)
-        # As one block, correlated terms are solved in a single exact step.
-        no_penalty = ElasticNet(np.array([0, len(columns)]), np.zeros(1), np.zeros(1))
-        run = loss.follow(no_penalty, self.null.take(columns, axis=1), np.zeros(1), 1e-11 * spread)
-        self.null[:, columns], self.null_deviance = run.coef[0], 2 * run.loss[0, 0]
-        self.null_gradient = loss.gradients_in(self.loss, run.coef)[0]
+        if isinstance(self.loss, Quadratic) and not self.screened and len(terms) == 1:
+            hessian, at_zero = self.loss.forms
+            self.null[:, 0], self.null_deviance = -at_zero[:, 0] / hessian[:, 0, 0], np.nan  # only binomial fits ask
+            self.null_gradient = at_zero + hessian[:, 0] * self.null[:, :1]
+        else:
+            columns, loss = term_columns(starts, terms), self.loss.with_terms(terms)
+            # As one block, correlated terms are solved in a single exact step.
+            no_penalty = ElasticNet(np.array([0, len(columns)]), np.zeros(1), np.zeros(1))
+            run = loss.follow(no_penalty, self.null.take(columns, axis=1), np.zeros(1), 1e-11 * spread)
+            self.null[:, columns], self.null_deviance = run.coef[0], 2 * run.loss[0, 0]
+            self.null_gradient = loss.gradients_in(self.loss, run.coef)[0]
         self.null_norms = term_norms(self.null_gradient[0], starts)
         self.gradient_scale = max(self.null_norms[~self.free].max(initial=0), 1e-5 * spread)
 

@@ -1,0 +1,20 @@
+"""Run the simulations behind docs/evidence.md: python benchmarks/evidence.py [suite ...] [--scale 0.1]."""
+
+import argparse
+
+import calibration
+import contest
+import published
+
+SUITES = {"published": published.run, "contest": contest.run, "coverage": calibration.coverage}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; by default all")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of replicates")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"unknown suite {', '.join(unknown)}")
+    for name in arguments.suites or SUITES:
+        SUITES[name](arguments.scale)
+        print()
