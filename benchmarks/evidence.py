@@ -6,7 +6,12 @@ import calibration
 import contest
 import published
 
-SUITES = {"published": published.run, "contest": contest.run, "coverage": calibration.coverage}
+SUITES = {
+    "published": published.run,
+    "contest": contest.run,
+    "coverage": calibration.coverage,
+    "splitting": calibration.splitting,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

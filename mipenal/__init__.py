@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from . import datasets
     from .data.files import read_imputed
     from .data.imputed import ImputedData
+    from .data.plotting import plot_missing
     from .imputation.imputer import Imputer, impute
     from .models.abslope import ABSLOPE, ABSLOPEResults
     from .models.base import Model
     from .models.bootstrap import BootstrapLasso
+    from .models.comparison import Comparison, compare
     from .models.grouped import GroupedLasso, GroupedResults
     from .models.hypotheses import FTest, TTest
     from .models.mig import MiG, MiGResults
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from .models.selection import SelectionResults
     from .models.separate import SeparateLasso
     from .models.slope import StackedSLOPE
+    from .models.splitting import SplitResults
     from .models.stacked import StackedElasticNet
     from .models.step_results import StepResults
     from .models.stepwise import MIStepwise
@@ -62,6 +65,9 @@ _MODULES = {
     "models.resampled": ["ResampledResults"],
     "models.slope": ["StackedSLOPE"],
     "models.abslope": ["ABSLOPE", "ABSLOPEResults"],
+    "models.comparison": ["Comparison", "compare"],
+    "models.splitting": ["SplitResults"],
+    "data.plotting": ["plot_missing"],
     "report.summary": ["Summary"],
 }
 __all__ = [
@@ -69,6 +75,7 @@ __all__ = [
     "MIRL",
     "ABSLOPEResults",
     "BootstrapLasso",
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "FTest",
@@ -91,13 +98,16 @@ __all__ = [
     "SelectionResults",
     "SeparateLasso",
     "SeparationWarning",
+    "SplitResults",
     "StackedElasticNet",
     "StackedSLOPE",
     "StepResults",
     "Summary",
     "TTest",
+    "compare",
     "datasets",
     "impute",
+    "plot_missing",
     "pool",
     "read_imputed",
 ]

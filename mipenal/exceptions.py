@@ -2,10 +2,14 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = str(Path(__file__).parent)
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 class MipenalWarning(UserWarning):
@@ -24,8 +28,20 @@ class DataWarning(MipenalWarning):
     """The data are usable but look unintended, such as identical imputations or a constant column."""
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence `warn` in this thread alone, which `warnings.catch_warnings` cannot do."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(message: str, category: type[MipenalWarning]) -> None:
     """Warn, pointing at the user's line however deep the call is."""
+    if _quiet.get():
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -1,8 +1,10 @@
+import os
 import sys
 from pathlib import Path
 
 import pytest
 
+os.environ["MPLBACKEND"] = "Agg"
 ROOT = Path(__file__).parents[1].resolve()
 # `python -m pytest` puts the checkout on the path, where an unbuilt tree would hide the installed package.
 if not any(path.suffix in (".so", ".pyd") for path in (ROOT / "mipenal" / "_kernels").iterdir()):

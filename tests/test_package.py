@@ -18,6 +18,13 @@ def test_quickstart_prints_a_table(tmp_path):
     assert all(heading in run.stdout for heading in ["coef", "std err", "P>|t|", "[0.025", "fmi"])
 
 
+def test_the_full_analysis_writes_its_report(tmp_path):
+    script = ROOT / "examples" / "nhefs_report.py"
+    run = python("-W", "error::UserWarning", script, "out", "--imputations=3", "--splits=1", cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert len(list(tmp_path.glob("out/*.png"))) == 9 and "odds ratio" in (tmp_path / "out/model.tex").read_text()
+
+
 def test_every_public_name_exists_and_is_documented():
     assert all(getattr(mp, name).__doc__ for name in mp.__all__)
 

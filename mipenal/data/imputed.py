@@ -1,7 +1,7 @@
 """The container of multiply imputed data."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,10 @@ from ..report.summary import Number, Summary, Table
 from .align import align, align_rows, check_frame
 from .columns import differs, label
 from .layouts import split_long, stack_long
+from .plotting import plot_imputations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -298,3 +302,20 @@ class ImputedData(Sequence[pd.DataFrame]):
                     row += [methods.get(name, ""), Number.fixed(r_hat[name], 2) if name in r_hat else ""]
                 rows.append(row)
         return Summary("Imputed data", facts, [Table(header, rows)], notes)
+
+    def plot(self, kind: str = "imputed", column: Hashable | None = None, *, ax: Any = None) -> "Figure":
+        """Draw a check of the imputations.
+
+        Parameters
+        ----------
+        kind : {"imputed", "pattern", "trace"}
+            The filled values against the observed ones, the pattern of the gaps, or the chains of `impute`.
+        column : str, optional
+            By default, the twelve columns with the most filled cells; on a given ``ax``, the first of them.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_imputations(self, kind, column, ax)

@@ -1,6 +1,7 @@
 """`impute`, and the imputer that it leaves behind."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,9 @@ class Imputer:
 
     def _repeat(self, frame: pd.DataFrame, rng: np.random.Generator) -> ImputedData:
         """Impute another table in the same way, from scratch."""
-        return impute_table(Table(frame, self._table.recipe), self.m, self.maxiter, rng)
+        recipe = self._table.recipe
+        recipe = replace(recipe, methods=dict.fromkeys(frame.columns) | recipe.methods)  # joined columns stay out
+        return impute_table(Table(frame, recipe), self.m, self.maxiter, rng)
 
     def __repr__(self) -> str:
         return f"<Imputer: {self.m} chains of {self.maxiter} sweeps over {len(self.methods)} incomplete columns>"

@@ -1,6 +1,8 @@
 """Adaptive Bayesian SLOPE, which selects and fills the gaps in one model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from ..design.design import Design
 from ..design.new_data import NewRows
 from ..design.specification import Specification
 from ..exceptions import ConvergenceWarning
+from ..report import plots
 from ..solvers import abslope
 from ..solvers.resampling import Resampler
 from ..solvers.slope import bh_sequence
@@ -115,6 +118,11 @@ class ABSLOPEResults(ProbabilityResults):
         with threads(1):
             predicted = self._normal.predict(x, ~np.repeat(base.observed_terms(frame), base.widths, axis=1))
         return pd.Series(predicted + shift, index=frame.index)
+
+    def _plots(self) -> dict[str, Callable[[Any], Any]]:
+        labels = {"sigma": "sigma", "sparsity": "share with an effect", "c": "penalty ratio c", "nonzero": "terms"}
+        series = {label: self.trace[name].to_numpy() for name, label in labels.items()}
+        return super()._plots() | {"trace": partial(plots.rounds, series)}
 
     def _remarks(self) -> list[str]:
         return [

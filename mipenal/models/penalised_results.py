@@ -1,16 +1,23 @@
 """The results of penalised fits."""
 
+from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .. import _checks
 from .._typing import Array
+from ..report import plots
 from ..solvers.stack import term_norms
 from .folds import describe_cv
 from .penalised import Candidate, Search
 from .selection import SelectionResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class PathResults:
@@ -38,7 +45,7 @@ class PathResults:
         self.cv_se = None if candidate.se is None else candidate.se[order]
         self.cv_mean = None if self.cv_se is None else score
         self.criterion = score if self.cv_se is None else None
-        self.converged = bool(path.solved.all())
+        self.converged, self._rule = bool(path.solved.all()), search.rule
 
     @cached_property
     def params(self) -> pd.DataFrame:
@@ -50,6 +57,27 @@ class PathResults:
     def params_by_imputation(self) -> Array:
         """The coefficients as (alphas, imputations, columns). For a stacked fit the middle axis has length one."""
         return self._design.in_units(self._coef)
+
+    def plot(self, kind: str = "path", *, ax: Any = None) -> "Figure":
+        """Draw the standardised coefficients (``"path"``) or the tuning curve (``"cv"``) against alpha.
+
+        Returns
+        -------
+        Figure
+        """
+        return self._plot(_checks.choice("kind", kind, ("path", "cv")), None, self._sizes[np.argmin(self.alphas)], ax)
+
+    def _plot(self, kind: str, chosen: float | None, prominence: Array, ax: Any) -> "Figure":
+        design, sizes = self._design, self._sizes[:, 1:]
+        if kind == "path":
+            sign = np.where(design.widths == 1, np.sign(self._coef.mean(axis=1)[:, design.starts[:-1]]), 1)[:, 1:]
+            named = np.argsort(-prominence[1:], kind="stable")[: np.count_nonzero(prominence[1:])]
+            return plots.path(self.alphas, sign * sizes, design.term_names[1:], named, chosen, ax)
+        score = self.criterion if self.cv_mean is None else self.cv_mean
+        if score is None:
+            raise ValueError("There is no tuning curve, since alpha was not tuned. Use fit() without alpha.")
+        label = f"{str(self._rule).upper()} per observation" if self.cv_mean is None else "cross-validated deviance"
+        return plots.tuning(self.alphas, score, self.cv_se, np.count_nonzero(sizes, axis=1), label, chosen, ax)
 
     def __repr__(self) -> str:
         return f"<PathResults: {len(self.alphas)} alphas from {self.alphas[0]:.3g} to {self.alphas[-1]:.3g}>"
@@ -103,6 +131,10 @@ class PenalisedResults(SelectionResults):
     def adaptive_weights(self) -> pd.Series | None:
         """Each term's adaptive weight, or None if the fit was not adaptive."""
         return None if self.gamma is None else self._by_term(self._adaptive_weights)
+
+    def _plots(self) -> dict[str, Callable[[Any], "Figure"]]:
+        sizes = self.path._sizes[np.argmin(np.abs(self.path.alphas - self.alpha))]
+        return {kind: partial(self.path._plot, kind, self.alpha, sizes) for kind in ("path", "cv")}
 
     def _remarks(self) -> list[str]:
         remarks = []

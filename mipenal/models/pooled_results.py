@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,13 @@ import pandas as pd
 from .. import _checks
 from .._typing import Array, Seed
 from ..pooling import combined, rubin
+from ..report import plots
 from ..report.coefficients import coefficient_table
 from ..report.summary import Summary
 from .hypotheses import TEST_COLUMNS, FTest, TTest, coefficient_frame, combination_name, read_hypothesis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 DF_METHODS = ("barnard-rubin", "rubin")
 
@@ -346,6 +350,24 @@ class PooledResults:
         table = coefficient_table([str(name) for name in self._names], self._pooled, alpha, ratio)
         facts = self._source.facts() | self._inference_facts()
         return Summary(self._source.title, facts, [table], list(self._source.notes))
+
+    def plot(self, *, exponentiate: bool = False, alpha: float = 0.05, ax: Any = None) -> "Figure":
+        """Draw a forest plot of the estimates, without the intercept.
+
+        Parameters
+        ----------
+        exponentiate, alpha
+            As in `summary_frame`.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        slopes = np.concatenate([np.empty(0, np.intp), *self._source.terms().values()])
+        frame = self.summary_frame(exponentiate, alpha=alpha).iloc[slopes]
+        values = frame[[frame.columns[0], "lower", "upper"]].to_numpy()
+        return plots.forest(frame.index, {"": values}, self._source.ratio_name if exponentiate else None, ax)
 
     def __repr__(self) -> str:
         return f"<PooledResults: {len(self._names)} coefficients from {self.m} imputations; see summary()>"

@@ -1,6 +1,7 @@
 """What MIRL, BootstrapLasso and SeparateLasso share: their resampler, their vote and their results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._parallel import threads
 from .._typing import Array
 from ..design.design import Design
 from ..exceptions import ConvergenceWarning
+from ..report import plots
 from ..report.summary import Cell, Number, Table
 from ..solvers.resampling import Lasso, Resampler, with_intercept
 from .base import Model
@@ -52,6 +54,11 @@ class ProbabilityResults(SelectionResults):
     def selection_probability(self) -> pd.Series:
         """By term; 1 for a kept one."""
         return self._by_term(self._probability)
+
+    def _plots(self) -> dict[str, Callable[[Any], Any]]:
+        names, threshold = self._design.term_names[1:], getattr(self, "threshold", None)
+        inside = np.isin(np.arange(1, len(names) + 1), self._terms)
+        return {"probability": partial(plots.probabilities, names, self._probability[1:], inside, threshold)}
 
     def _tables(self) -> list[Table]:
         order = 1 + np.argsort(-self._probability[1:], kind="stable")

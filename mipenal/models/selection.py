@@ -1,7 +1,8 @@
 """What the results of every selector share."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,15 @@ from ..exceptions import DataWarning, MipenalWarning, SeparationWarning, warn
 from ..report.coefficients import coefficient_table
 from ..report.summary import Number, Summary, Table
 from ..solvers.glm import Status, fit_many
+from ..solvers.resampling import contribution_sizes
 from ..solvers.stack import Stack
 from .base import Model, design_facts
 from .pooled import DesignSource, NotEstimableError, choose_covariance, separating_columns
 from .pooled_results import PooledResults
+from .splitting import SplitResults, split_inference
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Notes(list[str]):
@@ -119,6 +125,7 @@ class SelectionResults:
         """Fit the selected terms without a penalty, and pool them by Rubin's rules.
 
         The p-values and intervals ignore that the same data chose the terms, so they overstate the evidence.
+        `split_inference` gives p-values that do not.
 
         Parameters
         ----------
@@ -156,8 +163,63 @@ class SelectionResults:
         eta = sum(x @ coef + shift for x, shift in rows) / len(rows)
         return pd.Series(self._design.family.mean(np.asarray(eta)), index=rows.index)
 
+    def split_inference(
+        self, splits: int = 50, rng: Seed = None, *, n_jobs: int | None = None, progress: bool | None = None
+    ) -> SplitResults:
+        """Compute p-values that allow for the selection (after Meinshausen, Meier and Bühlmann, 2009).
+
+        Each split repeats the whole selection, with its tuning, on half of the subjects or clusters, and tests the
+        selected terms on the other half. The imputations of `impute` are made afresh within each half.
+
+        Parameters
+        ----------
+        splits : int
+            The number of random splits.
+        rng : int or Generator, optional
+        n_jobs : int, optional
+            The number of processes, or -1 for every core. ``joblib.parallel_config`` can move the work to a cluster.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after two seconds in a terminal or notebook.
+
+        Returns
+        -------
+        SplitResults
+        """
+        return split_inference(self, splits, rng, n_jobs, progress)
+
+    def _plots(self) -> dict[str, Callable[[Any], "Figure"]]:
+        """The selector's own plots, by kind. The first is the default."""
+        return {}
+
+    def plot(
+        self, kind: str | None = None, *, ax: Any = None, exponentiate: bool = False, alpha: float = 0.05
+    ) -> "Figure":
+        """Draw the fit.
+
+        Parameters
+        ----------
+        kind : str, optional
+            ``"forest"`` for the pooled refit of any selector. Penalised fits have ``"path"`` and ``"cv"``, stepwise
+            ones ``"steps"``, and those with selection probabilities ``"probability"``; the first of these is the
+            default. ABSLOPE also has ``"trace"``.
+        ax : matplotlib Axes, optional
+        exponentiate, alpha
+            For the forest plot, as in `summary`.
+
+        Returns
+        -------
+        Figure
+        """
+        own = self._plots()
+        kinds = [*own, "forest"]
+        kind = _checks.choice("kind", kind or ("forest" if exponentiate else kinds[0]), kinds)
+        return own[kind](ax) if kind in own else self.refit().plot(exponentiate=exponentiate, alpha=alpha, ax=ax)
+
     def _caveat(self) -> str:
-        return "The p-values and intervals ignore that the same data chose the terms, so they overstate the evidence."
+        return (
+            "The p-values and intervals ignore that the same data chose the terms, so they overstate the evidence; "
+            "see split_inference()."
+        )
 
     def _tables(self) -> list[Table]:
         """Tables to print above the coefficients."""
@@ -174,7 +236,7 @@ class SelectionResults:
             return str(error)
         return source.results() if source.converged else source.notes[0]
 
-    def summary(self, *, exponentiate: bool = False, alpha: float = 0.05) -> Summary:
+    def summary(self, *, exponentiate: bool = False, alpha: float = 0.05, max_terms: int | None = 100) -> Summary:
         """Report the selected terms, with the selector's own estimates beside the pooled refit.
 
         Parameters
@@ -183,6 +245,8 @@ class SelectionResults:
             Give estimates and intervals as odds or rate ratios.
         alpha : float
             One minus the level of the intervals.
+        max_terms : int or None
+            Of more selected terms than this, only the largest are listed.
 
         Returns
         -------
@@ -208,6 +272,11 @@ class SelectionResults:
                 table = Table(["", self._estimate_label, *table.header[1:]], rows)
                 notes.append(f'"{table.header[2]}" and the columns after it are the unpenalised refit, pooled.')
             notes.append(self._caveat())
+        if max_terms is not None and len(self.selected) > _checks.count("max_terms", max_terms):
+            sizes = np.where(design.kept, np.inf, contribution_sizes(design.stack, self._coef))[self._terms]
+            shown = np.repeat(np.argsort(np.argsort(-sizes, kind="stable")) <= max_terms, design.widths[self._terms])
+            caption = f"The {max_terms:,} largest of {len(self.selected):,} terms; max_terms=None lists all."
+            table = Table(table.header, [row for row, show in zip(table.rows, shown) if show], caption)
         kept = [design.term_names[t] for t in np.flatnonzero(design.kept)[1:]]
         dropped = np.delete(np.array(design.term_names, dtype=object), self._terms).tolist()
         for label, names in (("Not selected", dropped), ("Kept regardless", kept)):

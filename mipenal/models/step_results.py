@@ -1,5 +1,7 @@
 """The results of selectors that move one term at a time."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..design.design import Design
+from ..report import plots
 from ..report.summary import Cell, Number, Table
 from .base import Model
 from .pooled import DesignSource, choose_covariance
@@ -86,3 +89,7 @@ class StepResults(SelectionResults):
             for number, step in enumerate(self._steps, 1)
         ]
         return [Table(["step", "F", "df num", "df denom", "P>F"], rows)] if rows else []
+
+    def _plots(self) -> dict[str, Callable[[Any], Any]]:
+        steps, limits = self.steps, {key: float(v) for key, v in self._facts.items() if key.startswith("p to")}
+        return {"steps": partial(plots.steps, steps.action, steps.term, steps.pvalue.to_numpy(float), limits)}

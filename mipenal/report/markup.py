@@ -84,16 +84,20 @@ def _latex_row(cells: Sequence[Cell]) -> str:
 
 def _latex_table(table: Table) -> list[str]:
     columns = ["l" if left else "r" for left in left_aligned(table)]
-    if max((len(cell_text(row[0])) for row in table.rows), default=0) > 28:
-        columns[0] = r"p{0.3\linewidth}"
+    if max((len(cell_text(row[0])) for row in table.rows), default=0) > 34:
+        columns[0] = r">{\raggedright\arraybackslash}p{0.38\linewidth}"
     caption = [rf"\multicolumn{{{len(columns)}}}{{l}}{{{_latex(table.caption)}}} \\"] if table.caption else []
     head = [*caption, r"\toprule", _latex_row(table.header), r"\midrule", r"\endhead"]
-    body = map(_latex_row, table.rows)
+    # A row without a name continues the one above it, so no page may break between them.
+    continued = [row[0] == "" for row in table.rows[1:]] + [False]
+    body = [_latex_row(row) + "*" * joined for row, joined in zip(table.rows, continued)]
     return [rf"\begin{{longtable}}{{{''.join(columns)}}}", *head, *body, r"\bottomrule", r"\end{longtable}"]
 
 
 def render_latex(summary: Summary) -> str:
-    lines = [r"% Needs \usepackage{booktabs,longtable}", r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}"]
+    lines = [r"% Needs \usepackage{array,booktabs,longtable}", r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}"]
+    # A wide table stays centred, and reaches into both margins.
+    lines += [r"\LTleft=0pt plus 1fil minus 1fil \LTright=\LTleft"]
     lines += [r"\begin{center}", rf"\textbf{{{_latex(summary.title)}}}\par\medskip", r"\begin{tabular}{llll}"]
     lines += [*map(_latex_row, _fact_rows(summary)), r"\end{tabular}", r"\end{center}"]
     for table in summary.tables:

@@ -76,7 +76,7 @@ class Summary:
         return render_html(self)
 
     def as_latex(self) -> str:
-        r"""Return the report as LaTeX, for a document with ``\usepackage{booktabs,longtable}``."""
+        r"""Return the report as LaTeX, for a document with ``\usepackage{array,booktabs,longtable}``."""
         from .markup import render_latex
 
         return render_latex(self)
