@@ -9,7 +9,7 @@ import numbers
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ from . import _checks
 T = TypeVar("T")
 _pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _nested: ContextVar[bool] = ContextVar("nested", default=False)
+_run: ContextVar["_Shared | None"] = ContextVar("run", default=None)
 
 
 class _SingleThreadedBlas:
@@ -40,8 +41,9 @@ class _SingleThreadedBlas:
         """Return the number of threads that BLAS was allowed."""
         with self.lock:
             if not self.users:
-                self.threads = min((library.num_threads for library in self.libraries.lib_controllers), default=1)
+                self.threads = max((library.num_threads for library in self.libraries.lib_controllers), default=1)
                 self.limit = self.libraries.limit(limits=1)
+                self._hand_over()
             self.users += 1
             return self.threads
 
@@ -50,6 +52,12 @@ class _SingleThreadedBlas:
             self.users -= 1
             if not self.users:
                 self.limit.restore_original_limits()
+                self._hand_over()
+
+    def _hand_over(self) -> None:
+        """From version 3.8, threadpoolctl obeys only the thread that last set a limit, until that leaves a block."""
+        with self.libraries.limit():
+            pass
 
 
 _blas = _SingleThreadedBlas()
@@ -111,15 +119,25 @@ class _Shared:
     """What all jobs of a run read. Dask sends an argument to each worker once if it claims to be large."""
 
     def __init__(self, value: Any) -> None:
-        self.value = value
+        self.value, self.abandoned = value, False
 
     def __sizeof__(self) -> int:
         return 1 << 20
 
 
 def _run_job(function: Callable[[Any, Any], T], shared: _Shared, task: Any) -> T:
-    with threads(1):
-        return function(shared.value, task)
+    token = _run.set(shared)
+    try:
+        with threads(1):
+            return function(shared.value, task)
+    finally:
+        _run.reset(token)
+
+
+def stop_if_abandoned() -> None:
+    """Ctrl-C reaches only the main thread. A long job calls this, so that it does not run on behind the user's back."""
+    if (shared := _run.get()) is not None and shared.abandoned:
+        raise CancelledError
 
 
 def run_jobs(
@@ -149,7 +167,10 @@ def run_jobs(
         else:
             pool = Parallel(n_jobs, prefer="processes" if holds_gil else "threads", return_as="generator")
             outcomes = pool(delayed(_run_job)(function, wrapped, task) for task in tasks)
-        for outcome in outcomes:
-            results.append(outcome)
-            advance(1)
+        try:
+            for outcome in outcomes:
+                results.append(outcome)
+                advance(1)
+        finally:
+            wrapped.abandoned = True
     return results

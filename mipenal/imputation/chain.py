@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.sampler import Matcher, Sampler
+from .._parallel import stop_if_abandoned
 from .._typing import Array
 from .categorical import CategoryModel
 from .plan import LINEAR, Plan
@@ -74,6 +75,7 @@ def run_chain(plan: Plan, sweeps: int, rng: np.random.Generator) -> Chain:
     models = {v: _category_model(plan, v, plan.columns[v]) for v in plan.discrete}
     values, donors = {}, {}
     for sweep in range(sweeps):
+        stop_if_abandoned()
         if linear is not None:
             trace[:, sweep, plan.linear] = linear.run(rng)
         for v, model in models.items():

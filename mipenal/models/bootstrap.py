@@ -1,6 +1,7 @@
 """The lasso on imputed bootstrap samples."""
 
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -42,10 +43,10 @@ class _Samples:
 
 
 def _job(samples: _Samples, task: tuple[int, np.random.Generator]) -> Lasso:
-    (number, rng), resampler = task, samples.resampler
+    (d, rng), resampler = task, samples.resampler
     counts = resampler.bootstrap(rng)
     if samples.incomplete is None:
-        d, weight = number % resampler.stack.copies, counts * resampler.stack.weight
+        weight = counts * resampler.stack.weight
     else:
         resampler = samples.imputed(*samples.incomplete, np.repeat(np.arange(len(counts)), counts), rng)
         d, weight = 0, resampler.stack.weight
@@ -116,7 +117,8 @@ class BootstrapLasso(ImputingModel):
         design = self._imputed_design(m, for_imputing, n_jobs, progress)
         resampler = make_resampler(design, notes, tune, folds)
         samples = _Samples(resampler, weakness, None if self._table is None else (design, self._table))
-        fits = run_jobs(_job, samples, list(enumerate(streams)), n_jobs, progress, "Samples", is_light(design))
+        tasks = list(zip(cycle(resampler.imputation_order().tolist()), streams))
+        fits = run_jobs(_job, samples, tasks, n_jobs, progress, "Samples", is_light(design))
         options = {"bootstraps": bootstraps, "threshold": threshold, "weakness": weakness, "m": m}
         facts = lasso_facts(resampler) | {"Bootstrap samples": f"{bootstraps:,}", "Threshold": f"{threshold:g}"}
         facts |= {"Weakness": f"{weakness:g}"} if weakness < 1 else {}

@@ -128,6 +128,7 @@ class MIRL(ImputingModel):
         for_imputing, for_folds, *for_stages = _checks.streams(rng, 4)
         design = self._imputed_design(m, for_imputing, n_jobs, progress)
         resampler, stack = make_resampler(design, notes, tune, folds), design.stack
+        order = resampler.imputation_order().tolist()
         weights, each = stack.weight[None], design.m * bootstraps
         if threshold is None:
             fold = make_folds(design, THRESHOLD_FOLDS, stack.weight, for_folds)
@@ -135,7 +136,7 @@ class MIRL(ImputingModel):
 
         def run(stage: _Stage, seed: np.random.Generator, label: str) -> tuple[list[Lasso], Array]:
             streams = _checks.streams(seed, len(weights) * each)
-            tasks = [(i // each, i % design.m, stream) for i, stream in enumerate(streams)]
+            tasks = [(i // each, order[i % design.m], stream) for i, stream in enumerate(streams)]
             fits = run_jobs(_job, stage, tasks, n_jobs, progress, label, is_light(design))
             note_trouble(fits, notes)
             return fits, np.reshape([fit.coef for fit in fits], (len(weights), each, -1)).mean(axis=1)

@@ -55,6 +55,13 @@ class Resampler:
         drawn = present[rng.integers(len(present), size=len(present))]
         return np.bincount(drawn, minlength=self.units.max() + 1)[self.units]
 
+    def imputation_order(self) -> Array:
+        """An order that the imputations' contents decide, so that a seed's answer does not depend on their listing."""
+        stack = self.stack
+        gradient, _ = stack.gradients(np.zeros((stack.copies, 1, stack.x.shape[1])), np.array([-1]))
+        association = np.sum(Basis.learn(stack).reduce(gradient[:, 0].T)[1:] ** 2, axis=0)
+        return np.argsort(association, kind="stable")
+
     def grid(self) -> Array:
         """The grid of the stacked lasso, for fits that have to share one."""
         stack = self.stack.merged()
