@@ -63,7 +63,7 @@ def claims(rng, family):
 
 def splitting(scale):
     print("| Outcome | P-values | Family-wise error | Power |\n|---|---|---|---|")
-    for family, count in [("gaussian", 300), ("binomial", 100)]:
+    for family, count in [("gaussian", 200), ("binomial", 60)]:
         results = replicate(claims, count * scale, family).transpose(1, 2, 0)
         for label, own in zip(["`refit()`", "`split_inference()`", "The same, halves sharing imputations"], results):
             print(f"| {family} | {label} | {' | '.join(map(cell, own))} |", flush=True)

@@ -16,12 +16,12 @@ def _table(x, gaps, y, beta):
     return pd.DataFrame(np.where(gaps, np.nan, x), columns=names).assign(y=y), pd.Series(beta, index=names)
 
 
-def du(rng):
-    """Case 1. The paper does not give the slopes of the model for the gaps; they are 0.5 here."""
+def du(rng, slope=0.5):
+    """Case 1. The paper does not give the slopes of the model for the gaps."""
     shape = SHAPES["small"]
     x = shape.predictors(rng)
     y = rng.binomial(1, expit(x @ shape.beta))
-    score = 0.5 * x[:, -1] + 0.5 * y
+    score = slope * (x[:, -1] + y)
 
     def chance(rate):
         return (
@@ -31,11 +31,11 @@ def du(rng):
     return _table(x, rng.random(x.shape) < np.column_stack([chance(rate) for rate in shape.missing]), y, shape.beta)
 
 
-def chen_wang(rng, rho):
+def chen_wang(rng, rho, missing=0.025):
     """Missing completely at random, with 60% complete cases and a signal-to-noise ratio of 3."""
     x, beta = _exchangeable(rng, 100, 20, rho), np.tile([0.5, 1, 2, 0, 0, 0, 0, 0, 0, 0], 2)
     signal = (1 - rho) * beta @ beta + rho * beta.sum() ** 2
-    return _table(x, rng.random(x.shape) < 0.025, rng.normal(x @ beta, (signal / 3) ** 0.5), beta)
+    return _table(x, rng.random(x.shape) < missing, rng.normal(x @ beta, (signal / 3) ** 0.5), beta)
 
 
 def lee(rng, p, rho=0.2, missing=0.03):

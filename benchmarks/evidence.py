@@ -8,6 +8,7 @@ import published
 
 SUITES = {
     "published": published.run,
+    "variations": published.variations,
     "contest": contest.run,
     "coverage": calibration.coverage,
     "splitting": calibration.splitting,

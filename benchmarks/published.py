@@ -7,17 +7,17 @@ from simulation import cell, measure, replicate
 import mipenal as mp
 
 
-def du(rng):
-    table, beta = designs.du(rng)
+def du(rng, slope=0.5, forms=(False, True)):
+    table, beta = designs.du(rng, slope)
     data = mp.impute(table, m=10, maxiter=30, rng=rng)
     models = [cls.from_formula("y ~ .", data, family="binomial") for cls in (mp.StackedElasticNet, mp.GroupedLasso)]
-    fits = [model.fit(adaptive=adaptive, rng=rng) for model in models for adaptive in (False, True)]
+    fits = [model.fit(adaptive=adaptive, rng=rng) for model in models for adaptive in forms]
     return [measure(res.selected, beta, "sensitivity", "specificity") for res in fits]
 
 
-def chen_wang(rng, rho):
-    table, beta = designs.chen_wang(rng, rho)
-    data = mp.impute(table, m=5, maxiter=5, rng=rng)
+def chen_wang(rng, rho, missing=0.025):
+    table, beta = designs.chen_wang(rng, rho, missing)
+    data = mp.impute(table, m=5, maxiter=5, rng=rng) if missing else table
     fits = mp.MIStepwise.from_formula("y ~ .", data).fit(), mp.GroupedLasso.from_formula("y ~ .", data).fit(tune="bic")
     return [measure(res.selected, beta, "sensitivity", "specificity") for res in fits]
 
@@ -32,9 +32,9 @@ def liu(rng, p):
     return [measure(mp.MIRL.from_formula("y ~ .", table).fit(rng=rng).selected, beta, "MCC")]
 
 
-def jiang(rng, method, *design):
-    table, beta = designs.jiang(rng, *design)
-    res = mp.ABSLOPE.from_formula("y ~ .", table).fit(method=method, m=1, rng=rng)
+def jiang(rng, method, size, rho, signals, tune="1se"):
+    table, beta = designs.jiang(rng, size, rho, signals)
+    res = mp.ABSLOPE.from_formula("y ~ .", table).fit(method=method, tune=tune, m=1, rng=rng)
     return [[*measure(res.selected, beta, "sensitivity", "FDR"), res.converged]]
 
 
@@ -64,10 +64,38 @@ STUDIES = [
     ("Liu, p = 50", "Matthews correlation", 80, liu, (50,), {"MIRL": "0.750"}),
 ]
 
+# Variations that locate the differences from the published figures.
+VARIATIONS = [
+    (
+        "Du, slopes of 1.5 in the model for the gaps",
+        "sensitivity, specificity",
+        100,
+        du,
+        (1.5, [False]),
+        {"SLASSO": "1.00, 0.54", "GLASSO": "0.98, 0.51"},
+    ),
+    (
+        "Chen and Wang, ρ = 0.5, no gaps",
+        "sensitivity, specificity",
+        500,
+        chen_wang,
+        (0.5, 0),
+        {"Stepwise": "0.640", "Lasso": "0.856"},
+    ),
+    (
+        'Jiang, n = p = 100, ρ = 0, `tune="min"`',
+        "power, FDR",
+        100,
+        jiang,
+        ("saem", 100, 0, 10, "min"),
+        {"SAEM": "0.969, 0.016"},
+    ),
+]
 
-def run(scale):
+
+def run(scale, studies=STUDIES):
     print("| Setting | Method | Measure | Published | mipenal | Replicates |\n|---|---|---|---|---|---|")
-    for setting, measures, count, simulation, arguments, figures in STUDIES:
+    for setting, measures, count, simulation, arguments, figures in studies:
         results = replicate(simulation, count * scale, *arguments)
         for (method, published), own in zip(figures.items(), results.transpose(1, 2, 0)):
             unsettled = f", {np.sum(own[2] == 0)} unsettled" if len(own) > 2 and not own[2].all() else ""
@@ -75,3 +103,7 @@ def run(scale):
             print(
                 f"| {setting} | {method} | {measures} | {published} | {ours} | {len(results)}{unsettled} |", flush=True
             )
+
+
+def variations(scale):
+    run(scale, VARIATIONS)

@@ -5,6 +5,7 @@ import sys
 import imputing
 import penalised
 import resampling
+import scaling
 import slope
 import stepwise
 from threadpoolctl import threadpool_limits
@@ -16,6 +17,7 @@ SUITES = {
     "impute": imputing.run,
     "mirl": resampling.run,
     "slope": slope.run,
+    "scaling": scaling.run,
 }
 
 if __name__ == "__main__":

@@ -20,11 +20,31 @@ typedef double span;
 #endif
 #define AT(address) (*(span *)(address))
 
-INLINE void predict_tile(const int fits, ptrdiff_t p, const double *const *row, const double *coef, double *eta,
-                         ptrdiff_t stride, const double *ahead0, const double *ahead1) {
+#ifdef AVX512
+typedef double double_span __attribute__((vector_size(64), aligned(8), may_alias));
+#define AT2(address) (*(double_span *)(address))
+#endif
+
+/* With `doubled`, a tile first takes eight columns at a time. */
+INLINE void predict_tile(const int doubled, const int fits, ptrdiff_t p, const double *const *row, const double *coef,
+                         double *eta, ptrdiff_t stride, const double *ahead0, const double *ahead1) {
     span sum[3][4] = {0};
-    ptrdiff_t j;
-    for (j = 0; j + SPAN <= p; j += SPAN) {
+    ptrdiff_t j = 0;
+#ifdef AVX512
+    if (doubled) {
+        double_span part[3][4] = {0};
+        for (; j + 8 <= p; j += 8) {
+            PREFETCH(ahead0 + j), PREFETCH(ahead1 + j);
+            for (int i = 0; i < 4; i++)
+                for (int k = 0; k < fits; k++) part[k][i] += AT2(row[i] + j) * AT2(coef + k * p + j);
+        }
+        for (int k = 0; k < fits; k++)
+            for (int i = 0; i < 4; i++)
+                sum[k][i] = __builtin_shufflevector(part[k][i], part[k][i], 0, 1, 2, 3) +
+                            __builtin_shufflevector(part[k][i], part[k][i], 4, 5, 6, 7);
+    }
+#endif
+    for (; j + SPAN <= p; j += SPAN) {
         PREFETCH((j & SPAN ? ahead0 : ahead1) + j);
         for (int i = 0; i < 4; i++)
             for (int k = 0; k < fits; k++) sum[k][i] += AT(row[i] + j) * AT(coef + k * p + j);
@@ -36,14 +56,23 @@ INLINE void predict_tile(const int fits, ptrdiff_t p, const double *const *row, 
             for (int i = 0; i < 4; i++) eta[k * stride + i] += row[i][j] * coef[k * p + j];
 }
 
-INLINE void accumulate_tile(const int fits, ptrdiff_t p, const double *const *row, const double *slope,
-                            ptrdiff_t stride, double *gradient, const double *ahead0, const double *ahead1) {
+INLINE void accumulate_tile(const int doubled, const int fits, ptrdiff_t p, const double *const *row,
+                            const double *slope, double *gradient, ptrdiff_t stride, const double *ahead0,
+                            const double *ahead1) {
     const double *x0 = row[0], *x1 = row[1], *x2 = row[2], *x3 = row[3];
     double s[3][4];
-    ptrdiff_t j;
+    ptrdiff_t j = 0;
     for (int k = 0; k < fits; k++)
         for (int i = 0; i < 4; i++) s[k][i] = slope[k * stride + i];
-    for (j = 0; j + SPAN <= p; j += SPAN) {
+#ifdef AVX512
+    for (; doubled && j + 8 <= p; j += 8) {
+        double_span a = AT2(x0 + j), b = AT2(x1 + j), c = AT2(x2 + j), d = AT2(x3 + j);
+        PREFETCH(ahead0 + j), PREFETCH(ahead1 + j);
+        for (int k = 0; k < fits; k++)
+            AT2(gradient + k * p + j) = AT2(gradient + k * p + j) + s[k][0] * a + s[k][1] * b + s[k][2] * c + s[k][3] * d;
+    }
+#endif
+    for (; j + SPAN <= p; j += SPAN) {
         span a = AT(x0 + j), b = AT(x1 + j), c = AT(x2 + j), d = AT(x3 + j);
         PREFETCH((j & SPAN ? ahead0 : ahead1) + j);
         for (int k = 0; k < fits; k++)
@@ -54,35 +83,55 @@ INLINE void accumulate_tile(const int fits, ptrdiff_t p, const double *const *ro
             gradient[k * p + j] += s[k][0] * x0[j] + s[k][1] * x1[j] + s[k][2] * x2[j] + s[k][3] * x3[j];
 }
 
+INLINE void tile(const int doubled, const int predicting, const int fits, ptrdiff_t p, const double *const *row,
+                 double *by_column, double *by_row, ptrdiff_t stride, const double *ahead0, const double *ahead1) {
+    if (predicting) predict_tile(doubled, fits, p, row, by_column, by_row, stride, ahead0, ahead1);
+    else accumulate_tile(doubled, fits, p, row, by_row, by_column, stride, ahead0, ahead1);
+}
+
 /* Both products take a multiple of four rows, followed in `row` by as many of the next block. Each draws half of
    those into cache as it goes, so that memory is read at an even pace. */
-
-/* eta[k, i] += row[i] @ coef[k]. The rows of eta are `stride` apart. */
-static WIDE void predict_rows(ptrdiff_t rows, ptrdiff_t fits, ptrdiff_t p, const double *const *row,
-                              const double *coef, double *eta, ptrdiff_t stride) {
+INLINE void all_tiles(const int doubled, const int predicting, ptrdiff_t rows, ptrdiff_t fits, ptrdiff_t p,
+                      const double *const *row, double *by_column, double *by_row, ptrdiff_t stride) {
     for (ptrdiff_t i = 0; i < rows; i += 4)
         for (ptrdiff_t k = 0; k < fits; k += 3) {
-            const double *a = row[rows + i + (k & 1)], *b = fits > 3 ? a : row[rows + i + 1];
-            if (fits - k == 1) predict_tile(1, p, row + i, coef + k * p, eta + k * stride + i, stride, a, b);
-            else if (fits - k == 2) predict_tile(2, p, row + i, coef + k * p, eta + k * stride + i, stride, a, b);
-            else predict_tile(3, p, row + i, coef + k * p, eta + k * stride + i, stride, a, b);
+            const double *const *next = row + rows + i + (predicting ? 0 : 2);
+            const double *a = next[k & 1], *b = fits > 3 ? a : next[1];
+            double *columns = by_column + k * p, *own = by_row + k * stride + i;
+            if (fits - k == 1) tile(doubled, predicting, 1, p, row + i, columns, own, stride, a, b);
+            else if (fits - k == 2) tile(doubled, predicting, 2, p, row + i, columns, own, stride, a, b);
+            else tile(doubled, predicting, 3, p, row + i, columns, own, stride, a, b);
         }
+}
+
+#define DEFINE_PRODUCT(name, target, doubled)                                                                   \
+    static target void name(int predicting, ptrdiff_t rows, ptrdiff_t fits, ptrdiff_t p,                        \
+                            const double *const *row, double *by_column, double *by_row, ptrdiff_t stride) {    \
+        if (predicting) all_tiles(doubled, 1, rows, fits, p, row, by_column, by_row, stride);                   \
+        else all_tiles(doubled, 0, rows, fits, p, row, by_column, by_row, stride);                              \
+    }
+DEFINE_PRODUCT(plain_product, WIDE, 0)
+#ifdef AVX512
+DEFINE_PRODUCT(doubled_product, AVX512, 1)
+#define PRODUCT(p) ((p) >= 16 && __builtin_cpu_supports("x86-64-v4") ? doubled_product : plain_product)
+#else
+#define PRODUCT(p) plain_product
+#endif
+
+/* eta[k, i] += row[i] @ coef[k]. The rows of eta are `stride` apart. */
+static inline void predict_rows(ptrdiff_t rows, ptrdiff_t fits, ptrdiff_t p, const double *const *row,
+                                const double *coef, double *eta, ptrdiff_t stride) {
+    PRODUCT(p)(1, rows, fits, p, row, (double *)coef, eta, stride);
 }
 
 /* gradient[k] += sum of slope[k, i] * row[i] */
-static WIDE void accumulate_rows(ptrdiff_t rows, ptrdiff_t fits, ptrdiff_t p, const double *const *row,
-                                 const double *slope, ptrdiff_t stride, double *gradient) {
-    for (ptrdiff_t i = 0; i < rows; i += 4)
-        for (ptrdiff_t k = 0; k < fits; k += 3) {
-            const double *a = row[rows + i + 2 + (k & 1)], *b = fits > 3 ? a : row[rows + i + 3];
-            if (fits - k == 1) accumulate_tile(1, p, row + i, slope + k * stride + i, stride, gradient + k * p, a, b);
-            else if (fits - k == 2) accumulate_tile(2, p, row + i, slope + k * stride + i, stride, gradient + k * p, a, b);
-            else accumulate_tile(3, p, row + i, slope + k * stride + i, stride, gradient + k * p, a, b);
-        }
+static inline void accumulate_rows(ptrdiff_t rows, ptrdiff_t fits, ptrdiff_t p, const double *const *row,
+                                   const double *slope, ptrdiff_t stride, double *gradient) {
+    PRODUCT(p)(0, rows, fits, p, row, gradient, (double *)slope, stride);
 }
 
 /* Split a block's weights into those of the fold that is left out and those of the others. */
-static WIDE void split_weights(ptrdiff_t n, const double *weight, const ptrdiff_t *fold, ptrdiff_t left_out,
+static WIDEST void split_weights(ptrdiff_t n, const double *weight, const ptrdiff_t *fold, ptrdiff_t left_out,
                                double *__restrict train, double *__restrict held) {
     for (ptrdiff_t i = 0; i < n; i++) {
         double w = weight[i];
@@ -92,7 +141,7 @@ static WIDE void split_weights(ptrdiff_t n, const double *weight, const ptrdiff_
 }
 
 /* Weight the slopes and curvatures by `train`; return the sums of train * loss, held * loss and the curvatures. */
-static WIDE void weigh_terms(ptrdiff_t n, const double *train, const double *held, const double *loss,
+static WIDEST void weigh_terms(ptrdiff_t n, const double *train, const double *held, const double *loss,
                              double *__restrict slope, double *__restrict curvature, double *sums) {
     double trained = 0.0, scored = 0.0, curved = 0.0;
 #pragma omp simd reduction(+ : trained, scored, curved)

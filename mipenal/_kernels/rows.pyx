@@ -111,6 +111,24 @@ def add_grams(const double[:, ::1] x, const Py_ssize_t[::1] rows, const double[:
                     out[f, j, i] = out[f, i, j]
 
 
+def standardise_hessians(const double[:, :, :, :] hessian, const double[:, ::1] mean, const double[:, ::1] scale):
+    """(lanes, columns, columns, copies) Hessians for the columns (x - mean) * scale, where the first is ones."""
+    cdef Py_ssize_t k, i, j, d, p = mean.shape[0], copies = mean.shape[1]
+    result = np.empty((hessian.shape[0], p, p, copies))
+    cdef double[:, :, :, ::1] out = result
+    cdef double first, shift, factor
+    with nogil:
+        for k in range(hessian.shape[0]):
+            for i in range(p):
+                for d in range(copies):
+                    shift, factor = mean[i, d], scale[i, d]
+                    first = hessian[k, i, 0, d] - shift * hessian[k, 0, 0, d]
+                    for j in range(p):
+                        out[k, i, j, d] = (factor * scale[j, d]
+                                           * (hessian[k, i, j, d] - shift * hessian[k, 0, j, d] - first * mean[j, d]))
+    return result
+
+
 def gradient_pass(int family, const double[:, ::1] x, const double[:, ::1] x_out, const Py_ssize_t[:, ::1] rows,
                   const double[:, ::1] y, const double[:, ::1] offset, const double[::1] weight,
                   const Py_ssize_t[::1] fold, Py_ssize_t start, Py_ssize_t stop, const double[:, :, ::1] coef,

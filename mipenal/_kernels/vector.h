@@ -1,5 +1,5 @@
 /* Loops that the compiler vectorises. Where the platform can choose a function at load time, each is built
-   twice, for AVX2 and for any x86-64, so that one binary is both portable and fast. */
+   for AVX2 and for any x86-64, and a few for AVX-512, so that one binary is both portable and fast. */
 #ifndef MIPENAL_VECTOR_H
 #define MIPENAL_VECTOR_H
 
@@ -10,10 +10,16 @@
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 12
 #define WIDE __attribute__((target_clones("arch=x86-64-v3", "default"), unused))
+#define WIDEST __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"), unused))
+#define AVX512 __attribute__((target("arch=x86-64-v4"), unused))
 #elif defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define WIDE __attribute__((target_clones("avx2", "default"), unused))
 #else
 #define WIDE inline
+#endif
+
+#ifndef WIDEST
+#define WIDEST WIDE /* AVX-512 pays only in long loops that are heavy with arithmetic */
 #endif
 
 #if defined(__GNUC__)
@@ -56,7 +62,7 @@ INLINE double twice_atanh(double z) {
 }
 
 /* Loss of each row and its first two derivatives in eta. The Poisson loss leaves out y log y - y. */
-static WIDE void family_terms(int family, ptrdiff_t n, const double *__restrict y, const double *__restrict eta,
+static WIDEST void family_terms(int family, ptrdiff_t n, const double *__restrict y, const double *__restrict eta,
                               double *__restrict loss, double *__restrict slope, double *__restrict curvature) {
     ptrdiff_t i;
     if (family == BINOMIAL) {

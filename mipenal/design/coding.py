@@ -132,6 +132,8 @@ class Coding:
         )
 
     def _code_terms(self) -> list[CodedTerm]:
+        if not self.encoders:
+            return [self._code_numbers(term) for term in ((),) * bool(self.formula.intercept) + self.formula.terms]
         # As in patsy, terms with the same numeric variables stand together and settle each other's contrasts.
         factors = {variable for variable, encoder in self.encoders.items() if encoder.levels is not None}
         buckets: dict[frozenset[Variable], list[Term]] = {frozenset(): [()] if self.formula.intercept else []}
@@ -148,7 +150,7 @@ class Coding:
     def _code_numbers(self, term: Term) -> CodedTerm:
         if not term:
             return CodedTerm(str(self.formula.intercept), (), [str(self.formula.intercept)], [[]])
-        if term[0] not in self.encoders:
+        if not self.encoders or term[0] not in self.encoders:
             return CodedTerm(term[0].name, term, (term[0].name,), ())
         names = [""]
         for variable in term:
@@ -180,7 +182,10 @@ class Coding:
 
     @cached_property
     def _direct(self) -> Array:
-        return np.array([len(t.variables) == 1 and t.variables[0] not in self.encoders for t in self.terms], bool)
+        encoded = self.encoders
+        return np.array(
+            [len(t.variables) == 1 and not (encoded and t.variables[0] in encoded) for t in self.terms], bool
+        )
 
     def columns_of(self, terms: Sequence[int] | Array) -> list[Hashable]:
         """The data columns that some terms are made from."""

@@ -16,11 +16,12 @@ from .._checks import suggestion
 from ..data.columns import label, plain
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Variable:
     """One factor of a term. Two spellings of the same column or expression compare equal.
 
     ``code`` is None for a column taken as it is. Otherwise it is Python, in which ``columns[i]`` is named ``_c{i}``.
+    It is never changed, but a frozen class would be slow to make by the thousand.
     """
 
     name: str = field(compare=False)

@@ -184,6 +184,7 @@ class ABSLOPE(ImputingModel):
         fdr: float = 0.1,
         prior: tuple[float, float] = (1, 10),
         sigma: float | None = None,
+        tune: str = "1se",
         maxiter: int = 300,
         tol: float = 1e-3,
         m: int = 10,
@@ -203,6 +204,8 @@ class ABSLOPE(ImputingModel):
             The beta prior of the share of terms that have an effect.
         sigma : float, optional
             The standard deviation of the noise, if it is known.
+        tune : {"1se", "min"}
+            How the ten-fold lasso that gives the start is tuned. ``"min"`` finds more terms, true and false.
         maxiter : int
             The most rounds of SLOBE, or the rounds of SAEM, of which the first 20 are not averaged.
         tol : float
@@ -224,6 +227,7 @@ class ABSLOPE(ImputingModel):
         maxiter = _checks.count("maxiter", maxiter, abslope.BURN_IN + 1 if method == "saem" else 1)
         tol, m = _checks.number("tol", tol, ends="(]"), _checks.count("m", m)
         options = {"method": method, "fdr": fdr, "prior": prior, "sigma": sigma, "maxiter": maxiter, "tol": tol, "m": m}
+        options["tune"] = tune = _checks.choice("tune", tune, ("1se", "min"))
         for_lasso, for_draws, for_imputing = _checks.streams(rng, 3)
         base, notes, stack = self._design, Notes(), self._design.stack
         with threads(n_jobs), progress_bar(progress, maxiter, "Rounds") as advance:
@@ -239,7 +243,9 @@ class ABSLOPE(ImputingModel):
             filled = np.ascontiguousarray(np.column_stack([np.ones(len(y)), x]))
             first = replace(stack.with_copies(slice(1)), x=filled, starts=np.append(0, starts + 1))
             l1 = np.append(0, np.sqrt(np.diff(starts)) * ~free)
-            lasso = Resampler(first, l1, np.zeros(len(l1), bool), base.units).lasso(0, stack.weight, for_lasso)
+            lasso = Resampler(first, l1, np.zeros(len(l1), bool), base.units, tune, 10).lasso(
+                0, stack.weight, for_lasso
+            )
             iteration = abslope.Iteration(x, gaps, y - y.mean(), starts, free, bh_sequence(np.sum(~free), fdr))
             draws = for_draws if method == "saem" else None
             if not iteration.run(lasso.coef[1:], (a, b), sigma, draws, maxiter, tol, advance):

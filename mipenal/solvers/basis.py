@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.rows import moments
+from .._kernels.rows import moments, standardise_hessians
 from .._typing import Array
 from .stack import Stack, term_columns, term_starts
 
@@ -83,5 +83,8 @@ class Basis:
         return reduced
 
     def reduce_hessian(self, hessian: Array) -> Array:
-        """The same for (..., columns, columns, copies)."""
-        return self.reduce(self.reduce(hessian).swapaxes(-2, -3))
+        """The same for (lanes, columns, columns, copies)."""
+        reduced = standardise_hessians(hessian, np.ascontiguousarray(self.mean), np.ascontiguousarray(self.scale))
+        self._rotate(reduced, transpose=True)
+        self._rotate(reduced.swapaxes(1, 2), transpose=True)
+        return reduced

@@ -177,7 +177,7 @@ class Smooth(Loss):
         curvature = np.empty(stack.y.shape)
         self._pass(coef[None], np.array([lane]), curvature=curvature)
         gram = stack.grams(stack.y, curvature, np.zeros_like(stack.fold))[:, 0, 1:, 1:]
-        self.hessian[lane] = self.basis.reduce_hessian(gram.transpose(1, 2, 0)) / self.train_weight[lane]
+        self.hessian[lane] = self.basis.reduce_hessian(gram.transpose(1, 2, 0)[None])[0] / self.train_weight[lane]
         # A little damping keeps the step finite where fitted probabilities have reached 0 or 1.
         np.einsum("jjd->jd", self.hessian[lane])[...] += 1e-12 + 1e-10 * self.hessian[lane, 0, 0]
 

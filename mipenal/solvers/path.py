@@ -55,6 +55,7 @@ class PathSolver:
         else:
             self.loss = Smooth(replace(stack, offset=stack.offset + self.intercept[:, None]), basis)
         self.screened = stack.x.shape[1] > SCREEN_ABOVE
+        self._walk: _Walk | None = None
         self._fit_null()
 
     def _fit_null(self) -> None:
@@ -105,10 +106,11 @@ class PathSolver:
         """
         top = self.alpha_max(penalty)
         # A long way down from the null fit is quicker in steps.
-        steps = int(min(8 * np.log10(top / max(alphas[0], 1e-6 * top)), 48)) if alphas[0] < top else 0
+        per_decade = 2 if isinstance(self.loss, Quadratic) else 8
+        steps = int(per_decade * np.log10(top / max(alphas[0], 1e-6 * top))) if alphas[0] < top else 0
         approach = np.geomspace(top, max(alphas[0], 1e-6 * top), steps + 1)[1:-1] if steps > 1 else np.empty(0)
         todo = np.concatenate([approach, alphas])
-        walk = _Walk(self, penalty, self.null, self.null_gradient, top, tol * self.gradient_scale)
+        walk = self._walk = _Walk(self, penalty, self.null, self.null_gradient, top, tol * self.gradient_scale)
         floor = 1e-3 * self.null_deviance if may_end_early and self.stack.family.name == "binomial" else -np.inf
         pieces: list[tuple[Array, Array, Any]] = []
         done = 0
@@ -130,7 +132,11 @@ class PathSolver:
 
     def polish(self, penalty: Penalty, alpha: float, coef: Array, tol: float) -> tuple[Array, bool]:
         """Refine one solution on all rows to a thousandth of the tolerance."""
-        walk = _Walk(self, penalty, coef[None], None, alpha, POLISH * tol * self.gradient_scale)
+        walk, self._walk = self._walk, None
+        # A path of one lane that ended here still has its working set and its Hessian.
+        if walk is None or walk.full_penalty is not penalty or walk.alpha != alpha or len(walk.coef) > 1:
+            walk = _Walk(self, penalty, coef[None], None, alpha, 0)
+        walk.tol = POLISH * tol * self.gradient_scale
         run = walk.advance(np.array([alpha]))
         polished = np.zeros_like(coef)
         polished[walk.columns] = run.coef[0, 0]
@@ -186,7 +192,7 @@ class _Walk:
         if not self.solver.screened:
             cheap = isinstance(self.loss, Quadratic) and self.coef.size < 10_000
             run = self.loss.follow(self.penalty, self.coef, alphas if cheap else alphas[:RUN_LENGTH], self.tol)
-            self.coef = run.coef[-1]
+            self.coef, self.alpha = run.coef[-1], alphas[len(run.coef) - 1]
             return run
         alphas = alphas[:RUN_LENGTH]
         norms = term_norms(self.gradient + self.trend * (alphas[-1] - self.alpha), self.starts)
