@@ -5,10 +5,12 @@ import argparse
 import calibration
 import contest
 import published
+import shortcut
 
 SUITES = {
     "published": published.run,
     "variations": published.variations,
+    "shortcut": shortcut.run,
     "contest": contest.run,
     "coverage": calibration.coverage,
     "splitting": calibration.splitting,

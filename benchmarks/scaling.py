@@ -48,9 +48,7 @@ def run():
         (one, _), (two, _) = timed_in_turns([job(1), job(2)], 0)
         print(f"| {name} | {one:.3g} s | {two:.3g} s | {one / two:.2f}x |", flush=True)
 
-    print(
-        "\n| Tall, 5-fold CV | 10,000 subjects | 100,000 | Growth | Peak memory beyond the input |\n|---|---|---|---|---|"
-    )
+    print("\n| Tall, 5-fold CV | n = 10,000 | n = 100,000 | Growth | Peak extra memory |\n|---|---|---|---|---|")
     for family in ("gaussian", "binomial"):
         tables = [workload(replace(SHAPES["tall"], n=n), family)[0] for n in (10_000, 100_000)]
         (small, _), (big, _) = timed_in_turns([stacked(frames, family) for frames in tables], 0)

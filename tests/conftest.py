@@ -34,3 +34,10 @@ def nhefs():
 def either_solver(request, monkeypatch):
     if request.param == "working set":
         monkeypatch.setattr("mipenal.solvers.path.SCREEN_ABOVE", 0)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

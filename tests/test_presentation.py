@@ -11,12 +11,6 @@ from helpers import FORMULA, imputations, simulate
 import mipenal as mp
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def fits():
     frames = imputations("binomial", n=300)
