@@ -79,7 +79,7 @@ def test_value_labels_become_categories_only_if_every_value_has_one(tmp_path, su
 
 
 def test_sas_transport_keeps_zeros(tmp_path):
-    pyreadstat.write_xport(long("_Imputation_", None, False), str(tmp_path / "a.xpt"))
+    pyreadstat.write_xport(long("imp", None, False), str(tmp_path / "a.xpt"))
     data = mp.read_imputed(tmp_path / "a.xpt")
     assert_read(data, False)
     assert data[0].age[0] == 0

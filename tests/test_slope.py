@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from helpers import FAMILIES, FORMULA, Objective, imputations, solve
 from scipy import stats
+from sklearn.isotonic import isotonic_regression
 from sortedl1 import Slope
 
 import mipenal as mp
@@ -15,8 +16,13 @@ def test_prox_matches_cvxpy_with_ties_and_zeros(seed):
     rng = np.random.default_rng(seed)
     values, lam = rng.integers(-6, 7, 13) / 2, np.sort(rng.integers(0, 5, 13) / 2)[::-1].copy()
     z = cp.Variable(13)
-    solve(cp.sum_squares(z - values) / 2 + cp.dotsort(cp.abs(z), lam))
-    np.testing.assert_allclose(prox(values, lam), z.value, atol=2e-5)
+    objective = cp.sum_squares(z - values) / 2 + cp.dotsort(cp.abs(z), lam)
+    solve(objective)
+    best, z.value = objective.value, prox(values, lam)
+    assert objective.value <= best + 1e-12
+    order = np.argsort(-np.abs(values))
+    pooled = isotonic_regression(np.abs(values[order]) - lam, y_min=0, increasing=False)
+    np.testing.assert_allclose(z.value[order], np.sign(values[order]) * pooled, atol=1e-14)
     np.testing.assert_allclose(prox(values, np.ones(13)), np.sign(values) * np.maximum(np.abs(values) - 1, 0))
 
 

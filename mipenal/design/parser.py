@@ -5,11 +5,16 @@ number of terms, and ``.`` expands to columns directly, so their names never pas
 """
 
 import math
+import pickle
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from importlib import import_module
 from itertools import combinations
+from types import ModuleType
 from typing import Any
+
+import patsy
 
 from .._checks import suggestion
 from .variables import Scope, Variable
@@ -217,14 +222,25 @@ class Formula:
         return next((term_name(term) for term in self.terms if frozenset(term) == key), None)
 
     def __getstate__(self) -> dict[str, Any]:
-        from joblib import wrap_non_picklable_objects
-
-        # The namespace may hold modules and lambdas, which plain pickle refuses.
-        return {**vars(self), "namespace": wrap_non_picklable_objects(self.namespace, keep_wrapper=False)}
+        return {**vars(self), "namespace": {name: _packed(value) for name, value in self.namespace.items()}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # copy.copy passes the wrapper along as it is; reducing it by hand gives the dictionary.
-        if not isinstance(state["namespace"], dict):
-            rebuild, arguments = state["namespace"].__reduce__()
-            state["namespace"] = rebuild(*arguments)
-        vars(self).update(state)
+        vars(self).update(state, namespace={name: _unpacked(*value) for name, value in state["namespace"].items()})
+
+
+def _packed(value: Any) -> tuple[str | None, Any]:
+    """Plain pickle refuses modules, patsy's transforms and lambdas. The first two go by name, which stays valid."""
+    if isinstance(value, ModuleType):
+        return value.__name__, None
+    for name in patsy.builtins.__all__:
+        if value is getattr(patsy.builtins, name):
+            return "patsy.builtins", name
+    import cloudpickle
+
+    return None, cloudpickle.dumps(value, protocol=4)
+
+
+def _unpacked(module: str | None, payload: Any) -> Any:
+    if module is None:
+        return pickle.loads(payload)
+    return import_module(module) if payload is None else getattr(import_module(module), payload)
