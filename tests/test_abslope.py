@@ -125,3 +125,9 @@ def test_what_does_not_fit_the_model_is_refused():
             mp.ABSLOPE.from_formula(formula, data, family=family)
     with pytest.warns(mp.ConvergenceWarning, match="did not converge"):
         assert not mp.ABSLOPE.from_formula("y ~ x1 + x2", table).fit(maxiter=2, rng=0).converged
+
+
+def test_predictions_do_not_depend_on_a_seed_when_the_imputations_are_ours():
+    table = sparse_table(p=6)
+    res = mp.ABSLOPE.from_formula("y ~ .", mp.impute(table, m=2, rng=0)).fit(rng=0)
+    np.testing.assert_allclose(res.predict(table, rng=5), mp.ABSLOPE.from_formula("y ~ .", table).fit(rng=0).predict())

@@ -102,6 +102,7 @@ def test_every_dtype_survives(table):
         "numbers": pd.Series(rng.random(150), dtype=object),
         "string": pd.Series(rng.permutation(three), dtype="string"),
         "arrow": pd.Series(rng.random(150), dtype="float64[pyarrow]"),
+        "sparse": pd.Series(rng.random(150), dtype="Sparse[float]"),
         7: pd.Series(pd.Categorical(rng.permutation(three), ["lo", "unused", "mid", "hi"], ordered=True)),
     }
     frame = pd.concat([table, pd.DataFrame({name: c.mask(gap) for name, c in columns.items()})], axis=1)
@@ -110,7 +111,7 @@ def test_every_dtype_survives(table):
     data = mp.impute(frame, m=2, maxiter=2, rng=0)
     assert_faithful(data, before)
     assert_frame_equal(frame, before)
-    assert_frame_equal(data.imputed, frame.isna())
+    assert_frame_equal(data.imputed, frame.isna().astype(bool))
     assert set(data[0]["Int64"]) == set(frame["Int64"].dropna())
     assert [data.imputer.methods[c] for c in ("x1", "boolean", "g", 7)] == ["pmm", "logistic", "multinomial", "ordinal"]
     assert_faithful(data.imputer.transform(frame.head(8), rng=0), frame.head(8))
@@ -237,5 +238,15 @@ def test_predictions_fill_gaps_without_seeing_the_outcome(table):
         assert predicted.equals(res.predict(new.drop(columns="y"))) and predicted.notna().all()
         complete = new.dropna(subset=["x1", "x2", "g"])
         np.testing.assert_allclose(predicted[complete.index], res.predict(complete))
+        assert (predicted - res.predict(new, rng=1)).abs().mean() < 0.1
     with pytest.raises(ValueError, match="missing value"):
         mp.PooledGLM.from_formula(formula, list(data)).fit().predict(new)
+
+
+@pytest.mark.parametrize("outlier", [1e4, 999_999])
+def test_an_outlier_beside_a_gap_does_not_silence_its_column(outlier):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(300)
+    frame = pd.DataFrame({"x": np.append(outlier, x[1:]), "t": np.where(np.arange(300) < 60, np.nan, x)})
+    filled = mp.impute(frame.assign(t=frame.t + 0.1 * rng.standard_normal(300)), m=1, rng=0)[0]
+    assert np.corrcoef(filled.t[1:60], x[1:60])[0, 1] > 0.95

@@ -211,3 +211,66 @@ def test_map_derives_columns_and_tracks_their_gaps():
     assert mapped.nobs == 11 and mapped.imputed.double.equals(mapped.imputed.bmi) and mapped.imputed.bmi.sum() == 3
     with pytest.raises(ValueError, match="subjects"):
         data.map(lambda frame: frame[frame.bmi < 31])
+
+
+def read_text(tmp_path, *contents, **options):
+    for k, content in enumerate(contents):
+        (tmp_path / f"{k}.csv").write_text(content)
+    return mp.read_imputed(tmp_path, **options)
+
+
+def test_an_imputation_in_two_files_does_not_double_the_subjects(tmp_path):
+    with pytest.raises(ValueError, match="both 0.csv and 1.csv hold imputation 1"):
+        read_text(tmp_path, *[long("imp", None, False).to_csv(index=False)] * 2)
+
+
+def test_an_original_with_coded_gaps_is_questioned():
+    with pytest.warns(mp.DataWarning, match="Block 0.*'bmi' has -99"):
+        mp.ImputedData.from_long(long().fillna(-99))
+    assert_read(mp.ImputedData.from_long(long("imp", None).astype({"imp": str}).replace("0", "Données d'origine")))
+
+
+def test_codes_are_not_turned_into_numbers_or_gaps_silently(tmp_path):
+    content = 'imp,x,zip,region,key\n1,NA,01234,"NA",12345678901234567891\n2,1,1234,"EU",12345678901234567892\n'
+    with pytest.warns(mp.DataWarning, match="'01234'.*leading zeros"):
+        read_text(tmp_path, content)
+    assert read_text(tmp_path, content, text="zip")[0].iloc[0, 1:].tolist() == ["01234", "NA", "12345678901234567891"]
+    for content, message in [("imp,x\n1,-\n2,+1\n", "'-'.*a gap"), ("imp;w;x\n1;7,5;1.012\n2;8;1\n", "thousands")]:
+        with pytest.warns(mp.DataWarning, match=message):
+            read_text(tmp_path, content)
+
+
+def test_a_title_is_not_the_header_of_a_narrow_file(tmp_path):
+    data = read_text(tmp_path, *(f"Study A, wave 2\nage,x,y\n50,{d},2\n60,1,3\n" for d in (1, 2)))
+    assert data[0].to_dict("list") == {"age": [50, 60], "x": [1, 1], "y": [2, 3]}
+
+
+def test_shuffled_rows_of_few_values_are_noticed():
+    table = pd.DataFrame(np.random.default_rng(0).integers(2, size=(200, 3)), columns=["a", "b", "c"])
+    with pytest.raises(ValueError, match="another order"):
+        mp.ImputedData.from_long(pd.concat([table.assign(imp=1), table.sample(frac=1, random_state=0).assign(imp=2)]))
+
+
+def test_a_named_index_is_kept_and_a_missing_key_is_not_guessed():
+    frames = [frame.set_axis(pd.Index(range(100, 112), name="pid")) for frame in FRAMES[:2]]
+    data = mp.ImputedData.from_long(pd.concat([frame.assign(imp=d) for d, frame in enumerate(frames, 1)]))
+    assert data[0].index.equals(frames[0].index)
+    visits = mp.ImputedData([frame.set_index("town", append=True) for frame in frames])
+    assert {"pid", "town"} < set(visits.to_long())
+    assert visits.join(pd.DataFrame({"pid": range(200), "q": range(200)}), "pid")[0].q.iloc[0] == 100
+    with pytest.raises(ValueError, match="imputations lack"):
+        mp.ImputedData(FRAMES[:2]).join(pd.DataFrame({"pid": range(20), "q": 1}), on="pid")
+
+
+def test_map_does_not_trust_a_renumbered_index():
+    data = mp.ImputedData(FRAMES[:3], ORIGINAL)
+    assert data.map(lambda f: f.sort_values("age", ascending=False, ignore_index=True)).imputed.sum().sum() == 4
+    assert data.map(lambda frame: frame.head(5)).original.bmi.isna().sum() == 2
+
+
+def test_excel_codebooks_and_mixed_columns(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"name": ["imp", "x"], "meaning": ["number", "dose"]}).to_excel(book, sheet_name="a", index=False)
+        pd.DataFrame({"imp": [1, 2], "x": [0.1, "high"], 2.5: [1.234, 2]}).to_excel(book, sheet_name="b", index=False)
+    for options in ({}, {"sheet": "b"}):
+        assert mp.read_imputed(tmp_path / "a.xlsx", **options)[0].iloc[0].to_dict() == {"x": "0.1", "2.5": 1.234}

@@ -149,3 +149,38 @@ def test_one_seed_gives_one_answer_on_threads_processes_and_a_cluster():
             and sum(cluster.scheduler.task_prefixes[p].state_counts["memory"] for p in cluster.scheduler.task_prefixes)
             > 20
         )
+
+
+@pytest.mark.parametrize("case", ["offset", "codes", "rate", "log"])
+def test_the_own_imputations_suit_the_analysis(case):
+    rng = np.random.default_rng(0)
+    x, other, noise, gap = *rng.standard_normal((3, 2000)), rng.random(2000) < 0.45
+    codes = rng.integers(1, 4, 2000)
+    formula, column, y, options = {
+        "offset": ("y ~ x", x, 0.5 * x + 3 * other + 0.3 * noise, {"offset": 3 * other}),
+        "codes": ("y ~ C(x)", codes, 0.5 * (codes == 2) + 0.25 * noise, {}),
+        "rate": (
+            "y ~ x",
+            x,
+            rng.poisson(np.exp(2 + 0.5 * x + 1.5 * other)),
+            {"offset": 1.5 * other, "family": "poisson"},
+        ),
+        "log": ("np.log(y / 2) ~ x", x, np.exp(0.5 * x + 0.3 * noise), {}),
+    }[case]
+    model = mp.BootstrapLasso.from_formula(
+        formula, pd.DataFrame({"x": np.where(gap, np.nan, column), "y": y}), **options
+    )
+    slope = model.fit(bootstraps=2, m=5, rng=0).refit().params.iloc[1]
+    if case == "rate":  # Linear imputation cannot be exact for counts that span four decades; raw counts give 0.27.
+        assert 0.4 < slope < 0.55
+    else:
+        assert slope == pytest.approx(0.5, abs=0.05)
+
+
+def test_variables_from_outside_the_table_are_not_resampled_out_of_step():
+    frames, table = simulate()
+    outside = table.y.to_numpy()  # noqa: F841
+    with pytest.raises(ValueError, match="column of the data.*'outside'"):
+        mp.BootstrapLasso.from_formula("x1 ~ x2 + outside", table)
+    with pytest.raises(ValueError, match="column of the data.*'outside'"):
+        mp.MIStepwise.from_formula("x1 ~ x2 + outside", frames).fit().split_inference()

@@ -52,3 +52,9 @@ def test_halves_without_a_refit_count_as_one_and_are_reported():
     with pytest.warns(mp.DataWarning, match="3 of 3 splits.*Separation"):
         split = res.split_inference(3, rng=0)
     assert (split.pvalues == 1).all() and split.frequency.x1 == 1 and split.failed == 3
+
+
+def test_a_term_that_is_constant_in_a_half_does_not_sink_the_others():
+    frames = [frame.assign(rare=1.0 * (frame.index == 0)) for frame in imputations(n=200)]
+    split = mp.StackedElasticNet.from_formula("y ~ x1 + rare", frames, keep="rare").fit(rng=0).split_inference(4, 0)
+    assert split.failed == 0 and split.pvalues.x1 < 0.01

@@ -152,24 +152,27 @@ cdef class Sampler:
         cdef double value, scale = self.z.shape[0]
         cdef double *factor = &self.factor[0]
         cdef double *ridge = &self.coef[0, 0]
+        cdef double *spread = &self.coef[1, 0]
         self.add_products(columns, size, &self.rows[subtract, 0], self.missing if subtract else self.observed)
-        for j in range(size):
-            ridge[j] = 1e-10 * scale
-        for attempt in range(2):
+        for attempt in range(4):
             for j in range(size):
                 a = columns[j] if whole else j
                 for i in range(j, size):
                     b = columns[i] if whole else i
                     value = self.products[min(a, b) * size + max(a, b)]
                     factor[j * size + i] = self.gram[columns[j], columns[i]] - value if subtract else value
+                if attempt == 0:
+                    # The column's sum of squares about its mean in these rows, with room for the table's rounding.
+                    spread[j] = max(factor[j * size + j] - factor[j] ** 2 / self.observed, 0) + 1e-5 * scale
+                    ridge[j] = 1e-9 * spread[j]
                 factor[j * size + j] += ridge[j]
             dpotrf("L", &size, factor, &size, &info)
             # The data say nothing about a column that repeats earlier ones. A heavy ridge holds it at zero.
             again = False
-            for j in range(k):
+            for j in range(size):
                 if info != 0:
-                    ridge[j], again = 1e-3 * scale, True
-                elif factor[j * size + j] ** 2 < 1e-7 * scale:
+                    ridge[j], again = min(1e3 * ridge[j], 1e8 * scale), True
+                elif j < k and factor[j * size + j] ** 2 < 1e-7 * spread[j]:
                     ridge[j], again = 1e8 * scale, True
             if not again:
                 break

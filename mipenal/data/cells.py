@@ -6,11 +6,12 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
+from .._checks import listing, suggestion
 from .._typing import Array
 from ..exceptions import DataWarning, warn
 from .layouts import MARKERS, ROW_NAMES
@@ -25,7 +26,10 @@ _MARKS = [
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
 _GAPS = {"", "NA", ".", "NaN", "nan", "<NA>", "#N/A", "#NULL!"}
-_GAPS_AMONG_NUMBERS = re.compile(r"(?i)n/?a|nan|null|none|\.[a-z_]|[-–—?]")
+_GAPS_AMONG_NUMBERS = re.compile(r"(?i)n/?a|nan|null|\.[a-z_]")
+_DOUBTFUL_GAPS = re.compile(r"(?i)none|[-–—?]")
+# Put before a cell whose kind the file has already told: a spreadsheet's number, or R's quoted text "NA".
+NUMBER_MARK, _TEXT_MARK = "\x02", "\x01"
 _THOUSANDS = {".": r"[,' \xa0\u202f’]", ",": r"[.' \xa0\u202f’]"}
 _NUMBER = {
     mark: re.compile(
@@ -35,6 +39,15 @@ _NUMBER = {
     for mark, group in _THOUSANDS.items()
 }
 _FLAGS = {"true": True, "false": False}
+
+
+class Options(NamedTuple):
+    """What the user said about the files."""
+
+    names: list[str]  # columns that a header is expected to have
+    encoding: str | None
+    decimal: str | None
+    text: list[str]
 
 
 def decode(raw: bytes, encoding: str | None, where: str) -> str:
@@ -84,6 +97,8 @@ def split_text(text: str, where: str) -> tuple[Rows, str]:
     try:
         declared = re.match(r'"?sep=(.)"?[^\r\n]*', text)
         text = text[declared.end() :] if declared else text
+        if re.search(r"[,;\t ]NA[,;\t \r\n]", text):
+            text = text.replace('"NA"', f'"{_TEXT_MARK}NA"')
         scores = {separator: regularity(separator) for separator in (declared[1] if declared else "\t;|, ")}
         # Decimal commas and spaces in labels can be as regular as the true separator, so these come last.
         separator = next(s for s, score in scores.items() if score >= 0.9 * max(scores.values()))
@@ -99,8 +114,15 @@ def _header_line(rows: Rows, names: Iterable[str]) -> int:
     for line, cells in head.items():
         if len(cells) > widest / 2 and wanted & {cell.lower() for cell in cells}:
             return line
-    full = [line for line, cells in head.items() if len(cells) > widest / 2]
-    return next((line for line in full if len(head[line]) >= widest - 1 and not head[line][0].startswith("#")), full[0])
+    # Titles and the header come before the first number. Of those lines, the header is the fullest.
+    data = (line for line, cells in head.items() if sum(map(_is_value, cells)) and len(cells) >= widest - 1)
+    start = next((line for line in data if line > min(head)), np.inf)
+    above = [line for line in head if line < start and not head[line][0].startswith("#")] or list(head)
+    return max(above, key=lambda line: len(head[line]))
+
+
+def _is_value(cell: str) -> bool:
+    return cell in _GAPS or cell.startswith(NUMBER_MARK) or any(number.fullmatch(cell) for number in _NUMBER.values())
 
 
 class _Column:
@@ -111,11 +133,19 @@ class _Column:
         self.codes, found = pd.factorize(cells)
         self.cells = [cell.strip() for cell in found]
         self.gap = np.array([cell in _GAPS for cell in self.cells])
-        self.fits = {mark: np.array([bool(n.fullmatch(c)) for c in self.cells]) for mark, n in _NUMBER.items()}
+        self.native = np.array([cell.startswith(NUMBER_MARK) for cell in self.cells])
+        self.cells = [cell.lstrip(NUMBER_MARK + _TEXT_MARK) for cell in self.cells]
+        self.fits = {
+            mark: self.native | [bool(number.fullmatch(cell)) for cell in self.cells]
+            for mark, number in _NUMBER.items()
+        }
         number = self.fits["."] | self.fits[","]
         self.text = ~(number | self.gap)
         self.text[self.text] = [not _GAPS_AMONG_NUMBERS.fullmatch(self.cells[i]) for i in np.flatnonzero(self.text)]
-        self.numeric = bool(not self.text.any() and (number.any() or self.gap.all()))
+        self.doubtful = self.text.copy()
+        self.doubtful[self.text] = [bool(_DOUBTFUL_GAPS.fullmatch(self.cells[i])) for i in np.flatnonzero(self.text)]
+        too_long = any(len(cell) > 18 and cell.isdecimal() for cell in self.cells)  # for a number to keep its digits
+        self.numeric = bool((self.text == self.doubtful).all() and (number.any() or self.gap.all()) and not too_long)
         self.only = {mark: self.fits[mark] & ~self.fits[other] for mark, other in (".,", ",.")}
 
     def place(self, marked: Array) -> str:
@@ -124,7 +154,7 @@ class _Column:
 
     def unclear(self, mark: str) -> Array:
         """Cells such as 1,234, in which ``mark`` may set off decimals or thousands."""
-        return self.fits["."] & self.fits[","] & np.array([mark in cell for cell in self.cells])
+        return self.fits["."] & self.fits[","] & ~self.native & [mark in cell for cell in self.cells]
 
     def numbers(self, mark: str, where: str) -> Array:
         other = "," if mark == "." else "."
@@ -134,13 +164,27 @@ class _Column:
                 f"{mark!r}. Write all numbers in one way."
             )
         table = str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(f"{other}' \xa0\u202f’"))
-        cleaned = [cell.translate(table) if fits else "nan" for cell, fits in zip(self.cells, self.fits[mark])]
+        cleaned = [
+            cell if native else cell.translate(table) if fits else "nan"
+            for cell, native, fits in zip(self.cells, self.native, self.fits[mark])
+        ]
+        padded = np.array([cell[:1] == "0" and cell[1:2].isdecimal() for cell in self.cells])
+        for odd, reading in ((self.doubtful, "a gap"), (padded, "a number, without its leading zeros")):
+            if odd.any() and self.name.lower() not in MARKERS:
+                warn(
+                    f"In column {self.name!r} of {where}, {self.place(odd)} is read as {reading}. "
+                    f"If the column holds codes, read it with text=[{self.name!r}].",
+                    DataWarning,
+                )
         whole = all(len(cell) < 19 and cell.lstrip("+-").isdecimal() for cell in cleaned)
         return np.array([(int if whole else float)(cell) for cell in cleaned])[self.codes]
 
+    def verbatim(self) -> Array:
+        return np.array([cell or np.nan for cell in self.cells], dtype=object)[self.codes]
+
     def labels(self, where: str) -> Array:
         numbers = ~(self.text | self.gap)
-        if numbers.sum() >= 5 and numbers[self.codes].sum() > 4 * self.text[self.codes].sum():
+        if self.text.any() and numbers.sum() >= 5 and numbers[self.codes].sum() > 4 * self.text[self.codes].sum():
             warn(
                 f"Column {self.name!r} of {where} is read as text, because of {self.place(self.text)}. "
                 "Correct the cell if the column should hold numbers.",
@@ -157,7 +201,14 @@ def _decimal_mark(column: _Column, shown: set[str], separator: str, where: str) 
     if own:
         return max(own, key=lambda mark: column.only[mark].sum())
     if len(shown) == 1:
-        return next(iter(shown))
+        mark, other = (".", ",") if "." in shown else (",", ".")
+        if (unclear := column.unclear(other)).any():
+            warn(
+                f"In column {column.name!r} of {where}, {column.place(unclear)} is read as thousands, since other "
+                f"numbers have the decimal mark {mark!r}. Confirm this with decimal={mark!r}.",
+                DataWarning,
+            )
+        return mark
     for mark in ",." if shown or separator == ";" else ",":
         if (unclear := column.unclear(mark)).any():
             raise ValueError(
@@ -167,12 +218,12 @@ def _decimal_mark(column: _Column, shown: set[str], separator: str, where: str) 
     return "."
 
 
-def build_table(rows: Rows, separator: str, decimal: str | None, names: Iterable[str], where: str) -> pd.DataFrame:
-    """A frame indexed by line number. ``names`` are columns that the header is expected to have."""
+def build_table(rows: Rows, separator: str, options: Options, where: str) -> pd.DataFrame:
+    """A frame indexed by line number."""
     if len(rows) < 2:
         raise ValueError(f"{where} has no rows of data.")
-    top = _header_line(rows, [*MARKERS, *names])
-    header = [cell.strip() for cell in rows[top]]
+    top = _header_line(rows, [*MARKERS, *options.names])
+    header = [cell.strip().lstrip(NUMBER_MARK + _TEXT_MARK) for cell in rows[top]]
     # Files that were joined end to end repeat the header.
     body = {line: row for line, row in rows.items() if line > top and row != rows[top]}
     if not body:
@@ -194,9 +245,16 @@ def build_table(rows: Rows, separator: str, decimal: str | None, names: Iterable
         raise ValueError(f"The header in line {top} of {where} repeats {listing(repeated)}. Give each column a name.")
     columns = [_Column(name, cells[:, j], lines) for j, name in enumerate(header)]
     columns = [c for c in columns if not (c.name.startswith(ROW_NAMES[:-1]) and c.gap.all())]
-    shown = {mark for column in columns if column.numeric for mark in ".," if column.only[mark].any()}
-    values = {
-        c.name: c.numbers(decimal or _decimal_mark(c, shown, separator, where), where) if c.numeric else c.labels(where)
-        for c in columns
-    }
-    return pd.DataFrame(values, index=lines)
+    for name in set(options.text) - set(header):
+        raise ValueError(f"text names {name!r}, which is not a column of {where}.{suggestion(name, header)}")
+    numeric = [column for column in columns if column.numeric and column.name not in options.text]
+    shown = {mark for column in numeric for mark in ".," if column.only[mark].any()}
+
+    def values(column: _Column) -> Array:
+        if column.name in options.text:
+            return column.verbatim()
+        if not column.numeric:
+            return column.labels(where)
+        return column.numbers(options.decimal or _decimal_mark(column, shown, separator, where), where)
+
+    return pd.DataFrame({column.name: values(column) for column in columns}, index=lines)

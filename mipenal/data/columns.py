@@ -1,6 +1,7 @@
 """The plain form of a column, whatever dtype it arrived in."""
 
 import numbers
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -15,6 +16,16 @@ _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
 def label(index: pd.Index, position: int) -> Any:
     """An index label as a plain Python value, for messages."""
     return index[position : position + 1].tolist()[0]
+
+
+def names_a_key(name: Any) -> bool:
+    """Whether a column's name says that it identifies something."""
+    return bool(
+        re.search(
+            r"(?i:(^|[\W_])(id|seqn|[ep]id|mrn|u?subjid|(study|case|patient|subject)_?(no|nr|id))$)|[a-z]I[Dd]$",
+            str(name),
+        )
+    )
 
 
 def plain(column: pd.Series) -> pd.Series:

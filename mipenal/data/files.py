@@ -34,10 +34,12 @@ def _paths(given: Any) -> list[Path]:
         path = Path(given).expanduser()
         if path.is_file():
             return [path]
-        paths = [p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES] if path.is_dir() else glob.glob(str(path))
+        paths = list(map(Path, glob.glob(str(path))))
+        if path.is_dir():
+            paths = [p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and p.stem.lower() != "readme"]
         if not paths:
             raise FileNotFoundError(f"There is no file of imputations at {str(given)!r}.")
-        return sorted(map(Path, paths), key=natural_order)
+        return sorted(paths, key=natural_order)
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, pd.DataFrame) else [given]
     if not all(isinstance(path, str | os.PathLike) for path in listed):
         raise TypeError("read_imputed takes a path or a list of paths. For a DataFrame use ImputedData.from_long.")
@@ -86,41 +88,41 @@ def _read_binary(path: Path, suffix: str, encoding: str | None) -> _Sheet:
     return _Sheet(path.name, frame.set_axis(np.arange(1, len(frame) + 1)), labels)
 
 
-def _read_excel(path: Path, decimal: str | None, names: list[str]) -> list[_Sheet]:
+def _cell_text(cell: Any) -> str:
+    return "" if cell is None else f"{cells.NUMBER_MARK}{cell!r}" if isinstance(cell, float) else str(cell)
+
+
+def _is_stacked(rows: cells.Rows, markers: set[str]) -> bool:
+    """Whether a marker heads a column that ends in a number, which it does not in a codebook."""
+    last = rows[max(rows)]
+    heads = (j for row in list(rows.values())[:20] for j, cell in enumerate(row) if cell.strip().lower() in markers)
+    return any(last[j].lstrip(cells.NUMBER_MARK)[:1].isdecimal() for j in heads)
+
+
+def _read_excel(path: Path, options: cells.Options, wanted: list[str]) -> list[_Sheet]:
     openpyxl = _checks.optional_module("openpyxl", "io", "Reading Excel files")
     try:
         book = openpyxl.load_workbook(path, data_only=True)
     except Exception as error:
         raise ValueError(f"Cannot read {path.name} as an Excel file: {error}") from error
-
-    def text(cell: Any) -> str:
-        # The exponent marks a true number as having a decimal point, whatever the cells of text have.
-        return (
-            ""
-            if cell is None
-            else f"{cell:.17e}".replace(".", decimal or ".")
-            if isinstance(cell, float)
-            else str(cell)
-        )
-
+    for name in set(wanted) - set(book.sheetnames):
+        raise ValueError(f"{path.name} has no sheet {name!r}.{_checks.suggestion(name, book.sheetnames)}")
     tables = {}
-    for sheet in book.worksheets:
-        rows = {line: list(map(text, row)) for line, row in enumerate(sheet.iter_rows(values_only=True), 1)}
+    for sheet in [book[name] for name in wanted] or book.worksheets:
+        rows = {line: list(map(_cell_text, row)) for line, row in enumerate(sheet.iter_rows(values_only=True), 1)}
         if rows := {line: row for line, row in rows.items() if "".join(row).strip()}:
             tables[f"sheet {sheet.title!r} of {path.name}"] = rows
-    # Beside a stacked table, other sheets are notes.
-    markers = {*MARKERS, *(name.lower() for name in names[:1])}
-    stacked = {
-        where: rows
-        for where, rows in tables.items()
-        if any(markers & {cell.strip().lower() for cell in row} for row in list(rows.values())[:20])
-    }
     if not tables:
         raise ValueError(f"{path.name} has no rows of data.")
-    return [_Sheet(w, cells.build_table(rows, "", decimal, names, w), {}) for w, rows in (stacked or tables).items()]
+    # Beside a stacked table, other sheets are notes.
+    markers = {*MARKERS, *(name.lower() for name in options.names[:1])}
+    tables = {where: rows for where, rows in tables.items() if _is_stacked(rows, markers)} or tables
+    if len(tables) > 1 and not wanted and len({max(map(len, rows.values())) for rows in tables.values()}) > 1:
+        raise ValueError(f"The sheets of {path.name} differ in width. Name those that hold imputations with sheet=.")
+    return [_Sheet(where, cells.build_table(rows, "", options, where), {}) for where, rows in tables.items()]
 
 
-def _read(path: Path, encoding: str | None, decimal: str | None, names: list[str]) -> list[_Sheet]:
+def _read(path: Path, options: cells.Options, sheets: list[str]) -> list[_Sheet]:
     zipped = path.suffix.lower() == ".gz"
     suffix = (path.with_suffix("") if zipped else path).suffix.lower()
     if suffix in _R:
@@ -133,11 +135,13 @@ def _read(path: Path, encoding: str | None, decimal: str | None, names: list[str
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {str(path)!r}.")
     if suffix in _EXCEL:
-        return _read_excel(path, decimal, names)
+        return _read_excel(path, options, sheets)
     if suffix not in _TEXT:
-        return [_read_binary(path, suffix, encoding)]
-    text = cells.decode(gzip.decompress(path.read_bytes()) if zipped else path.read_bytes(), encoding, path.name)
-    return [_Sheet(path.name, cells.build_table(*cells.split_text(text, path.name), decimal, names, path.name), {})]
+        return [_read_binary(path, suffix, options.encoding)]
+    text = cells.decode(
+        gzip.decompress(path.read_bytes()) if zipped else path.read_bytes(), options.encoding, path.name
+    )
+    return [_Sheet(path.name, cells.build_table(*cells.split_text(text, path.name), options, path.name), {})]
 
 
 def _with_labels(parts: Unstacked, sheets: list[_Sheet]) -> Unstacked:
@@ -156,6 +160,24 @@ def _with_labels(parts: Unstacked, sheets: list[_Sheet]) -> Unstacked:
     return Unstacked(frames[: len(parts.frames)], None if parts.original is None else frames[-1])
 
 
+def _joined(sheets: list[_Sheet], imputation: Any, id: Any) -> pd.DataFrame:
+    """Several tables that number their imputations, as one."""
+    first = sheets[0]
+    seen: dict[Any, _Sheet] = {}
+    marker = find_column(first.frame, MARKERS if imputation is None else [imputation])
+    unkeyed = marker is not None and find_key(first.frame, id, marker) is None
+    for sheet in sheets:
+        if len(odd := sheet.frame.columns.symmetric_difference(first.frame.columns)):
+            raise ValueError(f"Column {_checks.listing(odd)} is in only one of {first.where} and {sheet.where}.")
+        for number in sheet.frame[marker].unique().tolist() if unkeyed else []:
+            if seen.setdefault(number, sheet) is not sheet:
+                raise ValueError(
+                    f"By column {marker!r}, both {seen[number].where} and {sheet.where} hold imputation {number!r}. "
+                    "Leave out a copy, or rename that column if it does not number the imputations."
+                )
+    return pd.concat([sheet.frame for sheet in sheets])
+
+
 def read_imputed(
     path_or_paths: Any,
     imputation: Hashable | None = None,
@@ -163,6 +185,8 @@ def read_imputed(
     *,
     encoding: str | None = None,
     decimal: str | None = None,
+    text: str | Iterable[str] = (),
+    sheet: str | Iterable[str] = (),
 ) -> ImputedData:
     """Read imputations that R, Stata, SPSS, SAS or a spreadsheet wrote.
 
@@ -178,6 +202,10 @@ def read_imputed(
         By default UTF-8, or what a byte-order mark says. Other text is read as Windows-1252, with a warning.
     decimal : {".", ","}, optional
         The decimal mark of a text file. It is needed only if the numbers do not show it.
+    text : list of str
+        Columns of a text or Excel file to keep as they are written, such as codes with leading zeros or the label NA.
+    sheet : str or list of str
+        The sheets of an Excel file that hold imputations. By default, the stacked one, or else all.
 
     Returns
     -------
@@ -185,18 +213,15 @@ def read_imputed(
     """
     decimal = None if decimal is None else _checks.choice("decimal", decimal, ".,")
     names = [str(name) for name in (imputation, id) if name is not None]
-    sheets = [sheet for path in _paths(path_or_paths) for sheet in _read(path, encoding, decimal, names)]
+    verbatim, wanted = ([value] if isinstance(value, str) else list(value) for value in (text, sheet))
+    options = cells.Options(names, encoding, decimal, verbatim)
+    sheets = [table for path in _paths(path_or_paths) for table in _read(path, options, wanted)]
     first = sheets[0].frame
     if len(sheets) == 1:
         parts = split_long(first, imputation, id)
     elif imputation is not None or find_column(first, MARKERS) is not None:
-        for sheet in sheets:
-            if len(odd := sheet.frame.columns.symmetric_difference(first.columns)):
-                raise ValueError(
-                    f"Column {_checks.listing(odd)} is in only one of {sheets[0].where} and {sheet.where}."
-                )
-        parts = split_long(pd.concat([sheet.frame for sheet in sheets]), imputation, id)
+        parts = split_long(_joined(sheets, imputation, id), imputation, id)
     else:
-        blocks = {f"{sheet.where} (table {d})": sheet.frame for d, sheet in enumerate(sheets, 1)}
-        parts = assemble(blocks, find_key(first, id), list(blocks), False)
+        blocks = {f"{table.where} (table {d})": table.frame for d, table in enumerate(sheets, 1)}
+        parts = assemble(blocks, find_key(first, id), list(blocks))
     return ImputedData(*_with_labels(parts, sheets))

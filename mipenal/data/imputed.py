@@ -191,7 +191,7 @@ class ImputedData(Sequence[pd.DataFrame]):
         -------
         DataFrame
             ``.imp`` is 0 for the table with its gaps, and then numbers the imputations. ``.id`` is the index, or
-            counts from 1 if that has several levels or repeats a label.
+            counts from 1 if that has several levels or repeats a label; named levels then become columns.
         """
         filled = self.imputed
         return stack_long(self._frames, self._frames[0].mask(filled.to_numpy()) if filled.any(axis=None) else None)
@@ -216,10 +216,18 @@ class ImputedData(Sequence[pd.DataFrame]):
             check_frame(frame, "What the function returns")
         data = self._trusted([align(frame, frames[0], f"imputation {d}") for d, frame in enumerate(frames, 1)])
         before, index = self.imputed, frames[0].index
-        # An index that was numbered afresh no longer says which subject a row is.
-        renumbered = isinstance(index, pd.RangeIndex) and len(index) != self.nobs
         known = index.equals(before.index) or (before.index.is_unique and index.isin(before.index).all())
-        if self._original is not None and known and not renumbered:
+        # An index that was numbered afresh no longer says which subject a row is; then no column agrees with before.
+        source = self._frames[0].reindex(index) if known and not index.equals(before.index) else self._frames[0]
+        shared = [name for name in source.columns.intersection(frames[0].columns) if source[name].nunique() > 1]
+        known = known and any(not differs(source[name], frames[0][name]).any() for name in shared)
+        complete = [name for name in shared if not before[name].any()]
+        if not known and complete and data._filled(complete).any(axis=0).all():
+            warn(
+                "Columns that were complete now differ between imputations. Sort or drop rows and keep the index.",
+                DataWarning,
+            )
+        if self._original is not None and known:
             after = data.imputed
             filled = before.reindex(index=index, columns=after.columns, fill_value=False).to_numpy(dtype=bool)
             data._original = frames[0].mask(filled | after.to_numpy())
@@ -247,7 +255,7 @@ class ImputedData(Sequence[pd.DataFrame]):
             table = table.set_index(on)
         elif on is not None and on != table.index.name:
             raise ValueError(f"on names {on!r}, which is not a column of the table.{suggestion(on, table.columns)}")
-        if on is not None and on not in first.columns and first.index.name not in (on, None):
+        if on is not None and on not in first.columns and on not in (*first.index.names, ".id"):
             raise ValueError(f"on names {on!r}, which the imputations lack.{suggestion(on, first.columns)}")
         if not table.index.is_unique:
             raise ValueError(f"The table has duplicate keys: {listing(table.index[table.index.duplicated()], 3)}.")
@@ -255,7 +263,9 @@ class ImputedData(Sequence[pd.DataFrame]):
             raise ValueError(f"Both the imputations and the table have column {listing(clash)}. Rename or drop it.")
 
         def keys(frame: pd.DataFrame) -> pd.Index:
-            return pd.Index(frame[on]) if on in frame.columns else frame.index
+            if on in frame.columns:
+                return pd.Index(frame[on])
+            return frame.index.get_level_values(on) if on is not None and on in frame.index.names else frame.index
 
         def joined(frame: pd.DataFrame) -> pd.DataFrame:
             return pd.concat([frame, table.reindex(keys(frame)).set_axis(frame.index)], axis=1)

@@ -14,6 +14,8 @@ from itertools import combinations
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import patsy
 
 from .._checks import suggestion
@@ -189,6 +191,19 @@ class Formula:
     @property
     def predictor_columns(self) -> list[Hashable]:
         return list(dict.fromkeys(c for term in self.terms for variable in term for c in variable.columns))
+
+    @property
+    def factor_columns(self) -> list[Hashable]:
+        """The columns that stand directly in ``C()``."""
+        return [v.columns[0] for term in self.terms for v in term if (v.code or "").startswith(("C(_c0)", "C(_c0,"))]
+
+    def require_own_columns(self, subjects: int, purpose: str) -> None:
+        """Refuse a variable from the caller's scope, which would not follow the rows of a resample."""
+        for name, value in self.namespace.items():
+            if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list) and np.shape(value)[:1] == (subjects,):
+                raise ValueError(
+                    f"{purpose} needs every variable as a column of the data, but the formula uses {name!r}."
+                )
 
     def margins(self, names: list[str]) -> list[set[int]]:
         """For each named term, the positions in ``names`` of the lower-order terms that it contains."""

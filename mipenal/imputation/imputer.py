@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import _checks
 from .._parallel import run_jobs, threads
-from .._typing import Seed
+from .._typing import Array, Seed
 from ..data.align import check_frame
 from ..data.imputed import ImputedData
 from ..exceptions import ConvergenceWarning, DataWarning, warn
@@ -88,14 +88,25 @@ class Imputer:
             ]
         return ImputedData._trusted(table.fill(new_frame, chains), new_frame.copy())
 
+    def _unreadable(self, frame: pd.DataFrame) -> list[Hashable]:
+        """The columns of new rows that hold an unknown level, or anything else that the models cannot take."""
+        names = []
+        for name in frame.columns.intersection(self._table.names):
+            try:
+                self._table.encode(frame[[name]])
+            except ValueError:
+                names.append(name)
+        return names
+
     def _with_chains(self, chosen: slice) -> "Imputer":
         return Imputer(self._table, self._chains[chosen], self.maxiter)
 
-    def _repeat(self, frame: pd.DataFrame, rng: np.random.Generator) -> ImputedData:
-        """Impute another table in the same way, from scratch."""
+    def _repeat(self, frame: pd.DataFrame, rows: Array, rng: np.random.Generator) -> ImputedData:
+        """Impute some rows of the table in the same way, from scratch."""
         recipe = self._table.recipe
         recipe = replace(recipe, methods=dict.fromkeys(frame.columns) | recipe.methods)  # joined columns stay out
-        return impute_table(Table(frame, recipe), self.m, self.maxiter, rng)
+        extras = {name: values[rows] for name, values in self._table.extras.items()}
+        return impute_table(Table(frame.take(rows), recipe, extras), self.m, self.maxiter, rng)
 
     def __repr__(self) -> str:
         return f"<Imputer: {self.m} chains of {self.maxiter} sweeps over {len(self.methods)} incomplete columns>"

@@ -1,6 +1,5 @@
 """Between a DataFrame and the arrays of the chains: which columns take part, how, and how they are filled."""
 
-import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,14 +9,13 @@ import pandas as pd
 
 from .. import _checks
 from .._typing import Array
-from ..data.columns import is_numeric, is_time, label, plain
+from ..data.columns import is_numeric, is_time, label, names_a_key, plain
 from ..exceptions import DataWarning, warn
 from .chain import Chain
 from .plan import Plan
 
 METHODS = ("pmm", "norm", "logistic", "multinomial", "ordinal")
 _MICE_NAMES = {"logreg": "logistic", "polyreg": "multinomial", "polr": "ordinal"}
-_IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|seqn|eid|pid|subject|patient|record)($|[\W_]))|[a-z]I[Dd]$")
 MAX_LEVELS = 200
 
 
@@ -29,6 +27,7 @@ class Recipe:
     predictors: dict[Hashable, list[Hashable]] = field(default_factory=dict)
     keep: list[Hashable] = field(default_factory=list)
     passive: list[Hashable] = field(default_factory=list)  # predictors only where listed
+    factors: list[Hashable] = field(default_factory=list)  # columns whose numbers are codes
     trusted: bool = False  # a formula named these columns, so none is an identifier or free text
 
     @classmethod
@@ -67,9 +66,11 @@ def _levels(column: pd.Series) -> list[Any]:
 
 
 def _is_identifier(column: pd.Series, values: Array) -> bool:
-    named = bool(_IDENTIFIER.search(str(column.name)))
+    named, subjects = names_a_key(column.name), str(column.name).lower() in ("subject", "patient", "record")
     counts_rows = column.dtype.kind in "iu" and len(values) >= 20 and np.ptp(values) == len(values) - 1
-    return bool(named or counts_rows) and bool((values % 1 == 0).all()) and len(np.unique(values)) == len(values)
+    if not (named or subjects or counts_rows) or (values % 1).any():
+        return False
+    return len(np.unique(values)) >= (min(20, len(values)) if named else len(values))
 
 
 def _numbers(column: pd.Series, levels: list[Any] | None, where: str) -> Array:
@@ -108,8 +109,9 @@ class Table:
         With every default settled, so that a part of the rows is imputed in the same way.
     """
 
-    def __init__(self, frame: pd.DataFrame, recipe: Recipe) -> None:
-        self.frame, self.names = frame, []
+    def __init__(self, frame: pd.DataFrame, recipe: Recipe, extras: Mapping[str, Array] | None = None) -> None:
+        """``extras`` are complete numbers that are no columns of the frame, and that always serve as predictors."""
+        self.frame, self.names, self.extras = frame, [], dict(extras or {})
         self.levels: list[list[Any] | None] = []
         methods: dict[Hashable, str | None] = dict.fromkeys(frame.columns)
         wanted = {*recipe.keep, *(name for names in recipe.predictors.values() for name in names)}
@@ -120,7 +122,15 @@ class Table:
             gaps, chosen = given.hasnans, recipe.methods.get(name, "")
             if chosen is None and name not in wanted:
                 continue
-            column = given if given.dtype == float else plain(given)
+            try:
+                column = given if given.dtype == float else plain(given)
+            except ValueError:
+                if gaps or chosen or name in wanted:
+                    raise
+                unusable[name] = "mixes numbers and text"
+                continue
+            if name in recipe.factors and column.nunique() <= MAX_LEVELS:
+                column = column.astype("category")
             levels, reason = self._triage(column, bool(chosen) or recipe.trusted)
             if reason or (gaps and chosen is None):
                 if name in wanted:
@@ -138,14 +148,17 @@ class Table:
             self.names.append(name)
             self.levels.append(levels)
         self._report({} if recipe.trusted else unusable, unfillable)
-        self.recipe = Recipe(methods, recipe.predictors, recipe.keep, passive, True)
+        self.recipe = Recipe(methods, recipe.predictors, recipe.keep, passive, recipe.factors, True)
+        self.names += list(self.extras)
+        self.levels += [None] * len(self.extras)
+        values += list(self.extras.values())
         number = {name: v for v, name in enumerate(self.names)}
         self.plan = Plan(
             np.array(values).reshape(-1, len(frame)).T,
             np.array([levels is not None for levels in self.levels], bool),
-            [str(methods[name]) for name in self.names],
+            [str(methods.get(name, "pmm")) for name in self.names],
             {number[k]: np.array([number[p] for p in v], np.intp) for k, v in recipe.predictors.items() if k in number},
-            np.array([name in recipe.keep for name in self.names], bool),
+            np.array([name in recipe.keep or name in self.extras for name in self.names], bool),
             np.array([name in passive for name in self.names], bool),
         )
 
@@ -245,6 +258,7 @@ class Table:
         # New rows may come in a dtype that cannot hold the fills, such as a category with only some of the levels.
         dtype = source.dtype if levels is not None or column.dtype == source.dtype else np.dtype(float)
         same = column.dtype == dtype
-        cells = column.array.copy() if same and dtype != np.float32 else column.to_numpy(dtype=object, copy=True)
+        in_place = same and dtype not in (np.float16, np.float32) and not isinstance(dtype, pd.SparseDtype)
+        cells = column.array.copy() if in_place else column.to_numpy(dtype=object, copy=True)
         cells[gaps] = fills
         return pd.Series(cells, dtype=column.dtype if same else dtype)

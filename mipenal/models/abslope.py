@@ -14,7 +14,7 @@ from .._parallel import progress_bar, threads
 from .._typing import Array, Seed
 from ..data.imputed import ImputedData
 from ..design.design import Design
-from ..design.new_data import NewRows
+from ..design.new_data import NewRows, read_new_data
 from ..design.specification import Specification
 from ..exceptions import ConvergenceWarning
 from ..report import plots
@@ -102,10 +102,9 @@ class ABSLOPEResults(ProbabilityResults):
         needed = base.coding.columns_of(self._terms)
         if new_data is None and base.m == 1 and base.data.original is not None:
             new_data, offset = base.data.original, base.spec.offset if offset is None else offset
-        rows = None if new_data is None else NewRows(base, self._terms, new_data, offset, rng)
-        if rows is None or rows.frames is None or len(rows.frames) > 1:
+        if new_data is None or len(frames := read_new_data(base, new_data)) > 1:
             return super().predict(new_data, offset=offset, rng=rng)
-        frame = rows.given[0]
+        (frame,) = frames
         if not any(name in frame and frame[name].hasnans for name in needed) or any(c not in frame for c in needed):
             return super().predict(frame, offset=offset, rng=rng)
         # Any valid value lets the formula be computed; the cells made from it are then treated as gaps.

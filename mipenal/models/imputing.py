@@ -1,14 +1,18 @@
 """Selectors that also take one incomplete table."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._parallel import threads
+from .._typing import Array
 from ..data.imputed import ImputedData
 from ..design.design import Design
-from ..design.specification import Specification
+from ..design.outcome import read_outcome
+from ..design.parser import term_name
+from ..design.specification import Specification, is_column_name
 from ..imputation.chain import random_fill
 from ..imputation.imputer import impute_table
 from ..imputation.table import Recipe, Table
@@ -17,12 +21,31 @@ from .base import Model
 SWEEPS = 10
 
 
+def _extras(spec: Specification, frame: pd.DataFrame) -> dict[str, Array]:
+    """What the analysis uses beyond the raw columns. Imputing without it would weaken the estimates."""
+    extras = {} if spec.weights is None else {"<weights>": spec.weights}
+    outcome, frames = spec.formula.outcome, {"the data": frame}
+    if isinstance(spec.offset, np.ndarray):
+        extras["<offset>"] = spec.offset
+    elif spec.offset is not None and spec.offset in frame and frame[spec.offset].hasnans:
+        return extras
+    poisson = spec.family.name == "poisson"
+    if (outcome.code or poisson) and not any(frame[name].hasnans for name in outcome.columns):
+        y = read_outcome(spec.formula, frames, spec.family)[0][0]
+        extras["<outcome>"] = np.log(y + 0.5) - spec.offsets(frames)[0] if poisson else y
+    return extras
+
+
 def table_of(spec: Specification, frame: pd.DataFrame, predictors: list[Hashable]) -> Table:
-    """The imputation model of some predictors, with the outcome and any offset column."""
-    outcome = list(spec.formula.outcome.columns)
-    offset = [] if spec.offset is None or isinstance(spec.offset, np.ndarray) else [spec.offset]
-    used = {*outcome, *offset, *predictors}
-    return Table(frame, Recipe({name: None for name in frame.columns if name not in used}, keep=outcome, trusted=True))
+    """The imputation model of some predictors, with the outcome and any offset."""
+    always = [*spec.formula.outcome.columns, *([spec.offset] if is_column_name(spec.offset) else [])]
+    kept = {c for term in spec.formula.terms if term_name(term) in spec.keep for v in term for c in v.columns}
+    used = {*always, *predictors}
+    keep: list[Any] = [*always, *(name for name in predictors if name in kept)]
+    unused: dict[Hashable, str | None] = {name: None for name in frame.columns if name not in used}
+    return Table(
+        frame, Recipe(unused, keep=keep, factors=spec.formula.factor_columns, trusted=True), _extras(spec, frame)
+    )
 
 
 class ImputingModel(Model):
@@ -39,6 +62,7 @@ class ImputingModel(Model):
         self._spec, self._data = spec, data
         with threads(1):
             if data.m == 1 and frame.loc[:, frame.columns.isin(used)].isna().to_numpy().any():
+                spec.formula.require_own_columns(len(frame), "Imputing")
                 self._table = table_of(spec, frame, predictors)
                 filled = self._table.fill(frame, [random_fill(self._table.plan, np.random.default_rng(0))])
                 data = ImputedData._trusted(filled, frame)

@@ -131,6 +131,8 @@ class MIRL(ImputingModel):
         order = resampler.imputation_order().tolist()
         weights, each = stack.weight[None], design.m * bootstraps
         if threshold is None:
+            if len(np.unique(design.units[stack.weight > 0])) < THRESHOLD_FOLDS:
+                raise ValueError("There are too few subjects or clusters to tune the threshold. Give threshold=.")
             fold = make_folds(design, THRESHOLD_FOLDS, stack.weight, for_folds)
             weights = stack.weight * (fold != np.arange(-1, THRESHOLD_FOLDS)[:, None])
 

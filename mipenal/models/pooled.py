@@ -140,12 +140,13 @@ class DesignSource:
 
     def linear_predictions(self, new_data: Any, offset: Any, rng: Seed) -> tuple[Array, Array, pd.Index]:
         rows, m = NewRows(self.design, self.term_numbers, new_data, offset, rng), self.design.m
-        if len(rows) not in (1, m):
+        if len(rows) not in (1, m) and not rows.filled:
             raise ValueError(f"new_data must be one table or {m} imputations, like the fit; it has {len(rows)}.")
-        eta, variance = np.empty((2, m, len(rows.index)))
+        eta, variance = np.empty((2, max(m, len(rows)), len(rows.index)))
         for first, (x, shift) in enumerate(rows):
-            for d in range(first, m, len(rows)):
-                eta[d], variance[d] = x @ self.fits.coef[d] + shift, np.einsum("ij,ij->i", x @ self.fits.cov[d], x)
+            for k in range(first, len(eta), len(rows)):
+                coef, cov = self.fits.coef[k % m], self.fits.cov[k % m]
+                eta[k], variance[k] = x @ coef + shift, np.einsum("ij,ij->i", x @ cov, x)
         return eta, variance, rows.index
 
     def mean(self, eta: Array) -> Array:

@@ -14,6 +14,7 @@ from .._parallel import run_jobs
 from .._typing import Array, Seed
 from ..data.imputed import ImputedData
 from ..design.design import Design, named_frames
+from ..design.redundancy import constant_columns
 from ..design.specification import per_subject
 from ..exceptions import DataWarning, quiet, warn
 from ..report.summary import Cell, Number, Summary, Table
@@ -36,7 +37,7 @@ class _Procedure:
         data = self.model._data
         if data.imputer is None or data._original is None:
             return data._take(rows)
-        return data.imputer._repeat(data._original.take(rows), rng)
+        return data.imputer._repeat(data._original, rows, rng)
 
     def select(self, rows: Array, rng: np.random.Generator) -> list[str]:
         model: Any = self.model._from_parts(self.model._spec.take(rows), self._data(rows, rng))
@@ -48,7 +49,9 @@ class _Procedure:
     def test(self, rows: Array, selected: list[str], rng: np.random.Generator) -> pd.Series:
         parts = self.model._spec.take(rows), self._data(rows, rng)
         design = ImputingModel._from_parts(*parts)._imputed_design(self.m, rng, 1, False)
-        terms = np.flatnonzero(np.isin(design.term_names, selected) | design.kept)
+        # A rare indicator may not vary in this half. It cannot be tested, but the others can.
+        varies = ~np.logical_and.reduceat(constant_columns(design), design.starts[:-1])
+        terms = np.flatnonzero((np.isin(design.term_names, selected) | design.kept) & varies)
         source = DesignSource(design, terms, choose_covariance(design))
         if not source.converged:
             raise ValueError(source.notes[0])
@@ -142,6 +145,7 @@ def split_inference(res: Any, splits: int, rng: Seed, n_jobs: int | None, progre
     model, design = res.model, res._design
     if len(np.unique(design.units[design.stack.weight > 0])) < 4:
         raise ValueError("Splitting needs at least four subjects, or four clusters.")
+    model._spec.formula.require_own_columns(model._data.nobs, "Splitting")
     accepted = inspect.signature(model.fit).parameters
     options = {name: value for name, value in res._options.items() if name in accepted}
     if "folds" in options and not isinstance(options["folds"], numbers.Real):
