@@ -123,6 +123,8 @@ def test_what_does_not_fit_the_model_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             mp.ABSLOPE.from_formula(formula, data, family=family)
+    with pytest.raises(ValueError, match="those of 'z' do not vary"):
+        mp.ABSLOPE.from_formula("y ~ x1 + z", [f.assign(z=f.w + d) for d, f in enumerate(frames)]).fit()
     with pytest.warns(mp.ConvergenceWarning, match="did not converge"):
         assert not mp.ABSLOPE.from_formula("y ~ x1 + x2", table).fit(maxiter=2, rng=0).converged
 

@@ -70,6 +70,14 @@ def _orthogonal_terms(x: Array, starts: Array, names: list[str]) -> list[tuple[s
     return rotations
 
 
+def _first_lasso(design: Design, x: Array, starts: Array, free: Array, tune: str, rng: np.random.Generator) -> Array:
+    """The slopes of a ten-fold cross-validated lasso on ``x``, which has no intercept."""
+    table = np.ascontiguousarray(np.column_stack([np.ones(len(x)), x]))
+    stack = replace(design.stack.with_copies(slice(1)), x=table, starts=np.append(0, starts + 1))
+    l1 = np.append(0, np.sqrt(np.diff(starts)) * ~free)
+    return Resampler(stack, l1, np.zeros(len(l1), bool), design.units, tune, 10).lasso(0, stack.weight, rng).coef[1:]
+
+
 class ABSLOPEResults(ProbabilityResults):
     """An adaptive Bayesian SLOPE. It has everything of `SelectionResults`, `selection_probability`, and the following.
 
@@ -176,6 +184,17 @@ class ABSLOPE(ImputingModel):
                 f"{_checks.listing(unfit)}. {_OTHERS}"
             )
 
+    def _mean_filled(self, columns: Array) -> tuple[Array, Array]:
+        """Some columns of the design with their observed means in the gaps, and where those are."""
+        design = self._design
+        _checks.require_memory(6 * len(columns) ** 2, f"The covariance of {len(columns):,} columns", _OTHERS)
+        x, seen = design.stack.x[: design.nobs, columns], np.repeat(self._observed, design.widths, axis=1)[:, columns]
+        flat = x.max(axis=0, where=seen, initial=-np.inf) <= x.min(axis=0, where=seen, initial=np.inf)
+        if flat.any():
+            names = _checks.listing(design.column_names[j] for j in columns[flat])
+            raise ValueError(f"ABSLOPE uses only the cells that were observed, and those of {names} do not vary.")
+        return np.where(seen, x, x.mean(axis=0, where=seen)), ~seen
+
     def fit(
         self,
         *,
@@ -234,20 +253,13 @@ class ABSLOPE(ImputingModel):
             columns, starts, free = base.columns(terms), term_starts(base.widths[terms]), base.kept[terms]
             if free.all():
                 raise ValueError("ABSLOPE has no term to select: each is kept or constant. Use PooledGLM.")
-            _checks.require_memory(6 * len(columns) ** 2, f"The covariance of {len(columns):,} columns", _OTHERS)
-            x, gaps = stack.x[: base.nobs][:, columns], ~np.repeat(self._observed, base.widths, axis=1)[:, columns]
-            x = np.where(gaps, np.sum(x, axis=0, where=~gaps) / np.maximum(np.sum(~gaps, axis=0), 1), x)
+            x, gaps = self._mean_filled(columns)
             rotations = _orthogonal_terms(x, starts, [base.term_names[t] for t in terms])
             x, y = _rotated(x, rotations), stack.y[0] - stack.offset[0]
-            filled = np.ascontiguousarray(np.column_stack([np.ones(len(y)), x]))
-            first = replace(stack.with_copies(slice(1)), x=filled, starts=np.append(0, starts + 1))
-            l1 = np.append(0, np.sqrt(np.diff(starts)) * ~free)
-            lasso = Resampler(first, l1, np.zeros(len(l1), bool), base.units, tune, 10).lasso(
-                0, stack.weight, for_lasso
-            )
+            start = _first_lasso(base, x, starts, free, tune, for_lasso)
             iteration = abslope.Iteration(x, gaps, y - y.mean(), starts, free, bh_sequence(np.sum(~free), fdr))
             draws = for_draws if method == "saem" else None
-            if not iteration.run(lasso.coef[1:], (a, b), sigma, draws, maxiter, tol, advance):
+            if not iteration.run(start, (a, b), sigma, draws, maxiter, tol, advance):
                 notes.add(f"SLOBE did not converge in {maxiter} rounds. See trace, or try 'saem'.", ConvergenceWarning)
             if not iteration.solved:
                 notes.add("A SLOPE fit within the rounds did not converge.", ConvergenceWarning)
