@@ -48,7 +48,7 @@ def one(rng, name):
 
 
 def run(scale):
-    results = np.array([replicate(one, 60 * scale, name) for name in DESIGNS])
+    results = np.array([replicate(one, 40 * scale, name) for name in DESIGNS])
     print(f"| Method | {' | '.join(DESIGNS)} |\n|{'---|' * (len(DESIGNS) + 1)}")
     for method, means in zip(METHODS, results.mean(axis=1).swapaxes(0, 1)):
         cells = ["" if np.isnan(row[0]) else "{:.2f} ({:.2f}, {:.2f})".format(*row) for row in means]

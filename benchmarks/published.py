@@ -27,9 +27,9 @@ def lee(rng, p):
     return [measure(mp.MiG.from_formula("y ~ .", table).fit(rng=rng).selected, beta, "true", "false")]
 
 
-def liu(rng, p):
+def liu(rng, p, threshold=None):
     table, beta = designs.liu(rng, p)
-    return [measure(mp.MIRL.from_formula("y ~ .", table).fit(rng=rng).selected, beta, "MCC")]
+    return [measure(mp.MIRL.from_formula("y ~ .", table).fit(threshold=threshold, rng=rng).selected, beta, "MCC")]
 
 
 def jiang(rng, method, size, rho, signals, tune="1se"):
@@ -80,7 +80,7 @@ VARIATIONS = [
         500,
         chen_wang,
         (0.5, 0),
-        {"Stepwise": "0.640", "Lasso": "0.856"},
+        {"Stepwise": "0.640, 0.936", "Lasso": "0.856, 0.763"},
     ),
     (
         'Jiang, n = p = 100, ρ = 0, `tune="min"`',
@@ -90,6 +90,7 @@ VARIATIONS = [
         ("saem", 100, 0, 10, "min"),
         {"SAEM": "0.969, 0.016"},
     ),
+    ("Liu, p = 25, `threshold=0.9`", "Matthews correlation", 80, liu, (25, 0.9), {"MIRL": "0.673"}),
 ]
 
 

@@ -42,7 +42,7 @@ def one(rng):
 
 
 def run(scale):
-    results = replicate(one, 100 * scale)
+    results = replicate(one, 60 * scale)
     print("| GLASSO | Sensitivity | Specificity |\n|---|---|---|")
     rows = {"Exact": results[:, 0], "Zeros stay": results[:, 1], "Difference": results[:, 1] - results[:, 0]}
     for label, own in rows.items():
