@@ -88,7 +88,8 @@ class MIRL(ImputingModel):
     --------
     >>> import mipenal as mp
     >>> model = mp.MIRL.from_formula("np.log(bili) ~ age + sex + trt + platelet + copper + ast", mp.datasets.load_pbc())
-    >>> model.fit(bootstraps=10, threshold=0.9, rng=0).selected
+    >>> res = model.fit(bootstraps=10, threshold=0.9, rng=0)
+    >>> res.importance.nlargest(2).index.tolist()
     ['copper', 'ast']
     """
 
