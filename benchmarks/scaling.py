@@ -1,7 +1,9 @@
 """Threads, memory, growth with the number of subjects, and the distance from the floor."""
 
+import functools
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -32,30 +34,47 @@ def peak_memory(family):
     print((resident("VmHWM") - before) / sum(frame.memory_usage().sum() for frame in frames))
 
 
-def run():
+def ceiling(x):
+    """Forty gradients by BLAS that share nothing but the machine: the most that a second core can give."""
+
+    def job(workers):
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda half: [(half @ x[0]) @ half for _ in range(40)], np.split(x, 2)))
+
+    return lambda workers: functools.partial(job, workers)
+
+
+def threads():
     print("\n| Job | One worker | Two | Gain |\n|---|---|---|---|")
-    tall, (large, incomplete) = workload("tall", "binomial")[0], workload("large", "binomial")
+    large, incomplete = workload("large", "binomial")
+    x = np.concatenate([frame.to_numpy() for frame in large])
     jobs = {
-        "Stacked, binomial, tall, 5-fold CV": lambda k: stacked(tall, "binomial", k),
         "Stacked, binomial, large, 5-fold CV": lambda k: stacked(large, "binomial", k),
         "Grouped, binomial, large with m = 10, 5-fold CV": lambda k: stacked(
             large[:10], "binomial", k, mp.GroupedLasso
         ),
         "Impute large, m = 8, 5 sweeps": lambda k: lambda: mp.impute(incomplete, m=8, maxiter=5, rng=0, n_jobs=k),
         "MIRL (processes, once started)": mirl,
+        "For scale: independent BLAS gradients": ceiling(x),
     }
     for name, job in jobs.items():
-        (one, _), (two, _) = timed_in_turns([job(1), job(2)], 0)
+        (one, _), (two, _) = timed_in_turns([job(1), job(2)], 15)
         print(f"| {name} | {one:.3g} s | {two:.3g} s | {one / two:.2f}x |", flush=True)
-
-    print("\n| Tall, 5-fold CV | n = 10,000 | n = 100,000 | Growth | Peak extra memory |\n|---|---|---|---|---|")
-    for family in ("gaussian", "binomial"):
-        tables = [workload(replace(SHAPES["tall"], n=n), family)[0] for n in (10_000, 100_000)]
-        (small, _), (big, _) = timed_in_turns([stacked(frames, family) for frames in tables], 0)
-        command = [sys.executable, "-c", f"import scaling; scaling.peak_memory({family!r})"]
-        memory = float(subprocess.run(command, cwd=HERE, capture_output=True, check=True).stdout)
-        print(f"| {family} | {small:.3g} s | {big:.3g} s | {big / small:.1f}x | {memory:.2f} x input |", flush=True)
-
-    x = np.concatenate([frame.to_numpy() for frame in large])
     gram, gradient = timed(lambda: x.T @ x)[0], timed(lambda: (x @ x[0]) @ x)[0]
     print(f"\nFloor on the large stack, by BLAS: one Gram matrix {gram:.3g} s, one gradient {gradient:.3g} s")
+
+
+def tall():
+    print(
+        "\n| Tall, 5-fold CV | n = 10,000 | n = 100,000 | Growth | Two threads | Peak extra memory |\n"
+        + "|---" * 6
+        + "|"
+    )
+    for family, budget in [("gaussian", 15), ("binomial", 0)]:
+        tenth, whole = (workload(replace(SHAPES["tall"], n=n), family)[0] for n in (10_000, 100_000))
+        jobs = [stacked(tenth, family), stacked(whole, family), stacked(whole, family, 2)]
+        small, big, two = (seconds for seconds, _ in timed_in_turns(jobs, budget))
+        command = [sys.executable, "-c", f"import scaling; scaling.peak_memory({family!r})"]
+        memory = float(subprocess.run(command, cwd=HERE, capture_output=True, check=True).stdout)
+        gains = f"{big / small:.1f}x | {big / two:.2f}x | {memory:.2f} x input"
+        print(f"| {family} | {small:.3g} s | {big:.3g} s | {gains} |", flush=True)

@@ -17,7 +17,8 @@ SUITES = {
     "impute": imputing.run,
     "mirl": resampling.run,
     "slope": slope.run,
-    "scaling": scaling.run,
+    "threads": scaling.threads,
+    "tall": scaling.tall,
 }
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import functools
 import numbers
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,7 +18,7 @@ from typing import Any, TypeVar
 from . import _checks
 
 T = TypeVar("T")
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 _nested: ContextVar[bool] = ContextVar("nested", default=False)
 _run: ContextVar["_Shared | None"] = ContextVar("run", default=None)
 
@@ -83,7 +84,7 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
             from joblib import cpu_count
 
             workers += cpu_count() + 1
-        pool = ThreadPoolExecutor(workers) if workers > 1 else None
+        pool = (ThreadPoolExecutor(workers - 1), workers - 1) if workers > 1 else None  # the caller works too
         pool_token, nested_token = _pool.set(pool), _nested.set(True)
         try:
             yield
@@ -92,14 +93,33 @@ def threads(n_jobs: int | None = None) -> Iterator[None]:
             _nested.reset(nested_token)
             if pool is not None:
                 # After Ctrl-C, do not sit through the pieces that are still running.
-                pool.shutdown(wait=False, cancel_futures=True)
+                pool[0].shutdown(wait=False, cancel_futures=True)
 
 
 def thread_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     pool = _pool.get()
     if pool is None or len(items) < 2:
         return [function(item) for item in items]
-    return list(pool.map(function, items))
+    # Each thread takes the next piece when it is free. A future per piece would cost a wake-up each.
+    waiting, done = deque(enumerate(items)), {}
+
+    def work() -> None:
+        while True:
+            try:
+                i, item = waiting.popleft()
+            except IndexError:
+                return
+            done[i] = function(item)
+
+    helpers = [pool[0].submit(work) for _ in range(min(pool[1], len(items) - 1))]
+    try:
+        work()
+    finally:
+        waiting.clear()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [done[i] for i in range(len(items))]
 
 
 @contextmanager

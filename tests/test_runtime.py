@@ -5,10 +5,12 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from mipenal._parallel import threads
+import mipenal as mp
+from mipenal._parallel import thread_map, threads
 
 
 def blas_threads():
@@ -34,6 +36,35 @@ def test_the_blas_limit_is_lifted_by_whichever_thread_ends_last():
         assert inside.result() == [1] * len(before) and blas_threads() == before
         assert pool.submit(outlast).result() == [1] * len(before)
     assert blas_threads() == before
+
+
+def test_pieces_come_back_in_order_even_when_nested():
+    with threads(3):
+        found = thread_map(lambda i: thread_map(lambda j: (i, j), range(5)), range(20))
+    assert found == [[(i, j) for j in range(5)] for i in range(20)]
+
+
+@pytest.mark.parametrize("in_caller", [True, False])
+def test_an_error_in_either_thread_reaches_the_caller(in_caller):
+    both_started = threading.Barrier(2, timeout=30)
+
+    def piece(_):
+        both_started.wait()
+        if (threading.current_thread() is caller) == in_caller:
+            raise MemoryError("piece")
+
+    caller = threading.current_thread()
+    with threads(2), pytest.raises(MemoryError, match="piece"):
+        thread_map(piece, range(2))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_folds_solved_on_separate_threads_give_the_same_bits(family):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((6, 400, 100))
+    model = mp.GroupedLasso(1.0 * (x[:, :, 0].sum(axis=0) + rng.logistic(size=400) > 0), x, family=family)
+    one, two = (model.fit(alphas=[0.1, 0.07, 0.05], rng=0, n_jobs=jobs) for jobs in (1, 2))
+    assert one.selected and one.params.equals(two.params) and np.array_equal(one.path.cv_mean, two.path.cv_mean)
 
 
 # Each would run for many minutes, nearly all of it inside one kind of kernel.

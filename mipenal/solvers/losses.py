@@ -4,6 +4,7 @@ The fits of a cross-validation advance together as *lanes*: lane 0 trains on eve
 k - 1. Coefficients are (lanes, columns, copies). A lane's loss is summed over the copies.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -72,6 +73,11 @@ class Loss:
         loss._inherit(previous, columns)
         return loss
 
+    def _by_lane(self, function: Callable[[slice], Any], lanes: int) -> list[Any]:
+        """Call ``function`` on slices of the lanes: one lane each if that is worth a thread, else all at once."""
+        step = 1 if self.stack.copies * self.stack.x.shape[1] ** 2 > 50_000 else lanes
+        return thread_map(function, [slice(k, k + step) for k in range(0, lanes, step)])
+
     def _inherit(self, previous: Any, columns: Array) -> None:
         """Take over what ``previous`` has learned about its ``columns``, which lead here."""
 
@@ -87,18 +93,20 @@ class Quadratic(Loss):
 
     @cached_property
     def grams(self) -> Array:
+        """For each lane, the Gram matrix of the rows that score it: all of them, and then each fold."""
         self.check_memory()
         stack = self.stack
         weight = np.broadcast_to(stack.weight, stack.y.shape)
         grams, self.known = stack.grams(stack.y - stack.offset, weight, stack.fold, self.known), None
-        return grams
+        return np.concatenate([grams.sum(axis=1, keepdims=True), grams], axis=1) if self.lanes > 1 else grams
 
     @cached_property
     def forms(self) -> tuple[Array, Array]:
         """Each lane's Hessian, and its gradient at zero."""
-        total = self.grams.sum(axis=1, keepdims=True)
-        training = np.concatenate([total, total - self.grams], axis=1) if self.lanes > 1 else total
-        training /= self.train_weight[:, None, None]
+        training = self.grams
+        if self.lanes > 1:
+            training = (training[:, :1] - training) / self.train_weight[:, None, None]
+            training[:, 0] = self.grams[:, 0]
         training = training.transpose(1, 2, 3, 0)
         hessian = self.basis.reduce_hessian(training[:, 1:, 1:])
         # A column that is constant in a training set keeps a trace of rounding from the subtraction above.
@@ -108,22 +116,21 @@ class Quadratic(Loss):
 
     def _inherit(self, previous: "Quadratic", columns: Array) -> None:
         columns = np.append(0, columns + 1)
-        self.known = previous.grams.take(columns, axis=-2).take(columns, axis=-1)
+        known = previous.grams[:, 1:] if self.lanes > 1 else previous.grams
+        self.known = known if len(columns) == known.shape[-1] else known.take(columns, axis=-2).take(columns, axis=-1)
 
     def follow(self, penalty: Penalty, coef: Array, alphas: Array, tol: float) -> Run:
         hessian, at_zero = self.forms
         lanes = np.arange(len(coef))
 
-        def solve(chosen: Array) -> tuple[Array, Array]:
-            return penalty.minimise(hessian, chosen, 0 * coef[chosen], at_zero[chosen], coef[chosen], alphas, tol)
+        def solve(own: slice) -> tuple[Array, Array]:
+            return penalty.minimise(hessian, lanes[own], 0 * coef[own], at_zero[own].copy(), coef[own], alphas, tol)
 
-        parts = thread_map(solve, list(lanes[:, None]) if hessian[0].size > 50_000 else [lanes])
-        path, solved = (np.concatenate(arrays, axis=1) for arrays in zip(*parts))
+        path, solved = (np.concatenate(arrays, axis=1) for arrays in zip(*self._by_lane(solve, len(lanes))))
         # The residual is (y, x) @ (-1, coef), so its sum of squares is a quadratic form in a Gram matrix.
         contrast = np.full((self.stack.copies, len(lanes), len(alphas), coef.shape[1] + 1), -1.0)
         contrast[..., 1:] = self.basis.expand(path).transpose(3, 1, 0, 2)
-        scored = np.concatenate([self.grams.sum(axis=1, keepdims=True), self.grams[:, : len(lanes) - 1]], axis=1)
-        squares = np.einsum("dkaj,dkaj->ak", contrast @ scored, contrast)
+        squares = np.einsum("dkaj,dkaj->ak", contrast @ self.grams[:, : len(lanes)], contrast)
         return Run(path, solved, np.maximum(squares, 0) / (2 * self.scored_weight[lanes]))
 
 
@@ -203,6 +210,18 @@ class Smooth(Loss):
             run.coef[a], run.loss[a] = point.coef, point.scored
         return run
 
+    def _minimise(
+        self, penalty: Penalty, lanes: Array, coef: Array, model: Array, guess: Array | None, alpha: float, tol: float
+    ) -> None:
+        def solve(own: slice) -> None:
+            start = None if guess is None else guess[own]
+            penalty.minimise(self.hessian, lanes[own], coef[own], model[own], start, np.array([alpha]), tol)
+
+        self._by_lane(solve, len(lanes))
+
+    def _update_hessians(self, *by_lane: Array) -> None:
+        self._by_lane(lambda own: secant_update(self.hessian, *(values[own] for values in by_lane)), len(by_lane[0]))
+
     def _solve(self, penalty: Penalty, point: _Point, alpha: float, tol: float) -> Array:
         """Move ``point`` to the solution. Returns the lanes that did not get there."""
         start = point.coef.copy()
@@ -223,7 +242,7 @@ class Smooth(Loss):
             guess = coef + ratio * self.drift[0, lanes] * (coef != 0) if predicting else None
             trial, model = coef.copy(), gradient + bias
             inner = 0.2 * tol if predicting else max(0.2 * tol, 1e-3 * violation[lanes].min())
-            penalty.minimise(self.hessian, lanes, trial, model, guess, np.array([alpha]), inner)
+            self._minimise(penalty, lanes, trial, model, guess, alpha, inner)
             predicted = model - bias - gradient
             new = self._evaluate(trial, lanes)
             new_value, new_violation = penalty.assess(trial, new.gradient, alpha)
@@ -244,7 +263,7 @@ class Smooth(Loss):
                 self.drift[1] = 0
                 self.drift[1, lanes] = (actual - predicted) * ~overshot[:, None, None]
             rescale = np.divide(new.curvature, point.curvature[lanes], order="C").clip(0.1, 10)
-            secant_update(self.hessian, lanes, new.coef - coef, predicted, actual, rescale)
+            self._update_hessians(lanes, new.coef - coef, predicted, actual, rescale)
             point.store(lanes, new)
             value[lanes], violation[lanes] = new_value, new_violation
             unsolved = ~(new_violation <= tol)

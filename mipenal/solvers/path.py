@@ -137,6 +137,8 @@ class PathSolver:
         if walk is None or walk.full_penalty is not penalty or walk.alpha != alpha or len(walk.coef) > 1:
             walk = _Walk(self, penalty, coef[None], None, alpha, 0)
         walk.tol = POLISH * tol * self.gradient_scale
+        if self.screened and penalty.assess(coef[None], walk.gradient, alpha)[1, 0] <= walk.tol:
+            return coef, True
         run = walk.advance(np.array([alpha]))
         polished = np.zeros_like(coef)
         polished[walk.columns] = run.coef[0, 0]

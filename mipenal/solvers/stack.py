@@ -99,7 +99,8 @@ class Stack:
                 self.family.code, self.x, x_out, *data, rows.start, rows.stop, coef[copies], left_out, out
             )
 
-        work = self.rows.size * (x_out.shape[1] + 20) * (len(left_out) + 2) / 1e7
+        work = self.rows.size * (x_out.shape[1] + 20) * (len(left_out) + 4) / 1e7
+        work *= 2 if self.copies > 1 else 1  # copies have no partial gradients to add up
         if work < 2:
             return run(slice(None), slice(0, n))
         if self.copies > 1:
