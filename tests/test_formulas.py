@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -266,3 +267,34 @@ def test_questionable_columns():
 def test_bad_model_options(options, error, message):
     with pytest.raises(error, match=message):
         pooled(FORMULA, **options)
+
+
+@pytest.mark.parametrize("zone", [None, "UTC"])
+@pytest.mark.parametrize("term", ["I(t.dt.year)", "I((t - t.min()).dt.days)", "I(t > '2021-01-01')", "C(t.dt.quarter)"])
+def test_expressions_of_dates(term, zone):
+    frame = imputations()[0]
+    frame["t"] = pd.date_range("2020-01-01", periods=len(frame), freq="7D", tz=zone)
+    res = mp.PooledGLM.from_formula(f"y ~ x1 + {term}", frame).fit()
+    columns = patsy.dmatrix(f"x1 + {term}", frame)
+    assert_allclose(res.params, np.linalg.lstsq(columns, frame.y, rcond=None)[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("id", int), ("SEQN", float), ("patientID", int), ("Unnamed: 0", int)])
+def test_a_numeric_identifier_under_the_dot_is_questioned(name, dtype):
+    frames = [f[["y", "x1"]].assign(**{name: np.arange(len(f), dtype=dtype), "lipid": f.x2}) for f in imputations()]
+    with pytest.warns(mp.DataWarning, match=f"{name}.* looks like an identifier") as caught:
+        mp.StackedElasticNet.from_formula("y ~ .", frames)
+    assert len(caught) == 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for formula in (f"y ~ . - Q('{name}')", f"y ~ . + Q('{name}')", "y ~ np.log(1.5 + x1**2)"):
+            mp.StackedElasticNet.from_formula(formula, frames)
+        mp.StackedElasticNet.from_formula("y ~ .", frames, groups=name)
+
+
+def test_the_summary_notes_an_interaction_without_its_main_effects():
+    frames = [frame.assign(y=frame.x1 * frame.x2) for frame in imputations()]
+    for keep in ([], ["x1", "x2"]):
+        res = mp.StackedElasticNet.from_formula("y ~ x1 * x2", frames, keep=keep).fit(alpha=0.3)
+        assert res.selected == [*keep, "x1:x2"]
+        assert ("without all lower-order terms" in str(res.summary())) == (not keep)

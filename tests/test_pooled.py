@@ -206,3 +206,50 @@ def test_pool_uses_the_covariance_that_a_fit_reports(fit):
 def test_pool_refuses(options, error, message):
     with pytest.raises(error, match=message):
         mp.pool(**options)
+
+
+LINKS = sm.families.links
+
+
+@pytest.mark.parametrize(
+    ("family", "name"),
+    [
+        (sm.families.Binomial(), "odds ratio"),
+        (sm.families.Binomial(LINKS.Log()), "risk ratio"),
+        (sm.families.Binomial(LINKS.Probit()), "exp(coef)"),
+        (sm.families.Poisson(), "rate ratio"),
+        (sm.families.NegativeBinomial(alpha=1), "rate ratio"),
+        (sm.families.Gaussian(), "exp(coef)"),
+        (smf.logit, "odds ratio"),
+        (smf.probit, "exp(coef)"),
+        (smf.poisson, "rate ratio"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The Log link")
+def test_pool_names_a_ratio_by_its_link(family, name):
+    formula, frames = "y ~ I(site % 2)", imputations("binomial")
+    if isinstance(family, sm.families.Family):
+        fits = [smf.glm(formula, frame, family=family).fit() for frame in frames]
+    else:
+        fits = [family(formula, frame).fit(disp=0) for frame in frames]
+    assert name in str(mp.pool(fits).summary(exponentiate=True))
+
+
+def test_pool_counts_clusters_and_events_for_the_degrees_of_freedom():
+    frames = imputations()
+    clusters, status = frames[0].site.nunique(), 1 * (np.arange(len(frames[0])) % 4 == 0)
+    assert clusters - 1 < status.sum() - 2
+    for fit, expected in [
+        (lambda f: smf.gee("y ~ x1", "site", f).fit(), clusters - 1),
+        (lambda f: smf.phreg("w ~ x1 + x2", f, status=status).fit(), status.sum() - 2),
+        (lambda f: smf.phreg("w ~ x1 + x2", f, status=status).fit(groups=f.site), clusters - 1),
+    ]:
+        fits = [fit(frame) for frame in frames]
+        assert_allclose(mp.pool(fits).df, mp.pool(fits, df_complete=expected).df)
+    assert "hazard ratio" in str(mp.pool(fits).summary(exponentiate=True))
+
+
+def test_pool_explains_the_variance_rows_of_a_mixed_model():
+    fits = [smf.mixedlm("I(y + site / 4) ~ x1", frame, groups="site").fit() for frame in imputations()]
+    text = " ".join(str(mp.pool(fits).summary()).split())
+    assert f"multiples of the residual variance, whose mean is {np.mean([fit.scale for fit in fits]):.4g}" in text

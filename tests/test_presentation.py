@@ -87,3 +87,11 @@ def test_impossible_plots_say_why(fits, pbc, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         fits["lasso"].plot()
+
+
+@pytest.mark.parametrize("ends", [(0.88, 1.6), (0.7, 4.5), (1.001, 1.004), (1.5, 2.5), (0.2, 0.6), (0.1, 30)])
+def test_a_forest_of_ratios_labels_one(ends):
+    low, high = np.log(ends)
+    res = mp.pool(params=[(low + high) / 2] * 2, cov=[((high - low) / 3.92) ** 2] * 2)
+    ax = res.plot(exponentiate=True).axes[0]
+    assert 1 in ax.get_xticks() and ax.get_xlim()[0] <= 1 <= ax.get_xlim()[1]

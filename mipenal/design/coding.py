@@ -43,7 +43,8 @@ class Encoder:
             raise ValueError(f"{self.name} makes categories of several columns at once.")
         if marked is not value and is_time(marked.data):
             raise ValueError(
-                f"{self.name} holds dates or times. Turn it into a number, wrap it in C(), or leave it out."
+                f"{self.name} holds dates or times. Turn it into a number, as in I(date.dt.year), wrap it in C(), or "
+                "leave it out."
             )
         values = [marked.data, *(self.evaluate(frame, where) for where, frame in list(frames.items())[1:])]
         columns = [v.data if isinstance(v, Categorised) else v for v in values]

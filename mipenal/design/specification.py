@@ -1,5 +1,6 @@
 """A model as the user stated it, checked, before any imputation is looked at."""
 
+import re
 import sys
 from collections import ChainMap
 from collections.abc import Hashable, Iterable, Mapping
@@ -12,7 +13,8 @@ import pandas as pd
 from .. import _checks
 from .._typing import Array
 from ..data.align import align_rows
-from ..data.columns import differs, is_numeric, label
+from ..data.columns import differs, is_identifier, is_numeric, label, may_name_an_identifier, plain
+from ..exceptions import DataWarning, warn
 from ..families import Family, get_family
 from .coding import Frames
 from .parser import Formula
@@ -54,6 +56,21 @@ def per_subject(option: str, value: Any, frames: Frames, numeric: bool = True) -
     return column.to_numpy(dtype=float, copy=True)
 
 
+def _question_identifiers(text: str, formula: Formula, frame: pd.DataFrame) -> None:
+    """Warn of a numeric identifier that ``.`` brought in. In a table sorted by outcome it would predict perfectly."""
+    suspects = [name for name in frame.columns.tolist() if may_name_an_identifier(name)] if "." in text else []
+    used = set(formula.predictor_columns) if suspects else ()
+    for name in suspects:
+        if name in used and not re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text):
+            column = plain(frame[name])
+            if is_numeric(column) and np.isfinite(column).all() and is_identifier(column):
+                warn(
+                    f"The . in the formula makes {name!r} a predictor, but it looks like an identifier. Subtract it "
+                    "in the formula, or add it by name to confirm.",
+                    DataWarning,
+                )
+
+
 @dataclass(frozen=True)
 class Specification:
     formula: Formula
@@ -93,7 +110,8 @@ class Specification:
         if offset is not None and not is_column_name(offset):
             offset = per_subject("offset", offset, frames)
         if not isinstance(formula, Formula):
-            formula = Formula.parse(formula, first.columns.tolist(), caller_environment(), reserved)
+            text, formula = formula, Formula.parse(formula, first.columns.tolist(), caller_environment(), reserved)
+            _question_identifiers(text, formula, first)
         keep = [] if keep is None else [keep] if is_column_name(keep) else keep
         if not isinstance(keep, Iterable):
             raise TypeError(f"keep must be a list of terms, not {type(keep).__name__}.")

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 
 from .._checks import suggestion
-from ..data.columns import label, plain
+from ..data.columns import is_time, label, plain
 
 
 @dataclass(slots=True)
@@ -177,7 +177,12 @@ class Evaluator:
             self._guarded("the data", self.factor.memorize_finish, self.state, learning_pass)
 
     def _inputs(self, frame: pd.DataFrame, where: str) -> dict[str, pd.Series]:
-        return {f"_c{i}": complete_column(frame, name, where) for i, name in enumerate(self.variable.columns)}
+        inputs = {}
+        for i, name in enumerate(self.variable.columns):
+            column = complete_column(frame, name, where)
+            # Dates keep their own dtype, which .dt and their arithmetic need.
+            inputs[f"_c{i}"] = frame[name] if is_time(column) else column
+        return inputs
 
     def _guarded(self, where: str, function: Any, *arguments: Any) -> Any:
         try:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import _checks
 from .._typing import Array
-from ..data.columns import is_numeric, is_time, label, names_a_key, plain
+from ..data.columns import is_identifier, is_numeric, is_time, label, plain
 from ..exceptions import DataWarning, warn
 from .chain import Chain
 from .plan import Plan
@@ -63,14 +63,6 @@ def _levels(column: pd.Series) -> list[Any]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories().cat.categories.tolist()
     return sorted(column.dropna().unique().tolist(), key=str)
-
-
-def _is_identifier(column: pd.Series, values: Array) -> bool:
-    named, subjects = names_a_key(column.name), str(column.name).lower() in ("subject", "patient", "record")
-    counts_rows = column.dtype.kind in "iu" and len(values) >= 20 and np.ptp(values) == len(values) - 1
-    if not (named or subjects or counts_rows) or (values % 1).any():
-        return False
-    return len(np.unique(values)) >= (min(20, len(values)) if named else len(values))
 
 
 def _numbers(column: pd.Series, levels: list[Any] | None, where: str) -> Array:
@@ -139,7 +131,7 @@ class Table:
                 continue
             numbers = _numbers(column, levels, "the data")
             vouched = gaps or chosen or levels or name in wanted or recipe.trusted
-            if not vouched and _is_identifier(column, numbers):
+            if not vouched and is_identifier(column):
                 unusable[name] = "looks like an identifier"
                 continue
             values.append(numbers)

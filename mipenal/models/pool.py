@@ -14,7 +14,14 @@ from ..pooling.combined import fit_measures
 from .pooled_results import DF_METHODS, PooledResults
 
 _LIKELIHOODS = ("OLS", "Logit", "Probit", "Poisson", "MNLogit", "PHReg")
-_RATIOS = {"Logit": "odds ratio", "Binomial": "odds ratio", "Poisson": "rate ratio", "PHReg": "hazard ratio"}
+_RATIOS = {  # by family or model, and link
+    ("Logit", "logit"): "odds ratio",
+    ("Binomial", "logit"): "odds ratio",
+    ("Binomial", "log"): "risk ratio",
+    ("Poisson", "log"): "rate ratio",
+    ("NegativeBinomial", "log"): "rate ratio",
+    ("PHReg", None): "hazard ratio",
+}
 
 
 def _reported(result: Any, d: int) -> tuple[list[Any], Array, Array]:
@@ -67,12 +74,23 @@ def _from_arrays(params: Any, cov: Any) -> tuple[list[Any], Array, Array]:
     return names or [f"x{j + 1}" for j in range(estimates.shape[1])], estimates, covariances
 
 
+def _own_df(result: Any) -> float:
+    """The complete-data degrees of freedom of one fit. Clusters or events set them, where they are what counts."""
+    model = getattr(result, "model", None)
+    if hasattr(model, "num_group"):  # GEE
+        return max(model.num_group - 1, 1)  # type: ignore[union-attr]
+    if type(model).__name__ == "PHReg":
+        status, groups = model.status, getattr(model, "groups", None)  # type: ignore[union-attr]
+        by_events = int(np.count_nonzero(status)) - len(result.params)
+        return max(by_events if groups is None else min(by_events, len(np.unique(groups)) - 1), 1)
+    # A cluster-robust fit reports its clusters less one as df_resid_inference.
+    return getattr(result, "df_resid_inference", None) or getattr(result, "df_resid", np.inf)
+
+
 def _residual_df(results: list[Any]) -> float:
     if len(results) == 1 and not getattr(results[0], "use_t", True):
         return np.inf
-    # A cluster-robust fit reports its clusters less one as df_resid_inference.
-    values = [getattr(result, "df_resid_inference", None) or getattr(result, "df_resid", np.inf) for result in results]
-    return float(min(values, default=np.inf))
+    return float(min(map(_own_df, results), default=np.inf))
 
 
 def _converged(result: Any) -> bool:
@@ -90,11 +108,16 @@ class ForeignSource:
         self.model = getattr(results[0], "model", None) if results else None
         self.nobs = len(self.model.endog) if hasattr(self.model, "endog") else None  # type: ignore[union-attr]
         family = getattr(self.model, "family", self.model)
-        canonical = type(getattr(family, "link", None)).__name__ in ("Logit", "Log", "NoneType")
-        self.ratio_name = _RATIOS.get(type(family).__name__, "exp(coef)") if canonical else "exp(coef)"
+        link = type(family.link).__name__.lower() if hasattr(family, "link") else None  # type: ignore[union-attr]
+        self.ratio_name = _RATIOS.get((type(family).__name__, link), "exp(coef)")
         failed = [d for d, result in enumerate(results, 1) if not _converged(result)]
         self.converged = not failed
         self.notes = [f"The fit to imputation {_checks.listing(failed)} did not converge."] if failed else []
+        if type(self.model).__name__ == "MixedLM":
+            self.notes.append(
+                "As in the params of MixedLM, the Var and Cov rows are multiples of the residual variance, whose mean "
+                f"is {np.mean([result.scale for result in results]):.4g}. Their tests and intervals are unreliable."
+            )
 
     def facts(self) -> dict[str, str]:
         facts = {}
@@ -200,8 +223,8 @@ def pool(
         In place of ``results``: estimates of shape (m, k) and covariances of shape (m, k, k), or m estimates of
         one quantity and their m variances.
     df_complete : float, optional
-        The residual degrees of freedom of a complete-data fit. By default those that the results report, and
-        infinite for arrays.
+        The residual degrees of freedom of a complete-data fit. By default those that the results report; clusters
+        less one for GEE and clustered fits; events less coefficients for Cox fits; and infinite for arrays.
     df_method : {"barnard-rubin", "rubin"}
         Small-sample or large-sample degrees of freedom.
 

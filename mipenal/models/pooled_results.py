@@ -367,7 +367,8 @@ class PooledResults:
         slopes = np.concatenate([np.empty(0, np.intp), *self._source.terms().values()])
         frame = self.summary_frame(exponentiate, alpha=alpha).iloc[slopes]
         values = frame[[frame.columns[0], "lower", "upper"]].to_numpy()
-        return plots.forest(frame.index, {"": values}, self._source.ratio_name if exponentiate else None, ax)
+        ratio = self._source.ratio_name if exponentiate else None
+        return plots.forest(frame.index, {"": values}, ratio, ax, self._source.facts().get("Outcome", ""))
 
     def __repr__(self) -> str:
         return f"<PooledResults: {len(self._names)} coefficients from {self.m} imputations; see summary()>"

@@ -228,6 +228,16 @@ class SelectionResults:
     def _remarks(self) -> list[str]:
         return []
 
+    def _hierarchy_remarks(self) -> list[str]:
+        design, chosen = self._design, set(self._terms.tolist())
+        margins = design.spec.formula.margins(design.term_names)
+        if not (orphans := [design.term_names[t] for t in self._terms if margins[t] - chosen]):
+            return []
+        return [
+            f"Selected without all lower-order terms: {_checks.listing(orphans)}. Such a model depends on the "
+            "reference levels and zero points; keep= holds main effects in."
+        ]
+
     @cached_property
     def _refit_or_reason(self) -> PooledResults | str:
         try:
@@ -260,7 +270,7 @@ class SelectionResults:
             cells = [Number.estimate(value) for value in (np.exp(own) if ratio else own)]
         facts = design_facts(design) | {"Terms selected": f"{len(self.selected):,} of {len(design.term_names) - 1:,}"}
         facts |= self._facts
-        notes = [*self._notes, *self._remarks()]
+        notes = [*self._notes, *self._remarks(), *self._hierarchy_remarks()]
         if isinstance(refit, str):
             table = Table(["", ratio or self._estimate_label or "coef"], [list(row) for row in zip(own.index, cells)])
             notes.append(f"There is no unpenalised refit, and so no standard errors. {refit}")

@@ -63,7 +63,14 @@ def tuning(
     return figure
 
 
-def forest(names: Sequence[Any], fits: Mapping[str, Array], ratio: str | None, ax: Any) -> Any:
+def _ratio_ticks(low: float, high: float) -> Array:
+    """Round steps that divide one, so that the line of no effect has a label."""
+    from matplotlib.ticker import MaxNLocator
+
+    return np.union1d(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high).round(12), [1])
+
+
+def forest(names: Sequence[Any], fits: Mapping[str, Array], ratio: str | None, ax: Any, outcome: str = "") -> Any:
     """Each fit has a row of estimate, lower and upper end for each name. One fit gets its numbers printed too."""
     figure, (ax,) = panels(ax, size=(8, height(len(names) * max(1, 0.5 * len(fits)))))
     for k, (label, values) in enumerate(fits.items()):
@@ -72,19 +79,17 @@ def forest(names: Sequence[Any], fits: Mapping[str, Array], ratio: str | None, a
         ax.plot(values[:, 0], at, "so^Dv"[k % 5], color=colour, markersize=4.5, label=text(label))
     ax.axvline(1 if ratio else 0, color="grey", linewidth=0.8, zorder=0)
     if ratio:
-        from matplotlib.ticker import MaxNLocator
-
         ax.set_xscale("log")
         limits = ax.get_xlim()
         span = np.ptp(np.log10(limits))
         if span < 0.9:
-            ax.set_xticks([t for t in MaxNLocator(6).tick_values(*limits) if limits[0] <= t <= limits[1]])
+            ax.set_xticks([t for t in _ratio_ticks(*limits) if limits[0] <= t <= limits[1]])
         elif span < 3:
             ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
     name_rows(ax, names, "No term was selected")
-    ax.set_xlabel(f"{ratio or 'coefficient'}, with its confidence interval")
+    ax.set_xlabel(f"{ratio or 'coefficient'}{outcome and f' for {text(outcome)}'}, with its confidence interval")
     if len(fits) > 1:
         for row in range(0, len(names), 2):
             ax.axhspan(row - 0.5, row + 0.5, color="#F2F2F2", zorder=-1, linewidth=0)
