@@ -4,6 +4,7 @@ import argparse
 
 import calibration
 import contest
+import leakage
 import published
 import shortcut
 
@@ -11,6 +12,7 @@ SUITES = {
     "published": published.run,
     "variations": published.variations,
     "shortcut": shortcut.run,
+    "leakage": leakage.run,
     "contest": contest.run,
     "coverage": calibration.coverage,
     "splitting": calibration.splitting,

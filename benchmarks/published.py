@@ -27,9 +27,10 @@ def lee(rng, p):
     return [measure(mp.MiG.from_formula("y ~ .", table).fit(rng=rng).selected, beta, "true", "false")]
 
 
-def liu(rng, p, threshold=None):
+def liu(rng, p, threshold=None, tune="1se"):
     table, beta = designs.liu(rng, p)
-    return [measure(mp.MIRL.from_formula("y ~ .", table).fit(threshold=threshold, rng=rng).selected, beta, "MCC")]
+    res = mp.MIRL.from_formula("y ~ .", table).fit(threshold=threshold, tune=tune, rng=rng)
+    return [measure(res.selected, beta, "MCC")]
 
 
 def jiang(rng, method, size, rho, signals, tune="1se"):
@@ -90,7 +91,7 @@ VARIATIONS = [
         ("saem", 100, 0, 10, "min"),
         {"SAEM": "0.969, 0.016"},
     ),
-    ("Liu, p = 25, `threshold=0.9`", "Matthews correlation", 80, liu, (25, 0.9), {"MIRL": "0.673"}),
+    ('Liu, p = 50, `threshold=0.9, tune="min"`', "Matthews correlation", 80, liu, (50, 0.9, "min"), {"MIRL": "0.750"}),
 ]
 
 
