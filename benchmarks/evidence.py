@@ -2,6 +2,7 @@
 
 import argparse
 
+import approximation
 import calibration
 import contest
 import leakage
@@ -12,6 +13,7 @@ SUITES = {
     "published": published.run,
     "variations": published.variations,
     "shortcut": shortcut.run,
+    "approximation": approximation.run,
     "leakage": leakage.run,
     "contest": contest.run,
     "coverage": calibration.coverage,
