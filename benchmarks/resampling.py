@@ -8,9 +8,9 @@ from penalised import yardstick
 import mipenal as mp
 
 
-def mirl(n_jobs):
+def mirl(n_jobs, threshold=0.9):
     table = lee(np.random.default_rng(0), 35)[0]
-    return lambda: mp.MIRL.from_formula("y ~ .", table).fit(threshold=0.9, rng=0, n_jobs=n_jobs)
+    return lambda: mp.MIRL.from_formula("y ~ .", table).fit(threshold=threshold, rng=0, n_jobs=n_jobs)
 
 
 def run():

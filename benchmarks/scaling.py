@@ -35,7 +35,7 @@ def peak_memory(family):
 
 
 def ceiling(x):
-    """Forty gradients by BLAS that share nothing but the machine: the most that a second core can give."""
+    """Forty gradients by BLAS that share nothing but the machine, to show what its second core is worth."""
 
     def job(workers):
         with ThreadPoolExecutor(workers) as pool:
@@ -54,7 +54,8 @@ def threads():
             large[:10], "binomial", k, mp.GroupedLasso
         ),
         "Impute large, m = 8, 5 sweeps": lambda k: lambda: mp.impute(incomplete, m=8, maxiter=5, rng=0, n_jobs=k),
-        "MIRL (processes, once started)": mirl,
+        "MIRL, fixed threshold (processes, once started)": mirl,
+        "MIRL, tuned threshold (likewise)": lambda k: mirl(k, None),
         "For scale: independent BLAS gradients": ceiling(x),
     }
     for name, job in jobs.items():

@@ -24,7 +24,8 @@ SUITES = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SUITES):
         sys.exit(f"Unknown suite {', '.join(unknown)}. The suites are {', '.join(SUITES)}.")
-    print("| Job | mipenal | Peer | Its time | Ratio | Worst KKT, ours / peer's |\n|---|---|---|---|---|---|")
+    if set(sys.argv[1:] or SUITES) - {"threads", "tall"}:  # those two print their own tables
+        print("| Job | mipenal | Peer | Its time | Ratio | Worst KKT, ours / peer's |\n|---|---|---|---|---|---|")
     with threadpool_limits(1):
         for name in sys.argv[1:] or SUITES:
             SUITES[name]()

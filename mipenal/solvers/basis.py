@@ -50,7 +50,8 @@ class Basis:
 
     def with_terms(self, terms: Array) -> "Basis":
         columns = term_columns(self.starts, terms)
-        rotations = {new: self.rotations[old] for new, old in enumerate(terms.tolist()) if old in self.rotations}
+        turned = enumerate(terms.tolist() if self.rotations else [])
+        rotations = {new: self.rotations[old] for new, old in turned if old in self.rotations}
         return Basis(term_starts(np.diff(self.starts)[terms]), self.mean[columns], self.scale[columns], rotations)
 
     def with_copy(self, d: int) -> "Basis":

@@ -12,6 +12,8 @@ from ..families import Family
 
 def term_columns(starts: Array, terms: Array) -> Array:
     """The columns of ``terms``, in their order."""
+    if starts[-1] == len(starts) - 1:  # a column each
+        return starts[terms]
     widths = np.diff(starts)[terms]
     return np.arange(widths.sum()) + np.repeat(starts[terms] - (np.cumsum(widths) - widths), widths)
 
@@ -22,6 +24,8 @@ def term_starts(widths: Array) -> Array:
 
 def term_norms(coef: Array, starts: Array) -> Array:
     """The norm of each term of (..., columns, copies) coefficients, over all its copies."""
+    if coef.shape[-2:] == (len(starts) - 1, 1):
+        return np.abs(coef[..., 0])
     return np.sqrt(np.add.reduceat(np.einsum("...d,...d->...", coef, coef), starts[:-1], axis=-1))
 
 
@@ -107,7 +111,7 @@ class Stack:
             gradients, sums = zip(*thread_map(lambda span: run(span, slice(0, n)), self._spans(self.copies, work)))
             return np.concatenate(gradients), np.concatenate(sums, axis=1)
         gradients, sums = zip(*thread_map(lambda span: run(slice(None), span), self._spans(n, work)))
-        return np.sum(gradients, axis=0), np.sum(sums, axis=0)
+        return sum(gradients[1:], gradients[0]), sum(sums[1:], sums[0])
 
     def grams(self, lead: Array, weight: Array, fold: Array, known: Array | None = None) -> Array:
         """Gram matrices (copies, folds, 1 + columns, 1 + columns) of ``lead`` beside the columns.
