@@ -56,11 +56,15 @@ class Problem:
         return seconds, self.violation(coef)
 
 
-def race(job, problem, cross_validate, peers):
-    theirs = {name: problem.peer(name, cross_validate) for name in peers}
-    # The default tolerance, unless a peer was more accurate than that.
-    seconds, violation = problem.ours(cross_validate, min(1e-5, *(0.99 * kkt for _, kkt in theirs.values())))
-    for name, (peer_seconds, peer_violation) in theirs.items():
+def race(job, problem, cross_validate, peers, rounds=1):
+    """Short jobs take several rounds in turn with their peers, since the machine's speed drifts within seconds."""
+    theirs, ours = [], []
+    for _ in range(rounds):
+        theirs.append([problem.peer(name, cross_validate) for name in peers])
+        # The default tolerance, unless a peer was more accurate than that.
+        ours.append(problem.ours(cross_validate, min(1e-5, *(0.99 * kkt for _, kkt in theirs[-1]))))
+    seconds, violation = np.median(ours, axis=0)
+    for name, (peer_seconds, peer_violation) in zip(peers, np.median(theirs, axis=0)):
         report(job, seconds, name, peer_seconds, (violation, peer_violation))
 
 
@@ -72,10 +76,10 @@ def yardstick():
 
 def stacked():
     race("Stacked, binomial, large, 5-fold CV", Problem("large", "binomial"), True, ["cv.glmnet"])
-    race("Stacked, Gaussian, large, 5-fold CV", Problem("large", "gaussian"), True, ["LassoCV", "cv.glmnet"])
-    race("Stacked, binomial, small, 5-fold CV", Problem("small", "binomial"), True, ["cv.glmnet"])
-    race("Stacked, binomial, wide, one path", Problem("wide", "binomial"), False, ["adelie", "glmnet"])
-    race("Stacked, Gaussian, wide, one path", Problem("wide", "gaussian"), False, ["adelie", "glmnet"])
+    race("Stacked, Gaussian, large, 5-fold CV", Problem("large", "gaussian"), True, ["LassoCV", "cv.glmnet"], 3)
+    race("Stacked, binomial, small, 5-fold CV", Problem("small", "binomial"), True, ["cv.glmnet"], 7)
+    race("Stacked, binomial, wide, one path", Problem("wide", "binomial"), False, ["adelie", "glmnet"], 7)
+    race("Stacked, Gaussian, wide, one path", Problem("wide", "gaussian"), False, ["adelie", "glmnet"], 7)
 
 
 def grouped():
