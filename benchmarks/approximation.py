@@ -2,7 +2,7 @@
 
 import designs
 import numpy as np
-from simulation import cell, measure, replicate
+from simulation import measure, print_paired, replicate
 
 import mipenal as mp
 
@@ -37,8 +37,4 @@ def one(rng):
 
 
 def run(scale):
-    results = replicate(one, 200 * scale)
-    print("| MI-LASSO | Sensitivity | Specificity |\n|---|---|---|")
-    rows = {"Exact": results[:, 0], "Repeated ridges": results[:, 1], "Difference": results[:, 1] - results[:, 0]}
-    for label, own in rows.items():
-        print(f"| {label} | {' | '.join(map(cell, own.T))} |")
+    print_paired("MI-LASSO", "Repeated ridges", replicate(one, 200 * scale))

@@ -4,7 +4,7 @@ import designs
 import numpy as np
 from harness import standardise
 from scipy.special import expit
-from simulation import cell, measure, replicate
+from simulation import measure, print_paired, replicate
 
 import mipenal as mp
 
@@ -42,8 +42,4 @@ def one(rng):
 
 
 def run(scale):
-    results = replicate(one, 60 * scale)
-    print("| GLASSO | Sensitivity | Specificity |\n|---|---|---|")
-    rows = {"Exact": results[:, 0], "Zeros stay": results[:, 1], "Difference": results[:, 1] - results[:, 0]}
-    for label, own in rows.items():
-        print(f"| {label} | {' | '.join(map(cell, own.T))} |")
+    print_paired("GLASSO", "Zeros stay", replicate(one, 60 * scale))

@@ -24,6 +24,14 @@ def cell(values, places=3):
     return f"{np.mean(values):.{places}f} ({np.std(values, ddof=1) / np.sqrt(len(values)):.{places}f})"
 
 
+def print_paired(method, variant, results):
+    """Tabulate (replicates, exact or variant, sensitivity or specificity) scores, and their paired difference."""
+    print(f"| {method} | Sensitivity | Specificity |\n|---|---|---|")
+    rows = {"Exact": results[:, 0], variant: results[:, 1], "Difference": results[:, 1] - results[:, 0]}
+    for label, own in rows.items():
+        print(f"| {label} | {' | '.join(map(cell, own.T))} |")
+
+
 def measure(selected, beta, *names):
     """Scores of a selection against the true coefficients."""
     chosen, real = beta.index.isin(selected), beta.to_numpy() != 0
