@@ -64,7 +64,7 @@ setup(
         extensions,
         compiler_directives=directives,
         build_dir=build_dir,
-        include_path=[".", "include"],
+        include_path=[".", (KERNELS / "include").as_posix()],
         shared_utility_qualified_name=SHARED,
         # A worker that is not forked would start by running this file again.
         nthreads=JOBS if JOBS > 1 and multiprocessing.get_all_start_methods()[0] == "fork" else 0,

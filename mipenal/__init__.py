@@ -1,9 +1,11 @@
 """Variable selection and pooled regression for multiply imputed data."""
 
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from ._old_modules import OldModules
 from ._version import __version__ as __version__
 from .exceptions import ConvergenceWarning, DataWarning, MipenalWarning, SeparationWarning
 
@@ -13,82 +15,84 @@ if find_spec("mipenal._kernels.rows") is None:
         "another folder to use the installed package, or build this tree with `pip install -e .`."
     )
 
+sys.meta_path.append(OldModules())
+
 if TYPE_CHECKING:
     from . import datasets
     from .data.imputed import ImputedData
     from .data.plotting import plot_missing
-    from .data.reading.files import read_imputed
-    from .design.survey import Survey
+    from .effects.margin_results import Margins
+    from .fitting.cox.pooled_cox import PooledCox
+    from .fitting.model import Model
+    from .fitting.pooled_glm import PooledGLM
     from .imputation.imputer import Imputer, impute
-    from .inference.manuscript.table_one import table_one
-    from .inference.margin_results import Margins
-    from .inference.splitting import SplitResults
-    from .inference.validation.results import Performance, Validation
-    from .regression.comparison import Comparison, compare
-    from .regression.cox.model import PooledCox
-    from .regression.cox.results import PooledCoxResults
-    from .regression.foreign.pool import pool
-    from .regression.glm import PooledGLM
-    from .regression.hypotheses import FTest, TTest
-    from .regression.model import Model
-    from .regression.prediction import Prediction
-    from .regression.results import PooledResults
-    from .regression.selection import SelectionResults
+    from .interop.reading.read_imputed import read_imputed
+    from .interop.statsmodels_fits.pool import pool
+    from .manuscript.table_one import table_one
     from .report.document import save_report
     from .report.summary import JournalTable, Summary
+    from .results.comparison import Comparison, compare
+    from .results.hypotheses import FTest, TTest
+    from .results.pooled import PooledResults
+    from .results.pooled_survival import PooledCoxResults
+    from .results.prediction import Prediction
+    from .results.selection import SelectionResults
+    from .sample.survey import Survey
     from .selectors.abslope import ABSLOPE, ABSLOPEResults
-    from .selectors.double.model import DoubleSelection
-    from .selectors.double.results import DoubleSelectionResults
+    from .selectors.double.double_results import DoubleSelectionResults
+    from .selectors.double.double_selection import DoubleSelection
     from .selectors.penalised.grouped import GroupedLasso, GroupedResults
-    from .selectors.penalised.results import PathResults, PenalisedResults
-    from .selectors.penalised.slope import StackedSLOPE
+    from .selectors.penalised.penalised_results import PathResults, PenalisedResults
     from .selectors.penalised.stacked import StackedElasticNet
+    from .selectors.penalised.stacked_slope import StackedSLOPE
     from .selectors.resampled.bootstrap import BootstrapLasso
     from .selectors.resampled.mirl import MIRL, MIRLResults
-    from .selectors.resampled.results import ResampledResults
+    from .selectors.resampled.resampled_results import ResampledResults
     from .selectors.resampled.separate import SeparateLasso
     from .selectors.stepwise.mi_stepwise import MIStepwise
     from .selectors.stepwise.mig import MiG, MiGResults
-    from .selectors.stepwise.results import StepResults
+    from .selectors.stepwise.step_results import StepResults
     from .storage import load
+    from .validation.splitting import SplitResults
+    from .validation.validation_results import Performance, Validation
 
 
 # Names are imported on first use, which keeps `import mipenal` from loading pandas and SciPy.
 _MODULES = {
-    "data.reading.files": ["read_imputed"],
+    "interop.reading.read_imputed": ["read_imputed"],
     "data.imputed": ["ImputedData"],
     "data.plotting": ["plot_missing"],
     "imputation.imputer": ["Imputer", "impute"],
     "selectors.abslope": ["ABSLOPE", "ABSLOPEResults"],
-    "regression.model": ["Model"],
+    "fitting.model": ["Model"],
     "selectors.resampled.bootstrap": ["BootstrapLasso"],
-    "regression.comparison": ["Comparison", "compare"],
+    "results.comparison": ["Comparison", "compare"],
     "selectors.penalised.grouped": ["GroupedLasso", "GroupedResults"],
-    "regression.hypotheses": ["FTest", "TTest"],
+    "results.hypotheses": ["FTest", "TTest"],
     "selectors.stepwise.mig": ["MiG", "MiGResults"],
     "selectors.resampled.mirl": ["MIRL", "MIRLResults"],
-    "selectors.penalised.results": ["PathResults", "PenalisedResults"],
-    "regression.foreign.pool": ["pool"],
-    "regression.cox.model": ["PooledCox"],
-    "regression.cox.results": ["PooledCoxResults"],
-    "regression.glm": ["PooledGLM"],
-    "regression.prediction": ["Prediction"],
-    "regression.results": ["PooledResults"],
+    "selectors.penalised.penalised_results": ["PathResults", "PenalisedResults"],
+    "interop.statsmodels_fits.pool": ["pool"],
+    "fitting.cox.pooled_cox": ["PooledCox"],
+    "results.pooled_survival": ["PooledCoxResults"],
+    "fitting.pooled_glm": ["PooledGLM"],
+    "results.prediction": ["Prediction"],
+    "results.pooled": ["PooledResults"],
     "storage": ["load"],
-    "selectors.resampled.results": ["ResampledResults"],
-    "regression.selection": ["SelectionResults"],
+    "selectors.resampled.resampled_results": ["ResampledResults"],
+    "results.selection": ["SelectionResults"],
     "selectors.resampled.separate": ["SeparateLasso"],
-    "selectors.penalised.slope": ["StackedSLOPE"],
-    "inference.splitting": ["SplitResults"],
+    "selectors.penalised.stacked_slope": ["StackedSLOPE"],
+    "validation.splitting": ["SplitResults"],
     "selectors.penalised.stacked": ["StackedElasticNet"],
-    "selectors.stepwise.results": ["StepResults"],
+    "selectors.stepwise.step_results": ["StepResults"],
     "selectors.stepwise.mi_stepwise": ["MIStepwise"],
-    "design.survey": ["Survey"],
-    "inference.margin_results": ["Margins"],
-    "selectors.double.model": ["DoubleSelection"],
-    "selectors.double.results": ["DoubleSelectionResults"],
-    "inference.validation.results": ["Performance", "Validation"],
-    "inference.manuscript.table_one": ["table_one"],
+    "sample.survey": ["Survey"],
+    "effects.margin_results": ["Margins"],
+    "selectors.double.double_selection": ["DoubleSelection"],
+    "selectors.double.double_results": ["DoubleSelectionResults"],
+    "validation.validation_results": ["Performance", "Validation"],
+    "manuscript.table_one": ["table_one"],
     "report.document": ["save_report"],
     "report.summary": ["JournalTable", "Summary"],
 }

@@ -6,11 +6,17 @@ import grimp
 import pytest
 
 LAYERS = [
-    "inference",
+    "manuscript",
+    "validation",
+    "effects",
     "selectors",
-    "regression",
+    "interop",
+    "results",
+    "fitting",
     "imputation",
     "design",
+    "sample",
+    "formula",
     "data",
     "report",
     "solvers",
@@ -18,16 +24,21 @@ LAYERS = [
     "pooling",
     "storage",
 ]
-SHARED = {"_checks", "_kernels", "_parallel", "_typing", "_version", "exceptions"}  # below every layer
-OUTSIDE = {"datasets", "models"}  # they use the layers, and nothing uses them
+SHARED = {"_checks", "_kernels", "_old_modules", "_parallel", "_typing", "_version", "exceptions"}  # below every layer
+OUTSIDE = {"datasets"}  # it uses the layers, and nothing uses it
 # A results method that repeats the fit is one late import and call.
 UPWARD = {
-    ("regression.selection", "inference.splitting"),
-    ("regression.marginal", "inference.margins"),
-    ("regression.reporting", "inference.manuscript.estimates"),
-    ("regression.reporting", "inference.manuscript.methods"),
-    ("regression.predictive", "inference.validation.run"),
-    ("regression.predictive", "inference.validation.results"),
+    ("results.selection", "validation.splitting"),
+    ("results.margin_methods", "effects.margins"),
+    ("results.manuscript_methods", "manuscript.estimates"),
+    ("results.manuscript_methods", "manuscript.methods_text"),
+    ("results.validation_methods", "validation.validate"),
+    ("results.validation_methods", "validation.validation_results"),
+    ("fitting.fits", "results.hypotheses"),
+    ("fitting.fits", "results.pooled"),
+    ("fitting.pooled_glm", "results.pooled"),
+    ("fitting.cox.cox_fits", "results.pooled_survival"),
+    ("fitting.cox.pooled_cox", "results.pooled_survival"),
 }
 
 

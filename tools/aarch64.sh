@@ -16,6 +16,6 @@ python setup.py -q --name >/dev/null  # translates the kernels to C
 find build/mipenal -name '*.c' | xargs -P "$(nproc)" -I {} sh -c 'aarch64-linux-gnu-gcc -shared -fPIC -fwrapv -O3 \
     -fopenmp-simd -fno-trapping-math -fno-math-errno -Iarm/include/python3.11 -Imipenal/_kernels {} \
     -o "mipenal/_kernels/$(basename {} .c).so"'
-[ $# -gt 0 ] || set -- tests/families tests/regression/test_cox.py tests/selectors/test_{stacked,grouped,slope,abslope}.py \
-    tests/imputation/test_impute.py tests/data/test_reading_fuzz.py
+[ $# -gt 0 ] || set -- tests/families tests/fitting/test_cox.py tests/selectors/test_{stacked,grouped,slope,abslope}.py \
+    tests/imputation/test_impute.py tests/interop/test_reading_fuzz.py
 OPENBLAS_NUM_THREADS=1 qemu-aarch64 -cpu cortex-a72 -L /usr/aarch64-linux-gnu arm/bin/python3.11 -m pytest -q "$@"

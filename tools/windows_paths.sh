@@ -7,7 +7,7 @@ trap 'rm -rf "$work"' EXIT
 cd "$(dirname "$0")/.."
 git ls-files -co --exclude-standard | tar -cT - | tar -xC "$work"
 cd "$work"
-[ $# -gt 0 ] || set -- tests/families tests/regression/test_cox.py tests/selectors/test_{stacked,grouped}.py \
+[ $# -gt 0 ] || set -- tests/families tests/fitting/test_cox.py tests/selectors/test_{stacked,grouped}.py \
     tests/imputation/test_impute.py
 for flags in "-DMIPENAL_INTRINSICS" "-DMIPENAL_INTRINSICS -mavx2" "-DMIPENAL_SCALAR"; do
     echo "$flags"

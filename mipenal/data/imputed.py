@@ -19,7 +19,7 @@ from .gaps import GapRecord, trace_gaps
 from .joining import joined, keyed, keys_of, report_unmatched
 from .plotting import check_kind, plot_filled_values, plot_pattern, plot_traces
 from .polars_frames import as_pandas
-from .reading.layouts import split_long, stack_long
+from .stacked.layouts import split_long, stack_long
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .. import _checks
-from ..report import gaps
+from ..report import gap_plots as gaps
 from .align import check_frame
 from .columns import plain
 from .polars_frames import as_pandas

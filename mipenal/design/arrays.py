@@ -10,11 +10,11 @@ import pandas as pd
 from .._typing import Array
 from ..data.align import align_rows
 from ..data.imputed import ImputedData
-from .namespace import Namespace
-from .parser import Formula
-from .subjects import given_values, named_frames
-from .surv import Surv
-from .variables import Variable
+from ..formula.namespace import Namespace
+from ..formula.parser import Formula
+from ..formula.row_values import given_values, named_frames
+from ..formula.surv import Surv
+from ..formula.variables import Variable
 
 
 def _default_names(values: Array) -> list[Hashable]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from .._typing import Array
 from ..data.imputed import ImputedData
-from ..report.outline import VariableFacts
+from ..formula.coding import Coding
+from ..formula.parser import Formula
+from ..formula.row_values import named_frames
+from ..formula.variables import Variable
+from ..report.term_rows import VariableFacts
 from ..storage import stored
-from .coding import Coding
-from .parser import Formula
-from .subjects import named_frames
-from .variables import Variable
 
 
 @stored("gap counts")

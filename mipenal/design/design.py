@@ -15,20 +15,20 @@ from ..data.imputed import ImputedData
 from ..exceptions import quiet, require_data
 from ..families import Family
 from ..families.cells import CellTable
-from ..report.outline import TermFacts, VariableFacts
+from ..formula.algebra import term_name
+from ..formula.coding import Coding
+from ..formula.expression import Expression
+from ..formula.row_values import named_frames, per_subject
+from ..formula.variables import Frames
+from ..report.term_rows import TermFacts, VariableFacts
+from ..sample.sampling import Sampling
+from ..sample.subset import members, restricted
 from ..solvers.covariance import Covariance
 from ..solvers.stack import Stack, term_columns
 from ..storage import shallow_copy, stored
-from .algebra import term_name
-from .coding import Coding
 from .description import Gaps, count_gaps, describe_variables
-from .expression import Expression
 from .response import read_response
-from .sampling import Sampling
 from .specification import Specification
-from .subjects import named_frames, per_subject
-from .subset import members, restricted
-from .variables import Frames
 
 
 def _table(coding: Coding, frames: Frames, centred: bool, counted: Array) -> tuple[CellTable, Array]:

@@ -13,11 +13,11 @@ from .._typing import Array, PerSubject, Seed, Tables
 from ..data.align import align, check_frame
 from ..data.polars_frames import as_pandas
 from ..exceptions import DataWarning, warn
+from ..formula.row_values import is_column_name, named_frames, per_subject
+from ..formula.variables import Frames
+from ..sample.strata import Strata
 from .arrays import as_frames
 from .design import Design
-from .strata import Strata
-from .subjects import is_column_name, named_frames, per_subject
-from .variables import Frames
 
 DRAWS = 100  # of each gap, so that a prediction depends little on the seed
 MAX_CELLS = 20_000_000  # in all those draws together

@@ -7,9 +7,9 @@ from .._checks import listing
 from .._typing import Array
 from ..data.columns import is_numeric
 from ..families.response import Response
+from ..formula.row_values import first_place
+from ..formula.variables import Categorised, Evaluator, Frames, Value, common_levels, unmarked
 from .specification import Specification
-from .subjects import first_place
-from .variables import Categorised, Evaluator, Frames, Value, common_levels, unmarked
 
 
 def _holds_numbers(columns: list[pd.Series]) -> bool:

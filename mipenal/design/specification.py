@@ -16,16 +16,16 @@ from ..data.identifiers import is_identifier, may_name_an_identifier
 from ..exceptions import DataWarning, warn
 from ..families import Cox, Family, Poisson, get_family
 from ..families.cox import TIES
+from ..formula.expression import Expression, Given
+from ..formula.namespace import caller_environment
+from ..formula.parser import Formula
+from ..formula.row_values import first_place, is_column_name, per_subject
+from ..formula.variables import Frames
+from ..sample.sampling import Sampling
+from ..sample.strata import Strata
+from ..sample.subset import read_subset
+from ..sample.survey import Survey
 from ..storage import stored
-from .expression import Expression, Given
-from .namespace import caller_environment
-from .parser import Formula
-from .sampling import Sampling
-from .strata import Strata
-from .subjects import first_place, is_column_name, per_subject
-from .subset import read_subset
-from .survey import Survey
-from .variables import Frames
 
 
 @dataclass(frozen=True, kw_only=True)

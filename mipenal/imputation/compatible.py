@@ -11,15 +11,15 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from ..design.coding import Coding
 from ..design.response import read_response
 from ..exceptions import quiet
 from ..families import Cox, Poisson
 from ..families.cells import CellTable
 from ..families.response import Response
 from ..families.row_sum import RowSumFamily
-from ..solvers.glm import fit_many
+from ..formula.coding import Coding
 from ..solvers.stack import Stack, term_columns
+from ..solvers.unpenalised import fit_many
 from .equations import Equations
 from .regressions import Intercepts, draw_linear
 from .roles import analysis_columns

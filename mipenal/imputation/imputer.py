@@ -13,10 +13,10 @@ from .._typing import Array, Seed
 from ..data.align import check_frame
 from ..data.imputed import ImputedData
 from ..data.polars_frames import as_pandas
-from ..design.expression import Expression, Given
-from ..design.parser import Formula
 from ..design.specification import Statement
 from ..exceptions import DataWarning, warn
+from ..formula.expression import Expression, Given
+from ..formula.parser import Formula
 from ..storage import Saveable, stored
 from .account import Account, account_of
 from .chain import Chain, Program, run_chain

@@ -7,9 +7,9 @@ import pandas as pd
 
 from .. import _checks
 from ..data.columns import is_numeric, plain
-from ..design.namespace import caller_environment
-from ..design.parser import Formula
-from ..design.surv import is_surv
+from ..formula.namespace import caller_environment
+from ..formula.parser import Formula
+from ..formula.surv import is_surv
 from ..storage import stored
 from .rules import Rules, by_column, require_column
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..data.columns import differs, is_numeric, plain
-from ..design.expression import Expression
+from ..formula.expression import Expression
 from ..storage import stored
 from .rules import Rules
 

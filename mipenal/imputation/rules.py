@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from ..design.expression import Expression
-from ..design.namespace import caller_environment
-from ..design.sampling import Sampling
 from ..design.specification import Specification, Statement
+from ..formula.expression import Expression
+from ..formula.namespace import caller_environment
+from ..sample.sampling import Sampling
 from ..storage import stored
 
 Bound: TypeAlias = float | str | None

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
-from ..design.parser import Formula
 from ..exceptions import quiet
+from ..formula.parser import Formula
 from .recipe import Recipe
 
 EVENT = "<event>"

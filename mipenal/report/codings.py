@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .._checks import listing
-from .outline import TermFacts
+from .term_rows import TermFacts
 
 
 @dataclass

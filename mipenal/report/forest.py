@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Array
 from .canvas import COLOURS, height, legend_above, name_rows, single_panel, text
 from .journal import estimate_text
-from .outline import Row
+from .term_rows import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._typing import Array
 from .cells import Cell, Number, Table
-from .outline import Row, row_groups
+from .term_rows import Row, row_groups
 
 BESIDE_AN_INTERACTION = "Beside an interaction, a main effect is that at the other variable's reference level, or zero."
 

@@ -17,11 +17,11 @@ from ..design.design import Design
 from ..design.new_data import Auxiliary, given_offset, read_new_data, require_offset
 from ..design.specification import Specification
 from ..exceptions import ConvergenceWarning
-from ..regression.notes import Notes
-from ..regression.options import Options, Run
-from ..regression.selection import Plots, Selection
+from ..fitting.notes import Notes
+from ..fitting.options import Options, Run
 from ..report import plots
-from ..solvers import abslope
+from ..results.selection import Plots, Selection
+from ..solvers import saem as abslope
 from ..solvers.resampling import Resampler
 from ..solvers.slope import bh_sequence
 from ..solvers.stack import term_starts

@@ -14,17 +14,17 @@ import pandas as pd
 from .._parallel import threads
 from .._typing import Array
 from ..data.imputed import ImputedData
-from ..design.algebra import term_name
 from ..design.design import Design
 from ..design.response import read_response
 from ..design.specification import Specification
+from ..fitting.options import Run
+from ..formula.algebra import term_name
 from ..imputation.chain import random_fill
 from ..imputation.imputer import impute_table
 from ..imputation.recipe import Recipe
 from ..imputation.table import Table as ImputationTable
 from ..imputation.triage import MAX_LEVELS
-from ..regression.options import Run
-from ..regression.selection import Selector
+from ..results.selection import Selector
 from ..storage import shallow_copy
 
 SWEEPS = 10

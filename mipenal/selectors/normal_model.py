@@ -8,7 +8,7 @@ import pandas as pd
 from .._kernels.normal import fill_gaps
 from .._typing import Array
 from ..design.design import Design
-from ..solvers import abslope
+from ..solvers import saem as abslope
 from ..storage import stored
 
 Rotations = list[tuple[slice, Array]]  # for each term of several columns: those, and what makes them orthogonal

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..regression.selection import Plots, Selection, SelectionResults
 from ..report import plots
 from ..report.summary import Cell, Number, Table
+from ..results.selection import Plots, Selection, SelectionResults
 
 
 class ProbabilityResults(SelectionResults):

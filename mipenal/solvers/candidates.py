@@ -9,8 +9,8 @@ from .._typing import Array
 from ..families.family import Status
 from ..pooling import combined
 from .covariance import QUESTION_FROM, Covariance, missed_share
-from .glm import Fits, deviances, fit_many, join
 from .stack import Stack, term_columns
+from .unpenalised import Fits, deviances, fit_many, join
 
 # Places in the row of a test.
 PVALUE = 2

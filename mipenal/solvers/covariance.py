@@ -8,7 +8,7 @@ from .._typing import Array
 from ..families.family import Status
 from ..storage import stored
 from .stack import Stack
-from .survey import Replicates, Stages
+from .survey_variance import Replicates, Stages
 
 BY_CLUSTER = ("cluster", "jackknife", "survey")
 # A fit absorbs the residuals of a subject or cluster in proportion to its leverage, and a sandwich is built from those.

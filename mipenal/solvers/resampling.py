@@ -9,11 +9,11 @@ from .._typing import Array
 from ..families.cells import CellTable
 from . import tuning
 from .basis import Basis
-from .glm import fit_many, fit_merged
 from .path import PathSolver, grid_depth
 from .penalties import ElasticNet
 from .stack import Stack, term_columns, term_norms, term_starts
-from .survey import Stages
+from .survey_variance import Stages
+from .unpenalised import fit_many, fit_merged
 
 TOL = 1e-5
 

@@ -3,17 +3,14 @@
 A pickle builds the parts of an object before the object, so a migration finds its parts migrated already.
 """
 
-import sys
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from .kinds import Fields, build, class_of, kind_of
 
-# The kind of each class, by its module under mipenal. The modules outside `models` still exist, and a test checks
-# that they still give these classes.
+# The kind of each class, by its module under mipenal. A test checks that each path still gives its classes.
 PATHS = {
     "data.imputed": {"ImputedData": "imputed data"},
     "design.design": {"Design": "design"},
@@ -62,15 +59,6 @@ _OPTIONS = {
     "separate lasso": "separate options",
     "ABSLOPE": "ABSLOPE options",
 }
-
-
-def serve_old_modules() -> None:
-    """Make the modules of the former package `mipenal.models` importable."""
-    for path, kinds in PATHS.items():
-        if path.startswith("models."):
-            module = ModuleType(f"mipenal.{path}")
-            vars(module).update({name: class_of(kind) for name, kind in kinds.items()})
-            sys.modules[module.__name__] = module
 
 
 def _renamed(fields: Fields, **new_names: str) -> Fields:

@@ -7,7 +7,7 @@ from sklearn.covariance import ledoit_wolf
 
 import mipenal as mp
 from mipenal._kernels.normal import fill_gaps
-from mipenal.solvers import abslope
+from mipenal.solvers import saem as abslope
 
 
 def sparse_table(seed=0, n=100, p=40, missing=0.1):

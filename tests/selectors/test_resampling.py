@@ -9,7 +9,7 @@ from helpers import FAMILIES, FORMULA, SM_FAMILY, imputations, simulate
 
 import mipenal as mp
 from mipenal._parallel import run_jobs
-from mipenal.regression.notes import Notes
+from mipenal.fitting.notes import Notes
 from mipenal.selectors.resampled.mirl import draw_terms
 from mipenal.selectors.resampled.votes import make_resampler
 

@@ -9,7 +9,7 @@ from ...design.design import Design
 from ...families.family import Status
 from ...pooling import combined
 from ...solvers.covariance import QUESTION_FROM, Covariance, missed_share
-from ...solvers.glm import Fits, dependence, fit_many
+from ...solvers.unpenalised import Fits, dependence, fit_many
 
 MAX_DROPPED = 10
 

@@ -5,14 +5,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._typing import Array, PerSubject, Seed
-from ...regression.options import Run
-from ...solvers.glm import unpenalised_fit
+from ...fitting.options import Run
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet
 from ...solvers.stack import Stack, term_norms
+from ...solvers.unpenalised import unpenalised_fit
 from ...storage import stored
-from .options import PenalisedOptions
-from .results import PathResults, PenalisedResults, path_only
+from .penalised_options import PenalisedOptions
+from .penalised_results import PathResults, PenalisedResults, path_only
 from .search import PenalisedModel, Search
 
 

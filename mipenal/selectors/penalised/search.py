@@ -11,16 +11,16 @@ from ..._typing import Array
 from ...design.design import Design
 from ...exceptions import ConvergenceWarning, quiet
 from ...families.rows import split_weights
-from ...regression.notes import Notes, minimum_rule_note
-from ...regression.options import Run
-from ...regression.selection import Selector
+from ...fitting.notes import Notes, minimum_rule_note
+from ...fitting.options import Run
+from ...results.selection import Selector
 from ...solvers import tuning
 from ...solvers.basis import Basis
 from ...solvers.complexity import effective_columns, nonzero_columns
 from ...solvers.path import Path, PathSolver, grid_depth
 from ...solvers.penalties import ElasticNet, Penalty
 from ...solvers.stack import Stack, term_norms
-from .options import PenalisedOptions
+from .penalised_options import PenalisedOptions
 
 CROSS_VALIDATED = ("1se", "min")
 ADAPTIVE_DEPTH = 1e-6  # of the grid, since adaptive weights span many decades

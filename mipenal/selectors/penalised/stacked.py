@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from ..._typing import PerSubject, Seed
-from ...regression.options import Run
+from ...fitting.options import Run
 from ...storage import stored
-from .options import PenalisedOptions
-from .results import PathResults, PenalisedResults, path_only
+from .penalised_options import PenalisedOptions
+from .penalised_results import PathResults, PenalisedResults, path_only
 from .search import PenalisedModel, Search
 
 

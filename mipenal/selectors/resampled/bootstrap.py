@@ -11,15 +11,15 @@ from ..._parallel import run_jobs
 from ..._typing import Array, Seed
 from ...design.design import Design
 from ...design.response import read_response
+from ...fitting.notes import Notes
+from ...fitting.options import Options, Run
 from ...imputation.chain import Program, run_chain
 from ...imputation.table import Table as ImputationTable
-from ...regression.notes import Notes
-from ...regression.options import Options, Run
-from ...regression.selection import Selection
+from ...results.selection import Selection
 from ...solvers.resampling import Lasso, Resampler
 from ...storage import stored
 from ..imputing import SWEEPS, ImputingSelector
-from .results import ResampledResults
+from .resampled_results import ResampledResults
 from .votes import RULES, is_light, lasso_facts, make_resampler, tally
 
 

@@ -10,14 +10,14 @@ from ..._parallel import run_jobs, threads
 from ..._typing import Array, Seed
 from ...design.design import Design
 from ...families.rows import split_weights
-from ...regression.notes import Notes
-from ...regression.options import Options, Run
-from ...regression.selection import Selection
+from ...fitting.notes import Notes
+from ...fitting.options import Options, Run
+from ...results.selection import Selection
 from ...solvers import tuning
 from ...solvers.resampling import Lasso, Resampler, contribution_sizes, with_intercept
 from ...storage import stored
 from ..imputing import ImputingSelector
-from .results import ResampledResults
+from .resampled_results import ResampledResults
 from .votes import RULES, Vote, is_light, lasso_facts, make_resampler, note_trouble, passes
 
 THRESHOLDS = np.array([0.5, 0.6, 0.7, 0.8, 0.9])

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from ... import _checks
 from ..._parallel import run_jobs
 from ..._typing import Array, PerSubject, Seed
-from ...regression.notes import Notes
-from ...regression.options import Options, Run
-from ...regression.selection import Selection, Selector
+from ...fitting.notes import Notes
+from ...fitting.options import Options, Run
+from ...results.selection import Selection, Selector
 from ...solvers.resampling import Lasso, Resampler
 from ...storage import stored
-from .results import ResampledResults
+from .resampled_results import ResampledResults
 from .votes import RULES, is_light, lasso_facts, make_resampler, tally
 
 

@@ -9,7 +9,7 @@ from ..._parallel import threads
 from ..._typing import Array
 from ...design.design import Design
 from ...exceptions import ConvergenceWarning
-from ...regression.notes import Notes, minimum_rule_note
+from ...fitting.notes import Notes, minimum_rule_note
 from ...solvers import tuning
 from ...solvers.resampling import Lasso, Resampler, with_intercept
 

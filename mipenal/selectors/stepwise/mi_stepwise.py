@@ -12,13 +12,13 @@ from ..._typing import Array, Seed
 from ...design.design import Design
 from ...design.redundancy import constant_columns
 from ...families.family import Status
+from ...fitting.notes import Notes
+from ...fitting.options import Options, Run
 from ...pooling.combined import METHODS
-from ...regression.notes import Notes
-from ...regression.options import Options, Run
-from ...regression.selection import Selector
+from ...results.selection import Selector
 from ...solvers.candidates import LOG_PVALUE, PVALUE, Scorer
 from ...storage import stored
-from .results import Step, StepResults, Steps
+from .step_results import Step, StepResults, Steps
 
 REASONS = {
     Status.COLLINEAR: "constant or collinear with the model in some imputation",

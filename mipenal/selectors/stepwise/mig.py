@@ -12,17 +12,17 @@ from ..._typing import Array, Seed
 from ...data.imputed import ImputedData
 from ...design.design import Design
 from ...design.specification import Specification
+from ...fitting.diagnostics import NotEstimableError
+from ...fitting.fits import DesignFits
+from ...fitting.notes import Notes
+from ...fitting.options import Options, Run
 from ...pooling import combined, rubin
-from ...regression.diagnosis import NotEstimableError
-from ...regression.fits import DesignFits
-from ...regression.notes import Notes
-from ...regression.options import Options, Run
 from ...solvers import grafting
 from ...solvers.covariance import Covariance
 from ...solvers.resampling import Resampler
 from ...storage import stored
 from ..imputing import ImputingSelector, PartlyImputed
-from .results import Step, StepResults, Steps
+from .step_results import Step, StepResults, Steps
 
 RULES = {"vote": "MiG-1", "average": "MiG-2", "pooled": "MiG-3"}
 

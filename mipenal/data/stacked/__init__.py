@@ -1,0 +1,1 @@
+"""Imputations stacked in one table: the columns that number them, and the matching of their rows."""

@@ -1,0 +1,1 @@
+"""Models, and their unpenalised fits to each imputation."""

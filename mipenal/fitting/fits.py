@@ -1,0 +1,224 @@
+"""Unpenalised fits of some terms of a design, one to each imputation."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._parallel import threads
+from .._typing import Array, PerSubject, Seed, Tables
+from ..design.design import Design
+from ..design.new_data import Auxiliary, NewRows
+from ..exceptions import ConvergenceWarning, DataWarning, SeparationWarning, warn
+from ..families import Family
+from ..families.family import Status
+from ..pooling import rubin
+from ..pooling.combined import fit_measures
+from ..report.term_rows import TermFacts
+from ..results.hypotheses import matching_positions
+from ..results.pooled import DF_METHODS, PooledResults
+from ..solvers.covariance import WITHHOLD_FROM, Covariance, missed_share
+from ..solvers.unpenalised import Fits, deviances, fit_one
+from ..storage import shallow_copy, stored
+from .diagnostics import NotEstimableError, collinearity, covariance_cautions, failure, require_estimable
+from .model import Model
+
+SELECTED = "the same data chose the terms"
+
+
+@stored("design fits")
+class DesignFits:
+    """The `Source` of our own pooled results. ``fits`` holds the coefficients of the centred columns.
+
+    ``remarks`` are notes from whoever chose the terms. ``model`` is the one that was fitted, unless this is a refit.
+    """
+
+    title = "Pooled regression"
+    results_class = PooledResults
+    cautions: tuple[str, ...] = ()  # of the covariance
+    model: Model | None = None
+
+    def __init__(
+        self,
+        design: Design,
+        terms: Array,
+        covariance: Covariance,
+        remarks: Sequence[str] = (),
+        model: Model | None = None,
+    ) -> None:
+        self.model = model
+        self.design = design
+        self.term_numbers = terms
+        self.covariance = covariance
+        self.columns = design.columns(terms)
+        self.nobs: int | None = design.nobs
+        self.ratio_name = design.family.ratio_name
+        require_estimable(design, self.columns)
+        self.fits: Fits = fit_one(design.stack, self.columns, covariance)
+        status = self.fits.status
+        if (status == Status.COLLINEAR).any():
+            raise NotEstimableError(collinearity(design, self.columns, status))
+        self.converged = bool((status == Status.CONVERGED).all())
+        self.separated = bool((status == Status.SEPARATED).any())
+        if self.fits.spread.size:
+            missed = self.missed(self._to_units())
+            has_leverages = design.family.has_leverages
+            self.cautions = tuple(covariance_cautions(self.names, missed, covariance, self.clusters, has_leverages))
+        failures = [] if self.converged else [failure(design, self.columns, self.fits)]
+        self.notes = [*failures, *self.cautions, *design.imputation_notes, *remarks]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.design.column_names[j] for j in self.columns]
+
+    @property
+    def follows_selection(self) -> bool:
+        """Whether these data chose the terms, as a selector's remark says."""
+        return any(SELECTED in note for note in self.notes)
+
+    @property
+    def link(self) -> Family:
+        return self.design.family
+
+    def mean(self, eta: Array) -> Array:
+        return self.link.mean(eta)
+
+    @cached_property
+    def clusters(self) -> int | None:
+        return self.covariance.count_clusters(self.design.stack.weight)
+
+    @cached_property
+    def df_complete(self) -> float:
+        return self.design.complete_df(self.covariance, len(self.columns))
+
+    def _to_units(self) -> Array:
+        """The matrix that turns coefficients of the centred columns into those of the data's own."""
+        to_units = np.eye(len(self.columns))
+        if self.design.has_intercept:
+            to_units[0] -= self.design.centre[self.columns]
+        return to_units
+
+    def missed(self, contrasts: Array, d: int | None = None) -> Array:
+        """The share of each contrast's variance that the covariance misses: in imputation d, or on average."""
+        if not self.fits.spread.size:
+            return np.zeros(len(contrasts))
+        if d is None:
+            return missed_share(self.fits.spread, contrasts).mean(axis=0)
+        return missed_share(self.fits.spread[d], contrasts)
+
+    def results(self, df_method: str = "barnard-rubin") -> PooledResults:
+        df_method = _checks.choice("df_method", df_method, DF_METHODS)
+        to_units = self._to_units()
+        estimates = self.fits.coef @ to_units.T
+        covariances = to_units @ self.fits.cov @ to_units.T
+        withheld = self.missed(to_units) > WITHHOLD_FROM
+        covariances[:, withheld] = np.nan
+        covariances[:, :, withheld] = np.nan
+        return self.results_class(estimates, covariances, self.names, self.df_complete, df_method, self)
+
+    def warn(self) -> None:
+        if not self.converged:
+            category = SeparationWarning if self.separated else ConvergenceWarning
+            warn(f"{self.notes[0]} The estimates are not usable, and the standard errors are NaN.", category)
+        for caution in self.cautions:
+            warn(caution, DataWarning)
+
+    def facts(self) -> dict[str, str]:
+        facts = self.design.facts | {"Covariance": self.covariance.kind}
+        if self.design.family.is_least_squares:
+            facts["R-squared"] = f"{rubin.pool_rsquared(self.rsquared()):.3f}"
+        return facts
+
+    def terms(self) -> dict[str, Array]:
+        ends = np.cumsum(self.design.widths[self.term_numbers])
+        positions = np.split(np.arange(len(self.columns)), ends[:-1])
+        named = [(self.design.term_names[t], at) for t, at in zip(self.term_numbers, positions)]
+        return dict(named[self.design.candidates])
+
+    def term_facts(self) -> list[TermFacts]:
+        return self.design.term_facts(self.term_numbers)
+
+    @property
+    def labels(self) -> dict[Hashable, str]:
+        return self.design.labels
+
+    @cached_property
+    def _null_deviance(self) -> Array:
+        stack = self.design.stack
+        with threads(1):
+            if self.design.has_intercept:
+                return fit_one(stack, np.zeros(1, np.intp), None).deviance
+            return deviances(stack, np.empty(0, np.intp), np.empty(0))
+
+    def rsquared(self) -> Array:
+        return 1 - self.fits.deviance / self._null_deviance
+
+    def paired_rows(self, new_data: Tables, offset: PerSubject, rng: Seed, auxiliary: Auxiliary) -> tuple[NewRows, int]:
+        """The rows to predict, and the number of predictions to pool. The k-th pairs rows k and fit k, both cycled."""
+        rows = NewRows(self.design, self.term_numbers, new_data, offset, rng, auxiliary)
+        self.require_paired(rows)
+        return rows, max(self.design.m, len(rows))
+
+    def require_paired(self, rows: NewRows) -> None:
+        m = self.design.m
+        if len(rows) not in (1, m) and not rows.filled:
+            raise ValueError(f"new_data must be one table or {m} imputations, like the fit; it has {len(rows)}.")
+
+    def variances(self, x: Array, d: int) -> Array:
+        """The variance of ``x @ coef`` in imputation d; NaN where the covariance cannot give it."""
+        variances = np.einsum("ij,ij->i", x @ self.fits.cov[d], x)
+        variances[self.missed(x, d) > WITHHOLD_FROM] = np.nan
+        return variances
+
+    def linear_predictions(
+        self, new_data: Tables, offset: PerSubject, rng: Seed, auxiliary: Auxiliary
+    ) -> tuple[Array, Array, pd.Index]:
+        rows, count = self.paired_rows(new_data, offset, rng, auxiliary)
+        eta, variance = np.empty((2, count, len(rows.index)))
+        for first, (x, shift) in enumerate(rows):
+            for k in range(first, count, len(rows)):
+                d = k % self.design.m
+                eta[k] = x @ self.fits.coef[d] + shift
+                variance[k] = self.variances(x, d)
+        return *rubin.average_draws(eta, variance, self.design.m), rows.index
+
+    def _column_values(self, column: int) -> Array:
+        return self.design.stack.table.dense(np.array([column])) + self.design.centre[column]
+
+    def same_data(self, restricted: "DesignFits") -> bool:
+        ours = self.design.stack
+        theirs = restricted.design.stack
+        if ours.family.label != theirs.family.label or not ours.response.equals(theirs.response):
+            return False
+        if not (np.array_equal(ours.offset, theirs.offset) and np.array_equal(ours.weights, theirs.weights)):
+            return False
+        for own, other in zip(matching_positions(restricted.names, self.design.column_names), restricted.columns):
+            values = self._column_values(own)
+            if np.abs(values - restricted._column_values(other)).max() > 1e-12 * np.abs(values).max():  # noqa: SLF001
+                return False
+        return True
+
+    def fit_measures(self, without: Array | None = None) -> Array:
+        design = self.design
+        design.sampling.check_likelihood(self.covariance, design.stack)
+        if not self.converged:
+            raise ValueError(f"D3 needs the maximum of the likelihood. {self.notes[0]}")
+        columns = self.columns
+        fits = self.fits
+        if without is not None:
+            if len(without) == len(columns) and design.family.has_intercept:
+                raise ValueError("D3 cannot test a model's only term when it has no intercept. Use D1.")
+            columns = np.delete(columns, without)
+            with threads():
+                fits = fit_one(design.stack, columns, None)
+        at_pooled = deviances(design.stack, columns, fits.coef.mean(axis=0))
+        return fit_measures(fits.deviance, at_pooled, design.nobs if design.family.is_least_squares else None)
+
+    def without_data(self, design: Design | None = None) -> "DesignFits":
+        """``design`` is this one's, if that has been stripped already."""
+        known = {name: getattr(self, name) for name in ("clusters", "df_complete", "_null_deviance")}
+        design = design or self.design.without_data()
+        model = None if self.model is None else self.model.without_data(design)
+        return shallow_copy(self, design=design, model=model, covariance=Covariance(self.covariance.kind), **known)

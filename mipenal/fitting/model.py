@@ -1,0 +1,239 @@
+"""What every model shares: the two ways of stating it."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import ClassVar, TypeVar
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._parallel import threads
+from .._typing import PerSubject, Tables
+from ..data.imputed import ImputedData
+from ..data.polars_frames import as_pandas
+from ..design.arrays import from_arrays, with_survival
+from ..design.design import Design
+from ..design.specification import Specification, Statement
+from ..exceptions import require_data
+from ..formula.expression import Given
+from ..formula.parser import Formula
+from ..formula.row_values import named_frames
+from ..sample.survey import Survey
+from ..storage import Saveable, shallow_copy, stored
+
+M = TypeVar("M", bound="Model")
+
+
+def _check_missing(missing: str) -> None:
+    if _checks.choice("missing", missing, ("raise", "none", "drop")) == "drop":
+        raise ValueError(
+            "missing='drop' would lose subjects unseen. Fill the gaps with mipenal.impute() or, for a complete-case "
+            "analysis, give frame.dropna(subset=[...]) or subset='x.notna()'."
+        )
+
+
+@stored("model")
+class Model(Saveable):
+    """A regression on multiply imputed data.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome, of shape (n,), or (m, n) if it was imputed.
+    exog : array_like or list of DataFrame
+        The predictors, of shape (m, n, p), or (n, p) for one table. Each column is a term.
+    family, weights, offset, exposure, groups, keep, penalty_factor, strata, ties, survey, missing
+        As in `from_formula`.
+    intercept : bool
+        Whether to add an intercept. A column of ones in ``exog`` always serves as one.
+    status, entry : array_like, optional
+        ``status`` makes a Cox model: ``endog`` is then the time, and ``status`` is 1 for an event and 0 for censoring.
+        ``entry`` is the time after which each subject is at risk.
+    """
+
+    _refused: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
+    _way_round: ClassVar[str] = ""
+    _needs_intercept: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: Tables,
+        *,
+        family: object = None,
+        weights: PerSubject = None,
+        offset: PerSubject = None,
+        exposure: PerSubject = None,
+        groups: PerSubject = None,
+        keep: Iterable[Hashable] = (),
+        penalty_factor: Mapping[Hashable, float] | None = None,
+        intercept: bool = True,
+        status: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        strata: PerSubject = None,
+        ties: str = "efron",
+        survey: Survey | None = None,
+        missing: str = "raise",
+    ) -> None:
+        _check_missing(missing)
+        by_subject = {"weights": weights, "offset": offset, "exposure": exposure, "groups": groups, "strata": strata}
+        for option, value in by_subject.items():
+            if isinstance(value, str):
+                raise TypeError(f"With arrays, {option} takes one value per subject. Column names need from_formula.")
+        formula, frames = from_arrays(endog, as_pandas(exog), _checks.flag("intercept", intercept))
+        if status is not None:
+            formula, frames = with_survival(formula, frames, status, entry)
+        elif entry is not None:
+            raise ValueError("entry is for a survival outcome, which also needs status.")
+        statement = Statement(
+            family=family,
+            weights=weights,
+            offset=offset,
+            exposure=exposure,
+            groups=groups,
+            keep=keep,
+            penalty_factor=penalty_factor,
+            strata=strata,
+            ties=ties,
+            survey=survey,
+        )
+        self._bind(*self._read(formula, frames, statement))
+
+    @classmethod
+    def from_formula(
+        cls: type[M],
+        formula: str,
+        data: Tables,
+        *,
+        family: object = None,
+        weights: PerSubject = None,
+        offset: PerSubject = None,
+        exposure: PerSubject = None,
+        groups: PerSubject = None,
+        keep: Iterable[Hashable] = (),
+        penalty_factor: Mapping[Hashable, float] | None = None,
+        strata: PerSubject = None,
+        ties: str = "efron",
+        survey: Survey | None = None,
+        subset: Given | None = None,
+        missing: str = "raise",
+    ) -> M:
+        """State the model with a formula.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, in which ``.`` stands for every other column. It runs as Python code.
+            ``Surv(time, event)`` or ``Surv(start, stop, event)`` on its left makes a Cox model.
+        data : list of DataFrame, ImputedData or DataFrame
+            The imputations, or one table.
+        family : {"gaussian", "binomial", "poisson"} or statsmodels family, optional
+            With its canonical link. The default is Gaussian, or Cox with ``Surv``.
+        weights, offset, groups : str or array_like, optional
+            Sampling weights, an offset on the link scale, and cluster labels: a column name, or one value per
+            subject. Weights and an offset may differ between imputations; weights as a column or as a row for each.
+        exposure : str or array_like, optional
+            For a Poisson model, the time or population at risk. Its logarithm is the offset.
+        keep : list of str
+            Terms that a selector never penalises or drops.
+        penalty_factor : dict, optional
+            A multiplier of the penalty for each term named; the others have 1. Zero is the same as ``keep``.
+        strata : str, list of str or array_like, optional
+            For a Cox model, the groups that each have a baseline hazard: columns, or one label per subject.
+        ties : {"efron", "breslow"}
+            How a Cox model treats events at the same time.
+        survey : Survey, optional
+            The design of a complex survey, in place of ``weights`` and ``groups``.
+        subset : str or callable, optional
+            A condition such as ``"age >= 65"``, or a function of the frame, which is evaluated in each imputation. The
+            model is of those subjects alone, and the others may have gaps. A survey keeps all its PSUs.
+        missing : {"raise", "none"}
+            As in statsmodels, except that a gap is always an error and no row is dropped unseen.
+
+        Returns
+        -------
+        Model
+        """
+        _check_missing(missing)
+        statement = Statement(
+            family=family,
+            weights=weights,
+            offset=offset,
+            exposure=exposure,
+            groups=groups,
+            keep=keep,
+            penalty_factor=penalty_factor,
+            strata=strata,
+            ties=ties,
+            survey=survey,
+            subset=subset,
+        )
+        return cls.from_parts(*cls._read(formula, data, statement))
+
+    @classmethod
+    def from_parts(cls: type[M], spec: Specification, data: ImputedData) -> M:
+        """The model of a specification that has been read already.
+
+        :meta private:
+        """
+        model = cls.__new__(cls)
+        model._bind(spec, data)  # noqa: SLF001
+        return model
+
+    @classmethod
+    def _read(cls, formula: Formula | str, data: Tables, statement: Statement) -> tuple[Specification, ImputedData]:
+        for option in cls._refused:
+            if statement.gives(option):
+                raise TypeError(f"{cls.__name__} does not take {option}.{cls._way_round}")
+        if not isinstance(data, ImputedData):
+            data = as_pandas(data)
+            data = ImputedData([data] if isinstance(data, pd.DataFrame) else data)
+        spec = Specification.read(formula, named_frames(data.stored_frames), statement)
+        cls._check_outcome(spec)
+        if cls._needs_intercept and spec.family.has_intercept and spec.formula.intercept is None:
+            raise ValueError(f"{cls.__name__} always fits an unpenalised intercept. Do not remove it from the model.")
+        return spec, data
+
+    @classmethod
+    def _check_outcome(cls, spec: Specification) -> None:
+        """Refuse an outcome that the class cannot model."""
+
+    def _bind(self, spec: Specification, data: ImputedData) -> None:
+        self.spec = spec
+        self._data: ImputedData | None = data
+        with threads(1):
+            self.design = self._first_design(data)
+
+    def _first_design(self, data: ImputedData) -> Design:
+        return Design(self.spec, data)
+
+    @property
+    def data(self) -> ImputedData:
+        """The imputations, or the one table, that the model was given."""
+        return require_data(self._data)
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the outcome."""
+        return self.spec.formula.outcome.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the design's columns."""
+        return list(self.design.column_names)
+
+    def without_data(self: M, design: Design | None = None) -> M:
+        """A copy that holds no subject's data. ``design`` is this one's, if that has been stripped already.
+
+        :meta private:
+        """
+        design = design or self.design.without_data()
+        return shallow_copy(self, spec=design.spec, design=design, _data=None)
+
+    def __repr__(self) -> str:
+        formula = self.spec.formula
+        size = "no data" if self._data is None else f"{self._data.nobs} subjects, {self._data.m} imputations"
+        return (
+            f"<{type(self).__name__}: {self.spec.family.name} model of {formula.outcome.name} on "
+            f"{len(formula.terms)} terms, {size}>"
+        )

@@ -1,0 +1,43 @@
+"""The options of a selector's fit, checked, so that it can be repeated."""
+
+import numbers
+from dataclasses import dataclass, fields
+from typing import TypeVar
+
+from .._typing import Array, Seed
+from ..formula.row_values import per_subject
+from ..formula.variables import Frames
+from ..storage import shallow_copy
+
+O = TypeVar("O", bound="Options")  # noqa: E741
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Whatever decides the answer of ``fit``, but the seed. A selector lists its own as the fields of a subclass."""
+
+    def _settle(self, **checked: object) -> None:
+        """For ``__post_init__``: replace fields by their checked forms."""
+        vars(self).update(checked)
+
+    def _fold_labels(self) -> object | None:
+        folds = getattr(self, "folds", None) if "folds" in {field.name for field in fields(self)} else None
+        return None if isinstance(folds, numbers.Real) else folds
+
+    def on_rows(self: O, rows: Array, frames: Frames) -> O:
+        """The same options for some of the subjects in ``frames``."""
+        if (labels := self._fold_labels()) is None:
+            return self
+        return shallow_copy(self, folds=per_subject("folds", labels, frames, numeric=False)[rows])
+
+    def without_data(self: O) -> O:
+        return self if self._fold_labels() is None else shallow_copy(self, folds=None)
+
+
+@dataclass(frozen=True)
+class Run:
+    """How one fit is carried out."""
+
+    rng: Seed = None
+    n_jobs: int | None = None
+    progress: bool | None = None

@@ -1,0 +1,74 @@
+"""A given generalised linear model, fitted to every imputation and pooled."""
+
+import numpy as np
+
+from .._parallel import threads
+from ..design.specification import Specification
+from ..results.pooled import PooledResults
+from ..storage import stored
+from .fits import DesignFits
+from .model import Model
+
+
+@stored("pooled GLM")
+class PooledGLM(Model):
+    """A generalised linear model, fitted to every imputation and pooled by Rubin's rules.
+
+    Create it with `from_formula`, or from arrays as described for `Model`. It takes no ``keep`` or
+    ``penalty_factor``.
+
+    Examples
+    --------
+    >>> import mipenal as mp
+    >>> data = mp.datasets.load_nhefs(imputed=True)
+    >>> res = mp.PooledGLM.from_formula("death ~ age + sex + sbp", data, family="binomial").fit()
+    >>> list(res.params.index)
+    ['Intercept', 'sex[T.female]', 'age', 'sbp']
+    """
+
+    _refused = ("keep", "penalty_factor")
+    _needs_intercept = False
+
+    @classmethod
+    def _check_outcome(cls, spec: Specification) -> None:
+        if spec.formula.survival is not None:
+            raise ValueError(f"PooledGLM cannot model {spec.formula.outcome.name}. Use PooledCox.")
+
+    def fit(
+        self, *, cov_type: str | None = None, df_method: str = "barnard-rubin", n_jobs: int | None = None
+    ) -> PooledResults:
+        """Fit and pool.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "jackknife"}, optional
+            The covariance within each imputation. The default is ``"cluster"`` with ``groups``, else ``"HC0"``
+            with ``weights``, else ``"nonrobust"``. ``"jackknife"`` refits without each cluster in turn, which is
+            safer with few clusters.
+        df_method : {"barnard-rubin", "rubin"}
+            Small-sample or large-sample degrees of freedom.
+        n_jobs : int, optional
+            The number of threads; by default as many as NumPy's BLAS uses.
+
+        Returns
+        -------
+        PooledResults
+
+        Raises
+        ------
+        ValueError
+            If a column is constant or collinear with others, or there are no more subjects than columns.
+
+        Warns
+        -----
+        SeparationWarning
+            If the likelihood has no maximum.
+        DataWarning
+            If there are few clusters, or a robust standard error rests on too few subjects. Where it rests on one,
+            it is NaN.
+        """
+        design = self.design
+        with threads(n_jobs):
+            fits = DesignFits(design, np.arange(len(design.term_names)), design.covariance(cov_type), model=self)
+        fits.warn()
+        return fits.results(df_method)

@@ -1,1 +1,0 @@
-"""What repeats a whole fit on other rows."""

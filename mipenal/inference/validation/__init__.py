@@ -1,1 +1,0 @@
-"""How well a model predicts: on its own subjects, on others, and on resamples of the whole analysis."""

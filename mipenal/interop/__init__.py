@@ -1,0 +1,1 @@
+"""What other programs made: files of imputations, and statsmodels fits."""

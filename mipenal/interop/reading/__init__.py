@@ -1,0 +1,1 @@
+"""Files of imputations, as other programs write them."""

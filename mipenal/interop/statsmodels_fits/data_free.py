@@ -1,0 +1,154 @@
+"""What predicts new rows once the statsmodels fits, and the subjects' data in them, are gone."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._typing import Array
+from ...exceptions import require_data
+from ...formula.namespace import Namespace
+from ...storage import stored
+from . import linear_predictors as prediction
+from . import single_fit as reading
+from .linear_predictors import Equation
+from .opaque_pickles import KeptFits, Pickled, dumps
+from .single_fit import Fit, FitModel
+from .term_coding import Design, design_rows, formula_design
+
+_SINGLE_ROWS = 4
+
+
+@stored("bare foreign fits")
+@dataclass(frozen=True, eq=False)
+class BareFits:
+    """Each fit's equation and, if it has a formula, its design. Or else the reason why nothing can be predicted."""
+
+    equations: tuple[Equation, ...] = ()
+    designs: tuple[Pickled, ...] = ()
+    offset_parts: tuple[str, ...] = ()
+    exposure_columns: tuple[str, ...] = ()
+    refusal: str | None = None
+
+    @classmethod
+    def of(cls, kept: KeptFits) -> "BareFits":
+        try:
+            return cls._of_predictable(kept.get(), kept.namespaces())
+        except Exception as error:  # a formula runs any code, and the data must go whatever it does
+            return cls(refusal=str(error))
+
+    @classmethod
+    def _of_predictable(cls, fits: list[Fit], namespaces: list[Namespace]) -> "BareFits":
+        model = prediction.predictable_model(fits)
+        designs = []
+        if formula_design(model) is not None:
+            designs = [_bare_design(fit.model, names) for fit, names in zip(fits, namespaces)]
+        return cls(
+            equations=tuple(map(Equation.of, fits)),
+            designs=tuple(designs),
+            offset_parts=prediction.offset_parts(model),
+            exposure_columns=prediction.exposure_columns(model),
+        )
+
+    def linear_predictions(self, new_data: Any, offset: str | ArrayLike | None) -> tuple[Array, Array, pd.Index]:
+        if self.refusal is not None:
+            raise ValueError(f"These results cannot predict. {self.refusal}")
+        tables = prediction.tables_of(require_data(new_data), len(self.equations), as_frames=bool(self.designs))
+        prediction.warn_of_two_offsets(self.offset_parts, offset)
+        etas = []
+        variances = []
+        for d, (equation, table) in enumerate(zip(self.equations, tables)):
+            rows = self._rows(d, table)
+            eta, variance = equation.predict(rows)
+            shift = prediction.given_offset(offset, table, len(rows), self.offset_parts, self.exposure_columns)
+            etas.append(eta + shift)
+            variances.append(variance)
+        return prediction.collected(etas, variances, getattr(tables[0], "index", None))
+
+    def _rows(self, d: int, table: Any) -> Array:
+        if self.designs:
+            return prediction.coded_rows(self.designs[d].with_names(), table).to_numpy(dtype=float)
+        return self.equations[d].matrix_rows(table, self.equations[0].names)
+
+
+def _bare_design(model: FitModel, names: Namespace) -> Pickled:
+    """The design as it will be stored, once that is seen to hold no data and to code the fit's rows as the fit did."""
+    exog = require_data(reading.stored(model, "exog"))
+    pickled = Pickled(dumps(formula_design(model)), names)
+    design = pickled.with_names()
+    if _holds_rows([_transforms(design), dict(names)], len(exog)):
+        raise ValueError(
+            "The formula uses values of the subjects from outside the table. Make them a column of the data."
+        )
+    if not _is_rowwise(design, prediction.fitted_frame(model), exog):
+        raise ValueError(
+            "A row's value in the formula depends on the other rows, on a column's categories, or on something that "
+            "has changed since the fit. Use center() or standardize(), or write the constants into the formula."
+        )
+    return pickled
+
+
+def _transforms(design: Design) -> list[object]:
+    """What the stateful transforms remember."""
+    if reading.is_a(design, "ModelSpec"):
+        return [design.transform_state]
+    states = [factor.state.get("transforms", {}) for factor in design.factor_infos.values()]
+    return [vars(transform) for state in states for transform in state.values()]
+
+
+def _holds_rows(item: object, subjects: int) -> bool:
+    """Whether a value for each subject is anywhere in ``item``, even among the variables that a function reads."""
+    import cloudpickle
+
+    lengths = [0]
+
+    class Search(cloudpickle.Pickler):
+        def persistent_id(self, part: object) -> str | None:
+            if isinstance(part, np.ndarray | pd.Series | pd.DataFrame):
+                lengths.append(max(part.shape, default=0))
+            elif isinstance(part, list | tuple | set | dict) and _are_numbers(part):
+                lengths.append(len(part))
+            # patsy's own functions hold no data, and some refuse to be pickled.
+            return "patsy" if str(getattr(part, "__module__", "")).startswith("patsy.") else None
+
+    Search(io.BytesIO()).dump(item)
+    return max(lengths) >= subjects
+
+
+def _are_numbers(values: list[Any] | tuple[Any, ...] | set[Any] | dict[Any, Any]) -> bool:
+    return all(map(np.isscalar, values.values() if isinstance(values, dict) else values))
+
+
+def _is_rowwise(design: Design, frame: pd.DataFrame, exog: Array) -> bool:
+    """Whether the fit's rows, and parts of them by themselves, get the values that they had in the fit."""
+    # New rows may have plain labels where the fit had categories.
+    frame = frame.astype(dict.fromkeys(frame.select_dtypes("category").columns, object))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            frame = frame.iloc[design_rows(design, frame).index]
+            if len(frame) != len(exog):
+                return False
+            return all(_agree(design_rows(design, frame.iloc[rows]), exog[rows]) for rows in _parts(exog))
+    except Exception:  # A formula that fails on a part depends on the rows too: qcut finds other levels.
+        return False
+
+
+def _agree(rows: pd.DataFrame, expected: Array) -> bool:
+    return rows.shape == expected.shape and np.allclose(rows, expected, rtol=1e-9, atol=1e-12)
+
+
+def _parts(exog: Array) -> Iterator[Array]:
+    """Rows that move a mean, an extreme, a quantile or a neighbour."""
+    rows = np.arange(len(exog))
+    yield rows[::-1]
+    yield rows[::2]
+    yield rows[1::2]
+    yield np.unique(exog.argmin(axis=0))
+    yield np.unique(exog.argmax(axis=0))
+    yield from np.linspace(0, rows[-1], _SINGLE_ROWS).astype(np.intp)[:, None]

@@ -1,0 +1,290 @@
+"""What pooled results know of the statsmodels fits behind them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ..._typing import Array, Seed
+from ...exceptions import require_data
+from ...fitting.protocol import Source
+from ...report.summary import Summary
+from ...report.term_rows import TermFacts
+from ...results.hypotheses import FTest
+from ...results.pooled import PooledResults
+from ...storage import Packed, shallow_copy, stored
+from . import linear_predictors as prediction
+from . import nested_models as likelihood
+from .data_free import BareFits
+from .opaque_pickles import KeptFits
+from .single_fit import (
+    Fit,
+    FitModel,
+    cluster_count,
+    event_count,
+    has_converged,
+    is_a,
+    link_name,
+    model_of,
+    models_a_risk,
+    outcome_name,
+    row_count,
+)
+from .term_coding import factor_levels, term_from_name, term_of_each_coefficient
+from .term_names import term_from_names
+from .withheld import rescaled
+
+_RATIOS = {  # by family or model, and link
+    ("Logit", "logit"): "odds ratio",
+    ("Binomial", "logit"): "odds ratio",
+    ("Binomial", "log"): "risk ratio",
+    ("Poisson", "log"): "rate ratio",
+    ("NegativeBinomial", "log"): "rate ratio",
+    ("PHReg", None): "hazard ratio",
+}
+
+
+_PLAIN_LINKS = ("identity", "log", "logit", "probit")
+
+
+@stored("foreign link")
+@dataclass(frozen=True)
+class Link:
+    """The inverse link of statsmodels fits. The common ones go by name, and so need no statsmodels."""
+
+    name: str
+    link: Any = None  # Any other link: its object or, once stored, that packed.
+
+    @classmethod
+    def of(cls, model: FitModel) -> "Link":
+        name = link_name(model) or "identity"
+        link = getattr(getattr(model, "family", model), "link", None)
+        is_standard = link is None or type(link).__module__.startswith("statsmodels.")
+        if name == "log" or (is_standard and name in _PLAIN_LINKS):
+            return cls(name)
+        return cls(name, link)
+
+    def mean(self, eta: Array) -> Array:
+        from scipy.special import expit, ndtr
+
+        if self.link is not None:
+            return self._link_object().inverse(eta)
+        if self.name == "identity":
+            return eta
+        return {"log": np.exp, "logit": expit, "probit": ndtr}[self.name](eta)
+
+    def _link_object(self) -> Any:
+        try:
+            return self.link.unpack() if isinstance(self.link, Packed) else self.link
+        except ValueError as error:
+            raise ValueError(f"Predictions need the link {self.name!r}, which cannot be restored: {error}.") from None
+
+    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
+        if self.link is None or isinstance(self.link, Packed):
+            return fields
+        try:
+            return fields | {"link": Packed.of(self.link)}
+        except Exception:  # a user's link may hold anything, and must not keep the rest from being stored
+            return fields | {"link": Packed(payload=b"")}
+
+
+@stored("foreign description")
+@dataclass(frozen=True, eq=False)
+class Description:
+    """All that reports and Wald tests need of the fits, as plain data."""
+
+    facts: dict[str, str]
+    terms: dict[str, Array]
+    rsquared: Array | None
+    link: Link
+    fixed_effects: int | None  # how many, in a mixed model
+    levels: dict[str, tuple[str, ...]] | None = None  # by factor
+
+
+@stored("foreign fits")
+class ForeignSource:
+    """Fitted statsmodels results, or none if bare arrays were pooled."""
+
+    title = "Pooled estimates"
+    clusters: int | None = None
+    compares_risks = False  # as a Poisson model of a binary outcome does
+    _fits: KeptFits | None
+    _bare: BareFits | None = None  # in place of the fits, after remove_data
+
+    def __init__(self, results: list[Fit], names: list[Any], m: int) -> None:
+        model = model_of(results[0]) if results else None
+        self._fits = KeptFits(results)
+        self.names = names
+        self.m = m
+        self.nobs = row_count(results[0]) if results else None
+        self.clusters = min(filter(None, map(cluster_count, results)), default=None)
+        family = getattr(model, "family", model)
+        self.ratio_name = _RATIOS.get((type(family).__name__, link_name(model)), "exp(coef)")
+        self.compares_risks = self.ratio_name == "rate ratio" and models_a_risk(model)
+        failed = [d for d, result in enumerate(results, 1) if not has_converged(result)]
+        self.converged = not failed
+        self.notes = [f"The fit to imputation {_checks.listing(failed)} did not converge."] if failed else []
+        if is_a(model, "MixedLM"):
+            self.notes.append(_variance_note(results))
+        if results and (factors := rescaled(results)):
+            self.notes.append(f"{_checks.listing(factors)} uses the mean and spread of each imputation in turn.")
+        self.description = self._describe()
+
+    @property
+    def results(self) -> list[Fit]:
+        return require_data(self._fits).get()
+
+    @property
+    def model(self) -> FitModel:
+        return model_of(self.results[0]) if self.results else None
+
+    @cached_property
+    def description(self) -> Description:
+        """Only results of format 1 come without one."""
+        return self._describe()
+
+    def _describe(self) -> Description:
+        return Description(
+            facts=self._read_facts(),
+            terms=self._read_terms(),
+            rsquared=_rsquared(self.results),
+            link=Link.of(self.model),
+            fixed_effects=self.model.k_fe if is_a(self.model, "MixedLM") else None,
+            levels=factor_levels(self.results[0]) if self.results else None,
+        )
+
+    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
+        return fields | {"description": self.description}
+
+    def _read_facts(self) -> dict[str, str]:
+        facts = {}
+        if self.model is not None:
+            facts["Model"] = type(self.model).__name__
+            if outcome := outcome_name(self.model):
+                facts["Outcome"] = outcome
+        if self.nobs is not None:
+            facts["Observations"] = f"{self.nobs:,}"
+        if events := [count for count in map(event_count, self.results) if count is not None]:
+            varies = min(events) < max(events)
+            facts["Events"] = f"{min(events):,} to {max(events):,}" if varies else f"{events[0]:,}"
+        facts["Imputations"] = str(self.m)
+        if self.results and isinstance(cov_type := getattr(self.results[0], "cov_type", None), str):
+            facts["Covariance"] = cov_type
+        if self.clusters is not None:
+            facts["Clusters"] = f"{self.clusters:,}"
+        return facts
+
+    def _read_terms(self) -> dict[str, Array]:
+        terms = term_of_each_coefficient(self.results[0]) if self.results else map(term_from_name, self.names)
+        positions: dict[str, list[int]] = {}
+        for j, term in enumerate(terms):
+            if term is not None:
+                positions.setdefault(term, []).append(j)
+        return {term: np.array(at) for term, at in positions.items()}
+
+    def facts(self) -> dict[str, str]:
+        return dict(self.description.facts)
+
+    def terms(self) -> dict[str, Array]:
+        return dict(self.description.terms)
+
+    def term_facts(self) -> list[TermFacts]:
+        levels = self.description.levels or {}
+        return [term_from_names(term, [str(self.names[j]) for j in at], levels) for term, at in self.terms().items()]
+
+    @property
+    def labels(self) -> dict[Hashable, str]:
+        return {}
+
+    def rsquared(self) -> Array:
+        if self.description.rsquared is None:
+            raise AttributeError("The pooled fits do not report an R-squared.")
+        return self.description.rsquared
+
+    def linear_predictions(
+        self, new_data: Any, offset: Any, rng: Seed, auxiliary: Any = None
+    ) -> tuple[Array, Array, pd.Index]:
+        if auxiliary is not None and len(auxiliary):
+            raise ValueError(
+                "auxiliary= helps to fill gaps in new rows, which the results of pool cannot do. Give imputations "
+                "of the new rows, or fit with PooledGLM."
+            )
+        if self._bare is not None:
+            return self._bare.linear_predictions(new_data, offset)
+        fits = require_data(self._fits).get(with_names=new_data is not None)
+        return prediction.linear_predictions(fits, new_data, offset)
+
+    @property
+    def link(self) -> Link:
+        return self.description.link
+
+    def mean(self, eta: Array) -> Array:
+        return self.link.mean(eta)
+
+    def without_data(self) -> "ForeignSource":
+        if self._fits is None or self._fits.is_empty:
+            return self
+        return shallow_copy(self, description=self.description, _fits=None, _bare=BareFits.of(self._fits))
+
+    def same_data(self, restricted: "ForeignSource") -> bool:
+        return all(map(likelihood.same_data, self.results, restricted.results))
+
+    def fit_measures(self, without: Array | None = None) -> Array:
+        if without is not None:
+            raise ValueError("For pooled fits, D3 works only in compare_test, which has the smaller fits. Use D1.")
+        return likelihood.fit_measures(self.results)
+
+
+def _rsquared(results: list[Fit]) -> Array | None:
+    try:
+        with np.errstate(all="ignore"):
+            return np.array([result.rsquared for result in results], dtype=float) if results else None
+    except (AttributeError, NotImplementedError, TypeError, ValueError):  # It has none, or its data were removed.
+        return None
+
+
+def _variance_note(results: list[Fit]) -> str:
+    fixed = results[0].model.k_fe
+    names = results[0].model.data.param_names[fixed:]
+    variances = np.mean([np.asarray(result.params)[fixed:] * result.scale for result in results], axis=0)
+    listed = ", ".join(f"{name} {variance:.4g}" for name, variance in zip(names, variances))
+    return (
+        f"Mean variance components: {listed}. In params, as in those of MixedLM, they are multiples of the residual "
+        f"variance, whose mean is {np.mean([result.scale for result in results]):.4g}."
+    )
+
+
+@stored("partly pooled results")
+class PooledPartialResults(PooledResults):
+    """Pooled fits with withheld coefficients."""
+
+    def test_zero(self, method: str, positions: Array, restricted: Source | None = None) -> FTest:
+        test = super().test_zero(method, positions, restricted)
+        if method == "D3" and self._withheld[positions].any():  # It would count columns that add nothing to the fit.
+            return FTest(method, np.nan, len(positions), np.nan, np.nan, np.nan)
+        return test
+
+
+@stored("pooled mixed results")
+class PooledMixedResults(PooledResults):
+    """Pooled mixed models. Their params end with scaled variances, which the tables of coefficients leave out."""
+
+    def _fixed_effects(self) -> PooledResults:
+        assert isinstance(self.source, ForeignSource)
+        k = self.source.description.fixed_effects
+        estimates = self._estimates[:, :k]
+        covariances = self._covariances[:, :k, :k]
+        names = list(self.names[:k])
+        return PooledResults(estimates, covariances, names, self.df_complete, self.df_method, self.source)
+
+    def summary_frame(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the table of fixed effects as numbers, as `PooledResults.summary_frame` does."""
+        return self._fixed_effects().summary_frame(exponentiate, alpha=alpha)
+
+    def summary(self, *, exponentiate: bool = False, alpha: float = 0.05) -> Summary:
+        """Return a printable report of the fixed effects, with the variance components in a note."""
+        return self._fixed_effects().summary(exponentiate=exponentiate, alpha=alpha)

@@ -1,0 +1,216 @@
+"""The terms of a statsmodels fit and their coding, from the design information of patsy or formulaic."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .single_fit import Fit, FitModel, column_names, is_a, model_of, stored
+
+Design: TypeAlias = Any  # patsy's DesignInfo or formulaic's ModelSpec
+LOST_DESIGN_MARKS = ("restore_design_info", "restore_model_spec")  # statsmodels 0.14, 0.15
+_INTERCEPTS = (
+    "Intercept",
+    "const",
+    "inflate_const",
+    "inflate_Intercept",
+    "zm_const",
+    "zm_Intercept",
+    "precision-const",
+)
+
+
+@dataclass(frozen=True)
+class Term:
+    """A term of a formula."""
+
+    name: str
+    factors: frozenset[str]
+    columns: list[str]
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What a factor of a formula learned from the data."""
+
+    basis: object  # Knots or contrasts, which give the factor's own coefficients their meaning.
+    origin: object  # Where its columns are zero, which is where the terms below it are measured.
+    scaling: object = None  # Means and standard deviations.
+
+
+def formula_design(model: FitModel) -> Design:
+    data = getattr(model, "data", None)
+    return getattr(data, "model_spec", None) or getattr(data, "design_info", None)  # statsmodels 0.15, 0.14
+
+
+def has_lost_design(fit: Fit) -> bool:
+    """Whether one version of statsmodels pickled the fit, and another one loaded it without its formula's design."""
+    data = getattr(model_of(fit), "data", None)
+    return any(hasattr(data, mark) for mark in LOST_DESIGN_MARKS)
+
+
+def _design(fit: Fit) -> Design:
+    """The formula's design, or that which a matrix from patsy.dmatrix carries."""
+    model = model_of(fit)
+    matrix = getattr(getattr(model, "data", None), "orig_exog", None)
+    return formula_design(model) or getattr(matrix, "design_info", None)
+
+
+def design_terms(fit: Fit) -> list[Term]:
+    design = _design(fit)
+    terms = []
+    for term, span in (getattr(design, "term_slices", None) or {}).items():
+        if is_a(design, "DesignInfo"):
+            name = term.name()
+            factors = frozenset(factor.name() for factor in term.factors)
+        else:
+            name = str(term)
+            factors = frozenset(factor.expr for factor in term.factors) - {"1"}
+        terms.append(Term(name, factors, list(design.column_names[span])))
+    return terms
+
+
+def term_of_each_coefficient(fit: Fit) -> list[str | None]:
+    """None stands for what is no slope: an intercept, a threshold, a dispersion or a variance."""
+    names = column_names(fit)
+    known = {column: term for term in design_terms(fit) for column in term.columns}
+    slopes = len(names) - _trailing_parameters(fit)
+    terms: list[str | None] = [None] * len(names)
+    for j, name in enumerate(names[:slopes]):
+        if name not in known:
+            terms[j] = term_from_name(name)
+        elif known[name].factors:
+            terms[j] = known[name].name
+    equations = np.size(fit.params) // len(names)
+    return terms * equations
+
+
+def _trailing_parameters(fit: Fit) -> int:
+    """How many of the last parameters belong to no column."""
+    model = model_of(fit)
+    if is_a(model, "MixedLM"):
+        return len(fit.params) - model.k_fe
+    if is_a(model, "OrderedModel"):
+        return model.k_levels - 1
+    if is_a(model, "BetaModel"):
+        return int(np.shape(model.exog_precision)[1:] in [(), (1,)])
+    return int(is_a(model, "CountModel") and column_names(fit)[-1] == "alpha" and _has_dispersion(model))
+
+
+def _has_dispersion(model: FitModel) -> bool:
+    exog = stored(model, "exog")
+    return exog is None or len(model.exog_names) > exog.shape[1]
+
+
+def term_from_name(name: object) -> str | None:
+    """The term of a coefficient that has no design information: its name without each factor's [level]."""
+    text = str(name)
+    if text.startswith("[") and "] " in text:  # A multinomial equation's label.
+        text = text.split("] ", 1)[1]
+    kept = []
+    depth = 0
+    in_level = False
+    for position, character in enumerate(text):
+        if in_level:  # A level is any text, such as (0, 5] or 8:00, so its brackets need not balance.
+            in_level = not (character == "]" and text[position + 1 : position + 2] in ("", ":"))
+        elif character == "[" and depth == 0 and "]:" in text[position:] + ":":
+            in_level = True
+        else:
+            depth += (character == "(") - (character == ")")
+            kept.append(character)
+    term = "".join(kept)
+    return None if term in _INTERCEPTS else term
+
+
+def codings(fit: Fit) -> dict[str, Coding]:
+    """What each factor learned, by the factor's name."""
+    design = _design(fit)
+    if is_a(design, "ModelSpec"):
+        return _formulaic_codings(design)
+    if not getattr(design, "factor_infos", None):
+        return {}
+    learned = {}
+    for factor, info in design.factor_infos.items():
+        transforms = info.state.get("transforms", {}).values()
+        scalings = [vars(step) for step in transforms if is_a(step, "Center", "Standardize")]
+        others = [step for step in transforms if not is_a(step, "Center", "Standardize")]
+        contrasts = _patsy_contrasts(design, factor)
+        basis = [contrasts, [vars(step) for step in others]]
+        origin = [contrasts, [_patsy_origin(step) for step in others]]
+        learned[factor.name()] = Coding(basis, origin, scalings)
+    return learned
+
+
+def factor_levels(fit: Fit) -> dict[str, tuple[str, ...]]:
+    """By factor, its levels as the names of its columns spell them."""
+    design = _design(fit)
+    if is_a(design, "ModelSpec"):
+        return {factor.expr: tuple(map(str, own.levels)) for factor, own in design.factor_contrasts.items()}
+    infos = getattr(design, "factor_infos", None) or {}
+    return {factor.name(): tuple(map(str, info.categories)) for factor, info in infos.items() if info.categories}
+
+
+def _patsy_origin(transform: object) -> object:
+    state = vars(transform)
+    if is_a(transform, "BS"):  # B-splines are zero at their lower bound.
+        return np.min(state["_all_knots"])
+    if is_a(transform, "CubicRegressionSpline", "TE"):  # These are centred, or else hold the intercept themselves.
+        return None
+    return state
+
+
+def _patsy_contrasts(design: Design, factor: object) -> dict[tuple[str, str], float]:
+    """The value of each level in each column, by name, so that the mere order of the levels does not count."""
+    values = {}
+    levels = design.factor_infos[factor].categories
+    for subterms in design.term_codings.values():
+        for subterm in subterms:
+            if contrast := subterm.contrast_matrices.get(factor):
+                for row, column in np.argwhere(contrast.matrix):
+                    values[contrast.column_suffixes[column], str(levels[row])] = contrast.matrix[row, column]
+    if levels is not None:
+        values |= {("", str(level)): 0.0 for level in levels}  # The reference level is in no column.
+    return values
+
+
+def _formulaic_codings(design: Design) -> dict[str, Coding]:
+    learned = {}
+    for factor in design.factors:
+        states = [state for call, state in design.transform_state.items() if call in factor.expr]
+        scalings = [state for state in states if "center" in state]
+        others = [state for state in states if "center" not in state]
+        contrasts = None
+        if factor in design.factor_contrasts:
+            matrix = design.factor_contrasts[factor].get_coding_matrix()
+            contrasts = matrix.to_dict()
+        origins = [state.get("lower_bound") for state in others]
+        learned[factor.expr] = Coding([contrasts, others], [contrasts, origins], scalings)
+    return learned
+
+
+def alike(first: object, second: object) -> bool:
+    """Whether two learned states are equal, up to rounding."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(alike(first[key], second[key]) for key in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(alike, first, second))
+    if isinstance(first, np.ndarray | np.number | float | pd.Series | pd.DataFrame):
+        ours = np.asarray(first)
+        theirs = np.asarray(second)
+        if ours.shape == theirs.shape and ours.dtype.kind == theirs.dtype.kind == "f":
+            return bool(np.allclose(ours, theirs, rtol=1e-10, atol=1e-13, equal_nan=True))
+        return np.array_equal(ours, theirs)
+    if hasattr(first, "__dict__") and type(first) is type(second):
+        return first is second or alike(vars(first), vars(second))
+    return bool(first == second)
+
+
+def design_rows(design: Design, table: pd.DataFrame) -> pd.DataFrame:
+    """The design matrix of the rows that have no gaps, labelled by their positions."""
+    table = table.reset_index(drop=True)
+    if is_a(design, "ModelSpec"):
+        return pd.DataFrame(design.get_model_matrix(table))
+    import patsy
+
+    return patsy.build_design_matrices([design], table, return_type="dataframe")[0]

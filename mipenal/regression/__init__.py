@@ -1,1 +1,0 @@
-"""Models without selection, and the results that selectors share."""

@@ -1,0 +1,1 @@
+"""What a fit returns to its user: pooled estimates, selections, tests and comparisons."""

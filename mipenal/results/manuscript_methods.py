@@ -1,0 +1,73 @@
+"""A result as a manuscript states it. Selection results and pooled ones share these methods."""
+
+from typing import TYPE_CHECKING
+
+from ..report.summary import JournalTable
+from ..report.term_rows import Labels, Per
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Reporting:
+    version: str | None = None  # of the package that made the result, if it said
+
+    def report_table(
+        self,
+        labels: Labels = None,
+        per: Per = None,
+        unadjusted: bool = False,
+        *,
+        exponentiate: bool | None = None,
+        alpha: float = 0.05,
+    ) -> JournalTable:
+        """Return the estimates as a journal prints them, with the footnotes that say what may be claimed.
+
+        Terms stand in the order of the formula, or for `pool` in that of statsmodels. A factor has a heading with its
+        joint test, a reference row, and the subjects and events of each level. A spline has its joint test alone.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            What to call columns, terms, or levels such as ``"sex[f]"``. They add to `ImputedData.labels`.
+        per : dict or "sd", optional
+            The unit of each numeric variable named, as a number or ``"sd"``. ``"sd"`` alone applies to all but 0/1
+            columns.
+        unadjusted : bool
+            Add each term's estimates in a model of its own.
+        exponentiate : bool, optional
+            By default, odds, rate and hazard ratios are given where the model has them.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        JournalTable
+        """
+        from ..manuscript.estimates import report_table
+
+        return report_table(self, labels, per, unadjusted, exponentiate, alpha)
+
+    def methods_text(self, labels: Labels = None) -> str:
+        """Return a paragraph that states what this fit did, and below it its references, one to a line.
+
+        What the fit cannot know, such as how another program imputed, is asked for in square brackets.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            As in `report_table`.
+
+        Returns
+        -------
+        str
+        """
+        from ..manuscript.methods_text import methods_text
+
+        return methods_text(self, labels)
+
+    def _forest(self, labels: Labels, per: Per, exponentiate: bool, alpha: float, ax: "Axes | None") -> "Figure":
+        from ..manuscript.estimates import plot_forest
+
+        return plot_forest(self, labels, per, exponentiate, alpha, ax)

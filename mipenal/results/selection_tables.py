@@ -1,0 +1,61 @@
+"""The table and the notes of a selector's summary."""
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._typing import Array
+from ..design.design import Design
+from ..fitting.fits import SELECTED
+from ..report.cells import Number, Table
+from ..report.coefficients import coefficient_table
+from .pooled import PooledResults
+
+CAVEAT = (
+    f"The p-values and intervals ignore that {SELECTED}, so they overstate the evidence; "
+    "see DoubleSelection or split_inference()."
+)
+MAX_LISTED = 20  # names in a note
+
+
+def listed(label: str, names: list[str]) -> list[str]:
+    more = f", and {len(names) - MAX_LISTED:,} more" if len(names) > MAX_LISTED else ""
+    return [f"{label}: {', '.join(names[:MAX_LISTED])}{more}."] if names else []
+
+
+def hierarchy_remarks(design: Design, terms: Array) -> list[str]:
+    inside = set(terms.tolist())
+    margins = design.spec.formula.margins(design.term_names)
+    if not (orphans := [design.term_names[t] for t in terms if margins[t] - inside]):
+        return []
+    return [
+        f"Selected without all lower-order terms: {_checks.listing(orphans)}. Such a model depends on the "
+        "reference levels and zero points; keep= holds main effects in."
+    ]
+
+
+def estimates_table(
+    own: pd.Series, refit: PooledResults | str, ratio: str | None, alpha: float
+) -> tuple[Table, list[str]]:
+    """The selector's ``own`` estimates beside the refit, and the notes that explain the columns.
+
+    They have no name if they are the refit's. ``refit`` is text if there is none.
+    """
+    with np.errstate(over="ignore"):
+        cells = [Number.estimate(value) for value in (np.exp(own) if ratio else own)]
+    if isinstance(refit, str):
+        table = Table(["", ratio or own.name or "coef"], [list(row) for row in zip(own.index, cells)])
+        return table, [f"There is no unpenalised refit, and so no standard errors. {refit}"]
+    table = coefficient_table(list(own.index), refit.pooled, alpha, ratio)
+    if not own.name:
+        return table, [CAVEAT]
+    rows = [[name, cell, *rest] for (name, *rest), cell in zip(table.rows, cells)]
+    legend = f'"{table.header[1]}" and the columns after it are the unpenalised refit, pooled.'
+    return Table(["", own.name, *table.header[1:]], rows), [legend, CAVEAT]
+
+
+def largest_only(table: Table, design: Design, terms: Array, sizes: Array, count: int) -> Table:
+    ranks = np.argsort(np.argsort(-np.where(design.kept, np.inf, sizes)[terms], kind="stable"))
+    shown = np.repeat(ranks < count + design.has_intercept, design.widths[terms])
+    caption = f"The {count:,} largest of {len(terms) - design.has_intercept:,} terms; max_terms=None lists all."
+    return Table(table.header, [row for row, show in zip(table.rows, shown) if show], caption)

@@ -1,0 +1,100 @@
+"""How well a result predicts. Selection results and pooled ones share these methods."""
+
+from typing import TYPE_CHECKING
+
+from .._typing import PerSubject, Seed, Tables
+from ..fitting.options import Run
+
+if TYPE_CHECKING:
+    from ..validation.validation_results import Performance, Validation
+
+
+class Predictive:
+    def performance(self, new_data: Tables = None, horizon: float | None = None, *, rng: Seed = 0) -> "Performance":
+        """Measure discrimination and calibration on the fit's own subjects, or on others.
+
+        On its own subjects a model looks better than it is; `validate` corrects for that.
+
+        Parameters
+        ----------
+        new_data : DataFrame or list of DataFrame, optional
+            Other subjects, with their outcome. The gaps of one table are filled as `predict` fills them, without the
+            outcome. Each of several imputations is scored. The columns of the fit's weights, clusters and subset are
+            used if they are there.
+        horizon : float, optional
+            For a Cox model, the time by which risks are judged.
+        rng : int or Generator
+            Seeds the filling of gaps.
+
+        Returns
+        -------
+        Performance
+        """
+        from ..validation.validate import performance
+
+        return performance(self, new_data, horizon, rng)
+
+    def validate(
+        self,
+        method: str = "cv",
+        folds: int | PerSubject = 10,
+        repeats: int = 5,
+        bootstraps: int = 200,
+        horizon: float | None = None,
+        complete_at_use: bool = False,
+        reimpute: bool = True,
+        *,
+        refit: bool = False,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "Validation":
+        """Estimate how well the model will predict new subjects, by repeating the whole analysis on resamples.
+
+        Each resample is imputed from scratch, tuned and selected. Clusters are resampled whole.
+
+        Parameters
+        ----------
+        method : {"cv", "bootstrap"}
+            Repeated cross-validation, or Harrell's correction for optimism, which corrects too little where there are
+            many candidates.
+        folds, repeats, bootstraps : int
+            The numbers of resamples. ``folds`` may also be one label per subject.
+        horizon : float, optional
+            For a Cox model, the time by which risks are judged.
+        complete_at_use : bool
+            By default the gaps of held-out rows are filled without their outcome, as they would be in use. If the model
+            will only be used on complete records, they are imputed with it, and each imputation is scored.
+        reimpute : bool
+            False reuses the given imputations, which is quicker and optimistic.
+        refit : bool
+            Judge a selector's unpenalised `refit`, and not its own ``params``.
+        rng : int or Generator, optional
+            One seed gives one answer, whatever ``n_jobs`` is.
+        n_jobs : int, optional
+            The number of processes, or -1 for every core. ``joblib.parallel_config`` can move the work to a cluster.
+        progress : bool, optional
+            Whether to show a progress bar. By default one appears after two seconds in a terminal or notebook.
+
+        Returns
+        -------
+        Validation
+
+        Warns
+        -----
+        DataWarning
+            If a tenth or more of the resamples failed. The summary counts every failure.
+        """
+        from ..validation.validate import Settings, validate
+
+        settings = Settings(
+            method=method,
+            folds=folds,
+            repeats=repeats,
+            bootstraps=bootstraps,
+            horizon=horizon,
+            complete_at_use=complete_at_use,
+            reimpute=reimpute,
+            refit=refit,
+        )
+        return validate(self, settings, Run(rng, n_jobs, progress))

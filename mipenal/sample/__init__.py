@@ -1,0 +1,1 @@
+"""What each column is for, which rows count, and which of them are one subject or one cluster."""

@@ -1,0 +1,121 @@
+"""The results of double selection."""
+
+from dataclasses import fields
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ..._typing import Array
+from ...pooling import rubin
+from ...report.coefficients import coefficient_table
+from ...report.summary import Cell, Number, Summary, Table
+from ...results.hypotheses import TEST_COLUMNS, coefficient_frame
+from ...results.selection import Selection, SelectionResults
+from ...storage import stored
+from .adjusted import Adjusted
+
+CLAIMS = (
+    "The p-values and intervals allow for the choice of the controls, provided that few terms matter. Each is for a "
+    "term given all the other candidates, and is no causal effect unless those hold every confounder and no mediator."
+)
+AMONG_MANY = (
+    "Claim a term at holm <= 0.05 to keep the chance of any false claim at 5%, or by its qvalue to bound their share. "
+    "The intervals are for one term at a time: those of terms that were picked for their size are still too optimistic."
+)
+
+
+def holm(pvalues: Array) -> Array:
+    order = np.argsort(pvalues, kind="stable")
+    adjusted = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
+    return np.minimum(adjusted, 1)[np.argsort(order)]
+
+
+def qvalues(pvalues: Array) -> Array:
+    """Benjamini and Hochberg's."""
+    order = np.argsort(-pvalues, kind="stable")
+    adjusted = np.minimum.accumulate(pvalues[order] * len(pvalues) / np.arange(len(pvalues), 0, -1))
+    return adjusted[np.argsort(order)]
+
+
+def _joined(adjusted: list[Adjusted]) -> rubin.Pooled:
+    parts = [rubin.pool_scalars(own.estimates, own.variances, own.df_complete) for own in adjusted]
+    names = [field.name for field in fields(rubin.Pooled) if field.name != "null"]
+    return rubin.Pooled(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+
+
+@stored("double selection results")
+class DoubleSelectionResults(SelectionResults):
+    """Tests that allow for the selection. It has everything of `SelectionResults`, and the following.
+
+    ``params`` and ``predict`` are those of the selected terms' refit. To report a term, use `effects`.
+
+    Attributes
+    ----------
+    controls : dict
+        By tested term, the terms that it was adjusted for.
+    """
+
+    estimate_label = None
+
+    def __init__(self, selection: Selection, adjusted: dict[int, Adjusted]) -> None:
+        super().__init__(selection)
+        design = selection.design
+        names = design.term_names
+        self.tested_terms = np.array(list(adjusted), np.intp)
+        self.pooled_effects = _joined(list(adjusted.values()))
+        self._tests = np.array([own.test for own in adjusted.values()])
+        self.controls = {
+            names[t]: [names[c] for c in own.controls if c >= design.has_intercept] for t, own in adjusted.items()
+        }
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """By tested term: the columns of `PooledResults.wald_test_terms`, then ``holm`` and ``qvalue``."""
+        frame = pd.DataFrame(self._tests, index=list(self.controls), columns=TEST_COLUMNS).astype({"df_num": int})
+        return frame.assign(holm=holm(self._tests[:, -1]), qvalue=qvalues(self._tests[:, -1]))
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """`summary_frame` with its defaults."""
+        return self.summary_frame()
+
+    def summary_frame(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each tested column's estimate beside its term's controls, as `PooledResults.summary_frame` does."""
+        names = [self.design.column_names[j] for j in self.design.columns(self.tested_terms)]
+        return coefficient_frame(names, self.pooled_effects, alpha, exponentiate)
+
+    def claims(self) -> list[str]:
+        return [CLAIMS, *([AMONG_MANY] if len(self.controls) > 1 else ())]
+
+    def cautions(self) -> list[str]:
+        return self.design.imputation_notes
+
+    def _tests_table(self, shown: Array) -> Table:
+        rows: list[list[Cell]] = [
+            [name, Number.fixed(own.statistic, 2), Number.whole(own.df_num), Number.whole(len(self.controls[name]))]
+            + [Number.pvalue(value) for value in (own.pvalue, own.holm, own.qvalue)]
+            for name, own in self.tests[shown].iterrows()
+        ]
+        return Table(["term", "F", "df", "controls", "P>F", "holm", "qvalue"], rows)
+
+    def summary(self, *, exponentiate: bool = False, alpha: float = 0.05, max_terms: int | None = 50) -> Summary:
+        """Report each tested term. The arguments are those of `SelectionResults.summary`."""
+        design = self.design
+        ratio = design.family.ratio_name if _checks.flag("exponentiate", exponentiate) else None
+        alpha = _checks.number("alpha", alpha, 0, 1, "()")
+        limit = len(self.controls) if max_terms is None else _checks.count("max_terms", max_terms)
+        shown = np.argsort(np.argsort(self._tests[:, -1], kind="stable")) < limit
+        table = coefficient_table(list(self.effects.index), self.pooled_effects, alpha, ratio)
+        rows = [row for row, show in zip(table.rows, np.repeat(shown, design.widths[self.tested_terms])) if show]
+        caption = "" if shown.all() else f"The {limit:,} smallest p-values of {len(shown):,}; max_terms=None lists all."
+        notes = [f"Selected: {_checks.listing(self.selected, 20) or 'nothing'}."]
+        if len(self.controls) <= 3:
+            notes = [
+                f"{name} is adjusted for {_checks.listing(own, 20) or 'nothing'}."
+                for name, own in self.controls.items()
+            ]
+        tables = [Table(table.header, rows, caption), self._tests_table(shown)]
+        return Summary(
+            self.title, design.facts | self.facts, tables, [*notes, *self._notes, *self.cautions(), *self.claims()]
+        )

@@ -1,0 +1,200 @@
+"""Double selection, carried over to the stack of imputations."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import _checks
+from ..._parallel import progress_bar, thread_map, threads
+from ..._typing import Array, PerSubject, Seed
+from ...design.design import Design
+from ...design.redundancy import constant_columns
+from ...fitting.few_clusters import check_joint_test, few_clusters_note
+from ...fitting.notes import Notes
+from ...fitting.options import Options, Run
+from ...results.selection import Selection
+from ...solvers import tuning
+from ...solvers.nodewise import Nodewise
+from ...solvers.resampling import with_intercept
+from ...solvers.stack import term_norms
+from ...storage import stored
+from ..penalised.penalised_options import PenalisedOptions
+from ..penalised.search import PenalisedModel, Search
+from .adjusted import Adjusted, Adjuster
+from .double_results import DoubleSelectionResults, qvalues
+
+PER_COLUMN = 5  # with fewer events for each column of a model, its estimates are too large
+
+
+@stored("double selection options")
+@dataclass(frozen=True, kw_only=True)
+class DoubleOptions(Options):
+    fdr: float
+    terms: tuple[str, ...] | None
+    folds: int | PerSubject
+    cov_type: str | None
+
+    def __post_init__(self) -> None:
+        self._settle(fdr=_checks.number("fdr", self.fdr, 0, 1, "()"))
+
+
+def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjusted], notes: Notes) -> None:
+    names = design.term_names
+    for reason in dict.fromkeys(own.failure for own in adjusted.values() if own.failure):
+        failed = [names[t] for t, own in adjusted.items() if own.failure == reason]
+        notes.add(f"There is no test of {_checks.listing(failed)}, and so p = 1: {reason}.")
+    if dropped := sorted({t for own in adjusted.values() for t in own.dropped}):
+        notes.add(
+            f"Left out as controls, for separating the outcome or repeating others: "
+            f"{_checks.listing(names[t] for t in dropped)}. Merge rare levels, so that they can serve."
+        )
+    fitted = {t: own for t, own in adjusted.items() if not own.failure}
+    widest = max((design.widths[[t, *own.controls]].sum() for t, own in fitted.items()), default=0)
+    events = design.family.events(design.stack.response)
+    if events is not None and design.family.can_saturate:
+        count = float(np.mean(np.sum(events * (design.stack.weights > 0), axis=1)))
+        count = count if design.is_survival else min(count, design.nobs - count)
+        if count < PER_COLUMN * widest:
+            notes.add(
+                f"The models have up to {widest} columns for {count:.0f} events, so the estimates may be too large and "
+                "the p-values too small."
+            )
+    if adjuster.clusters is not None and fitted:
+        check_joint_test(adjuster.clusters, int(design.widths[list(fitted)].max()))
+        if adjuster.covariance.kind == "cluster" and (note := few_clusters_note(adjuster.clusters, widest)):
+            notes.add(note.replace("PooledGLM's ", ""))
+
+
+@stored("double selection")
+class DoubleSelection(PenalisedModel):
+    """Tests and intervals that allow for the selection (after Belloni, Chernozhukov and Hansen, 2014).
+
+    Each term is fitted beside the terms that predict the outcome and those that predict the term itself. Lassos choose
+    both, once for all imputations. Create it with `from_formula`, or from arrays as described for `Model`.
+
+    Examples
+    --------
+    >>> import mipenal as mp
+    >>> data = mp.datasets.load_nhefs(imputed=True)
+    >>> res = mp.DoubleSelection.from_formula("death ~ .", data, family="binomial").fit(terms=["qsmk"], rng=0)
+    >>> "age" in res.controls["qsmk"]
+    True
+    """
+
+    def fit(
+        self,
+        *,
+        fdr: float = 0.1,
+        terms: Iterable[Hashable] | None = None,
+        folds: int | PerSubject = 5,
+        cov_type: str | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> DoubleSelectionResults:
+        """Choose the controls of each term, and test it.
+
+        Parameters
+        ----------
+        fdr : float
+            The false discovery rate at which terms are selected.
+        terms : list of str, optional
+            Test only these, such as an exposure. They and their controls are then what is selected.
+        folds, rng, n_jobs, progress
+            For the lasso of the outcome, as in `StackedElasticNet.fit`.
+        cov_type : str, optional
+            As in `PooledGLM.fit`.
+
+        Returns
+        -------
+        DoubleSelectionResults
+        """
+        names = None
+        if terms is not None:
+            names = tuple(self.spec.formula.find_terms([terms] if isinstance(terms, str) else terms, "terms"))
+            if not names or self.spec.formula.intercept in names:
+                raise ValueError("terms must name one or more terms beside the intercept.")
+        return self.run(DoubleOptions(fdr=fdr, terms=names, folds=folds, cov_type=cov_type), Run(rng, n_jobs, progress))
+
+    def _outcome_lasso(self, options: DoubleOptions, run: Run) -> tuple[Array, Search]:
+        search = Search(self, PenalisedOptions(folds=options.folds), run, only_to_tune=True)
+        return search.solver.stored(search.choose(explains=False).coef)[:, 0], search
+
+    def run(self, options: DoubleOptions, run: Run) -> DoubleSelectionResults:
+        design = self.design
+        names = design.term_names
+        tested = [
+            t for t in range(design.has_intercept, len(names)) if options.terms is None or names[t] in options.terms
+        ]
+        if not tested:
+            raise ValueError("The formula has no term to test.")
+        _checks.require_memory(6 * len(design.column_names) ** 2, "The information of all columns", "Use fewer terms.")
+        margins = design.spec.formula.margins(names)
+        owners = np.repeat(np.arange(len(names)), design.widths)
+
+        def with_margins(terms: Iterable[int]) -> set[int]:
+            return {other for t in terms for other in (t, *margins[t])}
+
+        with threads(run.n_jobs):
+            adjuster = Adjuster(design, design.covariance(options.cov_type))
+            coef, search = self._outcome_lasso(options, run)
+            of_outcome = with_margins(
+                np.flatnonzero((term_norms(coef[:, None], design.starts) > 0) | design.kept).tolist()
+            )
+            if adjuster.start_at(sorted(of_outcome)):
+                coef = adjuster.start.mean(axis=0)
+            nodewise = Nodewise(design.stack, coef, ~constant_columns(design))
+
+            with progress_bar(run.progress, len(tested), "Terms") as advance:
+
+                def adjust(term: int) -> Adjusted:
+                    chosen = np.concatenate([nodewise.chosen(j) for j in np.flatnonzero(owners == term).tolist()])
+                    controls = of_outcome | with_margins([term, *owners[chosen].tolist()])
+                    advance(1)
+                    return adjuster(term, sorted(controls - {term}))
+
+                adjusted = dict(zip(tested, thread_map(adjust, tested)))
+            _note_troubles(design, adjuster, adjusted, search.notes)
+            chosen = self._chosen(options, adjusted)
+            coef = self._coefficients(adjuster, adjusted, chosen, coef)
+
+        assert search.folds is not None
+        facts = {"Terms tested": f"{len(tested):,}", "Outcome lasso": tuning.describe_cv(search.folds.max() + 1, "1se")}
+        facts |= {"Covariance": adjuster.covariance.kind} | (
+            {} if options.terms else {"Target FDR": f"{options.fdr:g}"}
+        )
+        selection = Selection(
+            model=self,
+            options=options,
+            design=design,
+            coef=coef,
+            chosen=chosen,
+            notes=search.notes,
+            title="Double selection",
+            facts=facts,
+        )
+        return DoubleSelectionResults(selection, adjusted)
+
+    def _chosen(self, options: DoubleOptions, adjusted: dict[int, Adjusted]) -> Array:
+        chosen = self.design.kept.copy()
+        if options.terms is None:
+            chosen[list(adjusted)] |= qvalues(np.array([own.test[-1] for own in adjusted.values()])) <= options.fdr
+        for term, own in adjusted.items() if options.terms else ():
+            chosen[[term, *own.controls]] = True
+        return chosen
+
+    def _coefficients(self, adjuster: Adjuster, adjusted: dict[int, Adjusted], chosen: Array, first: Array) -> Array:
+        """Those of the refit. If there is none, each term's own or, failing that, its ``first`` ones."""
+        design = self.design
+        columns = design.columns(np.flatnonzero(chosen))
+        coef = np.zeros(len(first))
+        fits = adjuster.fit(np.flatnonzero(chosen).tolist())
+        if fits is not None and not fits.status.any():
+            coef[columns] = fits.coef.mean(axis=0)
+            return coef
+        coef[columns] = first[columns]
+        for term, own in adjusted.items():
+            if chosen[term] and not own.failure:
+                coef[design.columns(np.array([term]))] = own.estimates.mean(axis=0)
+        return with_intercept(design.stack, coef)

@@ -1,0 +1,190 @@
+"""The results of penalised fits."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks
+from ..._typing import Array
+from ...report import plots
+from ...results.selection import Plots, Selection, SelectionResults
+from ...solvers import tuning
+from ...solvers.stack import term_norms
+from ...storage import HoldsData, shallow_copy, stored
+from .penalised_options import PenalisedOptions
+from .search import CROSS_VALIDATED, Candidate, Search
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@stored("path", transient=["params"])
+class PathResults(HoldsData):
+    """Fits along a grid of penalties.
+
+    Attributes
+    ----------
+    alphas : ndarray
+        The grid: falling, or in the order given.
+    cv_mean, cv_se : ndarray or None
+        The cross-validated mean unit deviance at each alpha, and its standard error.
+    criterion : ndarray or None
+        The BIC or AIC per observation, if one of them tuned the fit.
+    converged : bool
+        Whether every alpha was solved, in every fold.
+    """
+
+    def __init__(self, search: Search, candidate: Candidate) -> None:
+        path = candidate.path
+        given = search.options.grid
+        # The solver takes the alphas in falling order, and they are reported in the given one.
+        order = np.arange(len(path.alphas)) if given is None else np.argsort(np.argsort(-given, kind="stable"))
+        copies = path.coef.shape[-1]
+        score = None if candidate.score is None else candidate.score[order]
+        self.design = search.design
+        self.alphas = path.alphas[order]
+        self.sizes = term_norms(path.coef, search.design.starts)[order] / np.sqrt(copies)
+        self.cv_se = None if candidate.se is None else candidate.se[order]
+        self.cv_mean = None if self.cv_se is None else score
+        self.criterion = score if self.cv_se is None else None
+        self.converged = bool(path.solved.all())
+        self._coef = search.solver.stored(path.coef)[order].swapaxes(1, 2)
+        self._rule = search.rule
+
+    def _changes_without_data(self) -> dict[str, Any]:
+        return {"design": self.design.without_data()}
+
+    @cached_property
+    def params(self) -> pd.DataFrame:
+        """The coefficients in the data's units, a row per alpha."""
+        index = pd.Index(self.alphas, name="alpha")
+        return pd.DataFrame(self.params_by_imputation.mean(axis=1), index=index, columns=self.design.column_names)
+
+    @property
+    def params_by_imputation(self) -> Array:
+        """The coefficients as (alphas, imputations, columns). For a stacked fit the middle axis has length one."""
+        return self.design.in_units(self._coef)
+
+    def plot(self, kind: str = "path", *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the standardised coefficients (``"path"``) or the tuning curve (``"cv"``) against alpha.
+
+        Returns
+        -------
+        Figure
+        """
+        return self.draw(_checks.choice("kind", kind, ("path", "cv")), None, ax)
+
+    def draw(self, kind: str, chosen: float | None, ax: "Axes | None") -> "Figure":
+        """The same, with the ``chosen`` alpha marked. The terms that are largest there get names.
+
+        :meta private:
+        """
+        design = self.design
+        sizes = self.sizes[:, design.candidates]
+        if kind == "path":
+            signs = np.sign(self._coef.mean(axis=1)[:, design.starts[:-1]])
+            signs = np.where(design.widths == 1, signs, 1)[:, design.candidates]
+            prominence = sizes[np.argmin(np.abs(self.alphas - (chosen or 0)))]
+            named = np.argsort(-prominence, kind="stable")[: np.count_nonzero(prominence)]
+            return plots.path(self.alphas, signs * sizes, design.term_names[design.candidates], named, chosen, ax)
+        score = self.criterion if self.cv_mean is None else self.cv_mean
+        if score is None:
+            raise ValueError("There is no tuning curve, since alpha was not tuned. Use fit() without alpha.")
+        label = f"{str(self._rule).upper()} per observation" if self.cv_mean is None else "cross-validated deviance"
+        return plots.tuning(self.alphas, score, self.cv_se, np.count_nonzero(sizes, axis=1), label, chosen, ax)
+
+    def __repr__(self) -> str:
+        return f"<PathResults: {len(self.alphas)} alphas from {self.alphas[0]:.3g} to {self.alphas[-1]:.3g}>"
+
+
+def path_only(search: Search) -> PathResults:
+    if len(search.candidates) > 1:
+        raise ValueError("fit_path takes one L1_wt. To tune over several, use fit.")
+    return PathResults(search, search.candidates[0])
+
+
+def _tuning_facts(search: Search, mix: float, alpha: float) -> dict[str, str]:
+    if search.rule in CROSS_VALIDATED and search.folds is not None:
+        tuned = tuning.describe_cv(search.folds.max() + 1, search.rule)
+    else:
+        tuned = "none (alpha given)" if search.rule is None else search.rule.upper()
+    facts = {"Tuning": tuned, "alpha": f"{alpha:.4g}"}
+    if search.options.mixes != [1.0]:
+        facts["L1_wt"] = f"{mix:g}"
+    if search.gamma is not None:
+        facts["Adaptive gamma"] = f"{search.gamma:g}"
+    return facts
+
+
+@stored("penalised results")
+class PenalisedResults(SelectionResults):
+    """A penalised fit. It has everything of `SelectionResults`, and the following.
+
+    Attributes
+    ----------
+    alpha, L1_wt : float
+        The penalty, as given or as tuned.
+    folds : ndarray or None
+        Each subject's fold, numbered from zero, if there was a cross-validation. With a subset, of those inside it.
+    path : PathResults
+        The path of the chosen ``L1_wt``.
+    gamma : float or None
+        The exponent of the adaptive weights.
+    """
+
+    estimate_label = "penalised"
+    options: PenalisedOptions
+
+    def __init__(self, search: Search, title: Callable[[float], str], facts: dict[str, str] | None = None) -> None:
+        """``title`` names the method for the chosen L1_wt."""
+        candidate, self.alpha, coef = search.choose()
+        self.L1_wt = candidate.mix
+        self.folds = search.folds
+        self.gamma = search.gamma
+        self.path = PathResults(search, candidate)
+        self._by_copy = search.solver.stored(coef).T
+        self._rule = search.rule
+        self._adaptive_weights = search.adaptive_weights
+        selection = Selection(
+            model=search.model,
+            options=search.options,
+            design=search.design,
+            coef=self._by_copy.mean(axis=0),
+            chosen=term_norms(coef, search.design.starts) > 0,
+            notes=search.notes,
+            title=title(self.L1_wt),
+            facts=_tuning_facts(search, self.L1_wt, self.alpha) | (facts or {}),
+        )
+        super().__init__(selection)
+
+    def _changes_without_data(self) -> dict[str, Any]:
+        changes = super()._changes_without_data()
+        path = shallow_copy(self.path, design=changes["design"])
+        return changes | {"_knows_gaps": self._knows_gaps, "path": path, "folds": None}
+
+    @property
+    def adaptive_weights(self) -> pd.Series | None:
+        """Each term's adaptive weight, or None if the fit was not adaptive."""
+        return None if self.gamma is None else self._by_term(self._adaptive_weights)
+
+    @cached_property
+    def _knows_gaps(self) -> bool:
+        return self.design.data.stored_original is not None
+
+    def _plots(self) -> Plots:
+        return {kind: partial(self.path.draw, kind, self.alpha) for kind in ("path", "cv")}
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if self.options.downweight_missing:
+            remarks.append(
+                "In the penalised fit, subjects are weighted by their share of observed predictors"
+                + ("." if self._knows_gaps else ", taken to be those that agree across imputations.")
+            )
+        if self._rule and len(self.path.alphas) > 1 and self.alpha == self.path.alphas.min() > 0:
+            remarks.append("The chosen alpha is the smallest of the grid; a smaller one might score better.")
+        return remarks

@@ -1,0 +1,108 @@
+"""The sorted-L1 penalty on the stacked imputations."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._typing import Array, PerSubject, Seed
+from ...fitting.options import Run
+from ...solvers.slope import SortedL1, bh_sequence
+from ...storage import stored
+from .penalised_options import PenalisedOptions
+from .penalised_results import PathResults, PenalisedResults, path_only
+from .search import PenalisedModel, Search
+
+
+@stored("stacked SLOPE")
+class StackedSLOPE(PenalisedModel):
+    """SLOPE with one set of coefficients for all imputations: the larger a term, the more it is penalised.
+
+    Create it with `from_formula`, or from arrays as described for `Model`.
+
+    Examples
+    --------
+    >>> import mipenal as mp
+    >>> data = mp.datasets.load_pbc(imputed=True)
+    >>> model = mp.StackedSLOPE.from_formula("albumin ~ age + sex + bili + chol + edema", data)
+    >>> model.fit(alpha=0.025).selected
+    ['edema', 'age', 'bili']
+    """
+
+    def penalty(self, options: PenalisedOptions, mix: float, adaptive_weights: Array) -> SortedL1:
+        design = self.design
+        weight = design.penalty_factor * np.sqrt(design.widths)
+        count = int(np.count_nonzero(weight))
+        lam = bh_sequence(count, options.fdr) if options.lambdas is None else np.asarray(options.lambdas)
+        if len(lam) != count:
+            raise ValueError(f"lambdas has {len(lam)} values, but {count} terms are penalised.")
+        return SortedL1(design.starts, weight, lam)
+
+    def drops_duplicates(self, options: PenalisedOptions) -> bool:
+        return False  # SLOPE shares an effect equally between copies.
+
+    def fit(
+        self,
+        *,
+        alpha: float | None = None,
+        fdr: float = 0.1,
+        lambdas: ArrayLike | None = None,
+        downweight_missing: bool = False,
+        tune: str = "1se",
+        folds: int | PerSubject = 5,
+        alphas: ArrayLike | None = None,
+        tol: float = 1e-5,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> PenalisedResults:
+        """Tune the penalty and fit.
+
+        Parameters
+        ----------
+        fdr : float
+            Shapes the sequence of penalties. With a tuned ``alpha`` it does not bound the false discovery rate.
+        lambdas : array_like, optional
+            A sequence to use instead: a value for each penalised term, never rising.
+        alpha, downweight_missing, tune, folds, alphas, tol, rng, n_jobs, progress
+            As in `StackedElasticNet.fit`.
+
+        Returns
+        -------
+        PenalisedResults
+        """
+        options = PenalisedOptions(
+            alpha=alpha,
+            fdr=fdr,
+            lambdas=lambdas,
+            downweight_missing=downweight_missing,
+            tune=tune,
+            folds=folds,
+            alphas=alphas,
+            tol=tol,
+        )
+        return self.run(options, Run(rng, n_jobs, progress))
+
+    def run(self, options: PenalisedOptions, run: Run) -> PenalisedResults:
+        sequence = f"BH, fdr {options.fdr:g}" if options.lambdas is None else "given"
+        return PenalisedResults(Search(self, options, run), lambda _: "Stacked SLOPE", {"Sequence": sequence})
+
+    def fit_path(
+        self,
+        alphas: ArrayLike | None = None,
+        *,
+        fdr: float = 0.1,
+        lambdas: ArrayLike | None = None,
+        downweight_missing: bool = False,
+        tol: float = 1e-5,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> PathResults:
+        """Fit at every alpha of a grid, without choosing one. The options are those of `fit`.
+
+        Returns
+        -------
+        PathResults
+        """
+        options = PenalisedOptions(
+            fdr=fdr, lambdas=lambdas, downweight_missing=downweight_missing, alphas=alphas, tol=tol
+        )
+        return path_only(Search(self, options, Run(None, n_jobs, progress), scored=False))

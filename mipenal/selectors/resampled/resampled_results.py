@@ -1,0 +1,24 @@
+"""The results of a vote among lassos."""
+
+from ..._typing import Array
+from ...results.selection import Selection
+from ...storage import stored
+from ..probability import ProbabilityResults
+
+
+@stored("resampled results")
+class ResampledResults(ProbabilityResults):
+    """A vote among lassos. It has everything of `SelectionResults`, and `selection_probability`.
+
+    Attributes
+    ----------
+    threshold : float
+        The share of the lassos that a term needed.
+    """
+
+    estimate_label = "averaged"
+    _share_label = "share of votes"
+
+    def __init__(self, selection: Selection, share: Array, threshold: float) -> None:
+        super().__init__(selection, share)
+        self.threshold = threshold

@@ -1,0 +1,124 @@
+"""The results of selectors that move one term at a time."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...data.imputed import ImputedData
+from ...design.design import Design
+from ...fitting.fits import DesignFits
+from ...fitting.notes import Notes
+from ...fitting.options import Options
+from ...report import plots
+from ...report.summary import Cell, Number, Table
+from ...results.selection import Plots, Selection, SelectionResults, Selector
+from ...storage import stored
+
+
+@stored("step")
+class Step(NamedTuple):
+    action: str
+    term: str
+    statistic: float
+    df_num: int
+    df_denom: float
+    pvalue: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steps:
+    """Where a search ended, and how it got there."""
+
+    model: Selector
+    options: Options
+    design: Design
+    terms: list[int]
+    steps: list[Step]
+    skipped: dict[str, str]
+    notes: Notes
+    title: str
+    facts: dict[str, str]
+    imputations: ImputedData | None = None
+
+
+@stored("step results")
+class StepResults(SelectionResults):
+    """A model built by tests. It has everything of `SelectionResults`; `params` are the pooled estimates.
+
+    Attributes
+    ----------
+    skipped : dict
+        The terms that could not be fitted at some step and are not in the model, each with the reason.
+    """
+
+    estimate_label = None
+
+    def __init__(self, search: Steps) -> None:
+        design = search.design
+        notes = search.notes
+        fits = DesignFits(design, np.sort(np.array(search.terms, np.intp)), design.sampling.covariance())
+        fits.warn()
+        notes.converged &= fits.converged
+        for reason in dict.fromkeys(search.skipped.values()):
+            notes.add_skipped([name for name, own in search.skipped.items() if own == reason], reason)
+        coef = np.zeros(len(design.column_names))
+        coef[fits.columns] = fits.fits.coef.mean(axis=0)
+        self.skipped = search.skipped
+        self._final = fits.results()
+        self._steps = search.steps
+        selection = Selection(
+            model=search.model,
+            options=search.options,
+            design=design,
+            coef=coef,
+            chosen=np.isin(np.arange(len(design.term_names)), search.terms),
+            notes=notes,
+            title=search.title,
+            facts=search.facts,
+            imputations=search.imputations,
+        )
+        super().__init__(selection)
+
+    def _changes_without_data(self) -> dict[str, Any]:
+        changes = super()._changes_without_data()
+        return changes | {"_final": self._stripped(self._final, changes["design"])}
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row per move: ``action``, ``term``, ``statistic``, ``df_num``, ``df_denom`` and ``pvalue``."""
+        return pd.DataFrame(self._steps, columns=Step._fields)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Pooled standard errors of the final model."""
+        return self._final.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Pooled p-values of the final model. They ignore the selection."""
+        return self._final.pvalues
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the pooled confidence intervals of the final model."""
+        return self._final.conf_int(alpha)
+
+    def _tables(self) -> list[Table]:
+        rows: list[list[Cell]] = [
+            [
+                f"{number}. {step.action} {step.term}",
+                Number.fixed(step.statistic, 2),
+                Number.whole(step.df_num),
+                Number.fixed(step.df_denom, 1),
+                Number.pvalue(step.pvalue),
+            ]
+            for number, step in enumerate(self._steps, 1)
+        ]
+        return [Table(["step", "F", "df num", "df denom", "P>F"], rows)] if rows else []
+
+    def _plots(self) -> Plots:
+        steps = self.steps
+        limits = {key: float(value) for key, value in self.facts.items() if key.startswith("p to")}
+        return {"steps": partial(plots.steps, steps.action, steps.term, steps.pvalue.to_numpy(float), limits)}
