@@ -19,8 +19,8 @@ from ..fitting.cox.cox_fits import CoxFits
 from ..fitting.cox.survival_times import read_horizon
 from ..fitting.fits import DesignFits
 from ..formula.variables import common_levels
-from ..imputation.consequences import with_consequences
-from ..imputation.rules import Rules
+from ..imputation.rules.consequences import with_consequences
+from ..imputation.rules.rule_set import Rules
 from ..pooling import rubin
 from ..results.pooled import PooledResults
 from ..solvers.covariance import WITHHOLD_FROM

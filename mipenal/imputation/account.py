@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 from ..storage import stored
-from .reports import describe_rules
-from .table import Table
+from .encoded_table import Table
+from .rules.rule_text import describe_rules
 
 
 @stored("imputation account")

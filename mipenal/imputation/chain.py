@@ -8,12 +8,12 @@ from .._kernels.sampler import Sampler
 from .._parallel import stop_if_abandoned
 from .._typing import Array
 from ..storage import stored
-from .categorical import CategoryModel, CategoryStep
-from .compatible import Analysis, OutcomeModel
+from .methods.category_model import CategoryModel, CategoryStep
 from .plan import Plan
-from .ruled_step import RuledStep
+from .rules.chain_state import Setting, State
+from .rules.compatible import Analysis, OutcomeModel
+from .rules.ruled_step import RuledStep
 from .schedule import LinearSteps, Schedule, Step, in_batches
-from .state import Setting, State
 
 PILOT_FROM = 1e8  # rows times squared parameters of a category's model
 CENSORED_ROUNDS = 3  # filled values and their model approach each other slowly

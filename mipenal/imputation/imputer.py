@@ -20,17 +20,17 @@ from ..formula.parser import Formula
 from ..storage import Saveable, stored
 from .account import Account, account_of
 from .chain import Chain, Program, run_chain
-from .concerns import Concern, find_concerns
 from .convergence import r_hat
+from .encoded_table import Table
 from .equations import most_shrinkage
 from .new_rows import NewRowFiller
-from .new_rules import computable, ruled_rows
+from .quality_checks import Concern, find_concerns
 from .recipe import Recipe
-from .reports import contradictions, describe_rules
-from .ruled_frame import RuledFrame
-from .rules import Bound, Rules, read_rules
-from .survival import is_same_outcome
-from .table import Table
+from .rules.new_row_rules import computable, ruled_rows
+from .rules.rule_set import Bound, Rules, read_rules
+from .rules.rule_text import contradictions, describe_rules
+from .rules.ruled_frame import RuledFrame
+from .survival_predictors import is_same_outcome
 
 
 @stored("imputer")

@@ -7,14 +7,14 @@ import pandas as pd
 
 from .._kernels.sampler import Matcher, Sampler
 from .._typing import Array
-from .categorical import CategoryStep
 from .chain import Chain
 from .equations import Equations
+from .joint_gaps import find_blocks
+from .methods.category_model import CategoryStep
 from .plan import Plan
-from .ruled_step import RuledStep
+from .rules.chain_state import Setting, State
+from .rules.ruled_step import RuledStep
 from .schedule import Schedule, Step
-from .state import Setting, State
-from .ties import find_blocks
 
 
 class _Completed:

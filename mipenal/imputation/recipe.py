@@ -11,7 +11,7 @@ from ..formula.namespace import caller_environment
 from ..formula.parser import Formula
 from ..formula.surv import is_surv
 from ..storage import stored
-from .rules import Rules, by_column, require_column
+from .rules.rule_set import Rules, by_column, require_column
 
 METHODS = ("pmm", "norm", "logistic", "multinomial", "ordinal")
 _MICE_NAMES = {"logreg": "logistic", "polyreg": "multinomial", "polr": "ordinal"}

@@ -7,8 +7,8 @@ from scipy import special
 
 from .._typing import Array
 from .equations import Equation, Equations
+from .joint_gaps import SPARE_ROWS, linked_groups, tight_predictors
 from .plan import Plan
-from .ties import SPARE_ROWS, linked_groups, tight_predictors
 
 EXACT = 1e-4  # the share of a variance that rounding may leave unexplained
 FALSE_ALARMS = 1e-4  # of the search for skip patterns, in a table without one

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._typing import Array
 from .equations import Equation, Equations
+from .joint_gaps import Block, all_missing, find_blocks
 from .plan import Plan
-from .ties import Block, all_missing, find_blocks
 
 
 @dataclass(frozen=True)

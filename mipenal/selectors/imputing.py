@@ -20,10 +20,10 @@ from ..design.specification import Specification
 from ..fitting.options import Run
 from ..formula.algebra import term_name
 from ..imputation.chain import random_fill
+from ..imputation.column_choice import MAX_LEVELS
+from ..imputation.encoded_table import Table as ImputationTable
 from ..imputation.imputer import impute_table
 from ..imputation.recipe import Recipe
-from ..imputation.table import Table as ImputationTable
-from ..imputation.triage import MAX_LEVELS
 from ..results.selection import Selector
 from ..storage import shallow_copy
 

@@ -14,9 +14,9 @@ from ..fitting.cox.cox_fits import CoxFits
 from ..fitting.fits import DesignFits
 from ..fitting.options import Options, Run
 from ..formula.row_values import named_frames
+from ..imputation.encoded_table import Table
 from ..imputation.imputer import impute_table
 from ..imputation.recipe import Recipe
-from ..imputation.table import Table
 from ..results.pooled import PooledResults
 from ..results.selection import SelectionResults, Selector
 from ..selectors.imputing import SWEEPS, ImputingSelector

@@ -12,7 +12,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mipenal as mp
 from mipenal._kernels.sampler import Matcher, Sampler
-from mipenal.imputation import categorical
+from mipenal.imputation.methods import category_model as categorical
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import mipenal as mp
-from mipenal.imputation.proposals import truncated_normal
-from mipenal.imputation.regressions import Intercepts
+from mipenal.imputation.methods.regressions import Intercepts
+from mipenal.imputation.rules.proposals import truncated_normal
 
 RULES = {
     "derived": {"obese": lambda f: f.bmi >= 30, "bmi": "weight / height**2", "packs": "cigs / 20"},

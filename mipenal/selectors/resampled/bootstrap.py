@@ -14,7 +14,7 @@ from ...design.response import read_response
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...imputation.chain import Program, run_chain
-from ...imputation.table import Table as ImputationTable
+from ...imputation.encoded_table import Table as ImputationTable
 from ...results.selection import Selection
 from ...solvers.resampling import Lasso, Resampler
 from ...storage import stored

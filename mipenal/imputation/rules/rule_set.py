@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .. import _checks
-from ..design.specification import Specification, Statement
-from ..formula.expression import Expression
-from ..formula.namespace import caller_environment
-from ..sample.sampling import Sampling
-from ..storage import stored
+from ... import _checks
+from ...design.specification import Specification, Statement
+from ...formula.expression import Expression
+from ...formula.namespace import caller_environment
+from ...sample.sampling import Sampling
+from ...storage import stored
 
 Bound: TypeAlias = float | str | None
 PROBED_ROWS = 300

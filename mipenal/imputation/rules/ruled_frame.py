@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..data.columns import differs, is_numeric, plain
-from ..formula.expression import Expression
-from ..storage import stored
-from .rules import Rules
+from ..._typing import Array
+from ...data.columns import differs, is_numeric, plain
+from ...formula.expression import Expression
+from ...storage import stored
+from .rule_set import Rules
 
 BY_CHANCE = 1e-3  # below this, a column's being constant within the clusters is no accident
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..encoded_table import Table
+from .rule_set import Rules
 from .ruled_frame import RuledFrame
-from .rules import Rules
-from .table import Table
 
 
 def computable(rules: Rules, frame: pd.DataFrame) -> list[Hashable]:

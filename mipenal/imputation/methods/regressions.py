@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from .._kernels.sampler import Sampler
-from .._typing import Array
-from .categorical import pick
+from ..._kernels.sampler import Sampler
+from ..._typing import Array
+from .category_model import pick
 
 # The grid of an intercept's variance, relative to the residual one or on the link scale. Its root is half-Cauchy.
 VARIANCES = np.exp(np.arange(-8, 6, 0.2))

@@ -5,13 +5,13 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._typing import Array
-from ..data.columns import differs, is_numeric, label, plain
-from .concerns import Concern
+from ..._checks import listing
+from ..._typing import Array
+from ...data.columns import differs, is_numeric, label, plain
+from ..encoded_table import Table
+from ..quality_checks import Concern
+from .rule_set import Bound
 from .ruled_frame import RuledFrame
-from .rules import Bound
-from .table import Table
 
 ROUNDING = 0.02  # of a standard deviation: a derived value may be recorded less exactly than it is computed
 

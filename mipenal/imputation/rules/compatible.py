@@ -9,22 +9,22 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._typing import Array
-from ..design.response import read_response
-from ..exceptions import quiet
-from ..families import Cox, Poisson
-from ..families.cells import CellTable
-from ..families.response import Response
-from ..families.row_sum import RowSumFamily
-from ..formula.coding import Coding
-from ..solvers.stack import Stack, term_columns
-from ..solvers.unpenalised import fit_many
-from .equations import Equations
-from .regressions import Intercepts, draw_linear
-from .roles import analysis_columns
+from ..._checks import listing
+from ..._typing import Array
+from ...design.response import read_response
+from ...exceptions import quiet
+from ...families import Cox, Poisson
+from ...families.cells import CellTable
+from ...families.response import Response
+from ...families.row_sum import RowSumFamily
+from ...formula.coding import Coding
+from ...solvers.stack import Stack, term_columns
+from ...solvers.unpenalised import fit_many
+from ..equations import Equations
+from ..methods.regressions import Intercepts, draw_linear
+from .chain_state import Setting, State
+from .constraints import analysis_columns
 from .ruled_frame import View, indicator_name
-from .state import Setting, State
 
 WHERE = "the imputation"
 RIDGE = 1 / 2.5**2  # on standardised columns, as for the categories

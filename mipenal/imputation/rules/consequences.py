@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .rules import Rules
+from .rule_set import Rules
 
 
 def with_consequences(rules: Rules, frame: pd.DataFrame, changed: Hashable) -> pd.DataFrame:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._typing import Array
-from .equations import Equation, Equations
-from .plan import Plan
-from .regressions import cluster_means
-from .schedule import Step
-from .state import State
+from ..._typing import Array
+from ..equations import Equation, Equations
+from ..methods.regressions import cluster_means
+from ..plan import Plan
+from ..schedule import Step
+from .chain_state import State
 
 CLUSTERS_PER_MEAN = 5
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg, special
 from scipy.linalg import lapack
 
-from .._kernels.categories import CategoryKernel
-from .._typing import Array
-from .equations import Equation
-from .schedule import Step
+from ..._kernels.categories import CategoryKernel
+from ..._typing import Array
+from ..equations import Equation
+from ..schedule import Step
 
 PRIOR_PRECISION = 1 / 2.5**2
 FLAT = 1e-4  # the prior precision of intercepts and thresholds

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._typing import Array
-from .categorical import pick
+from ..._typing import Array
+from ..methods.category_model import pick
+from ..schedule import Step
+from .chain_state import State
 from .compatible import OutcomeModel
-from .predictors import Predictors
 from .proposals import CategoryProposals, NumberProposals, Targets
-from .schedule import Step
-from .state import State
+from .step_predictors import Predictors
 
 CONTRADICTS = -1e4  # the log weight of a value that an observed answer rules out
 

@@ -12,10 +12,10 @@ from ..exceptions import ConvergenceWarning, DataWarning, warn
 from ..storage import stored
 from .chain import Chain, Diagnostics, Program
 from .convergence import r_hat, unsettled
+from .encoded_table import Table
 from .equations import most_shrinkage
 from .relations import FEW_VALUES, SkipPattern, exact_relations, skip_patterns
-from .survival import EVENT
-from .table import Table
+from .survival_predictors import EVENT
 
 FAR = 0.25  # a donor is far if its prediction differs by this many standard deviations of the column
 FEW_DONORS = 20  # observed rows, which are too few to stand for a larger number of gaps

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..data.columns import plain
-from .plan import Plan
+from ..._typing import Array
+from ...data.columns import plain
+from ..plan import Plan
 from .ruled_frame import RuledFrame, View, indicator_name
 
 

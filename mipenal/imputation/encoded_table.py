@@ -11,14 +11,15 @@ from pandas.api.extensions import ExtensionArray
 from .._typing import Array
 from ..data.columns import plain
 from ..storage import stored
-from . import roles, survival
+from . import survival_predictors as survival
 from .chain import Chain
+from .column_choice import Triage, as_numbers
 from .plan import Plan
 from .recipe import Recipe
-from .ruled_frame import RuledFrame
+from .rules import constraints as roles
+from .rules.chain_state import Setting
+from .rules.ruled_frame import RuledFrame
 from .schedule import Schedule
-from .state import Setting
-from .triage import Triage, as_numbers
 
 
 @stored("imputation table", transient=["schedule", "setting"])

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..data.columns import is_numeric, is_time, plain
-from .plan import Plan, Roles
-from .recipe import Recipe
+from ..._typing import Array
+from ...data.columns import is_numeric, is_time, plain
+from ..column_choice import MAX_LEVELS
+from ..plan import Plan, Roles
+from ..recipe import Recipe
+from .rule_set import Rules
 from .ruled_frame import RuledFrame, indicator_name
-from .rules import Rules
-from .triage import MAX_LEVELS
 
 BEYOND_DONORS = 0.1  # from this share of gaps whose bounds hold no observed value, they count as censored
 MAX_KEPT = 20  # predictors of a formula that are spared from shrinkage

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._kernels.sampler import Matcher
-from .._typing import Array
-from .categorical import CategoryModel, slope_precisions
-from .predictors import Predictors
-from .regressions import Intercepts, Terms, draw_linear
+from ..._kernels.sampler import Matcher
+from ..._typing import Array
+from ..methods.category_model import CategoryModel, slope_precisions
+from ..methods.regressions import Intercepts, Terms, draw_linear
+from .step_predictors import Predictors
 
 DONORS = 5
 PROPOSALS = 20  # for a number that is weighed further
