@@ -119,7 +119,7 @@ def _of_selection(res: SelectionResults, labels: Labels, alpha: float) -> _Repor
     def named(names: list[str]) -> str:
         wanted = set(names)
         terms = design.term_facts(t for t, name in enumerate(design.term_names) if name in wanted)
-        return joined([_term_label(term, known) for term in terms], limit=20)
+        return joined([_term_label(term, known) for term in terms])
 
     if isinstance(res, DoubleSelectionResults):
         terms = res.tested_terms

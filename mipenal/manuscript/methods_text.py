@@ -51,26 +51,26 @@ def _sample(design: Design, labels: Mapping[str, str]) -> str:
 
 
 def _gaps(gaps: Gaps, labels: Mapping[str, str]) -> str:
-    unsure = joined([labels.get(name, name) for name in gaps.unsure], limit=8)
+    unsure = joined([labels.get(name, name) for name in gaps.unsure])
     check = f" [Check this for {unsure}, computed after imputing: its gaps are only estimated.]" if unsure else ""
     if not gaps.by_column:
         return f"None of the model's variables had missing values.{check}"
     ranked = sorted(gaps.by_column.items(), key=lambda pair: -pair[1])
-    listed = joined([f"{labels.get(name, name)} ({percent(share)})" for name, share in ranked], limit=8)
+    listed = joined([f"{labels.get(name, name)} ({percent(share)})" for name, share in ranked])
     share = percent(gaps.subjects) if gaps.are_known or unsure else f"at least {percent(gaps.subjects)}"
     return f"Of these, {share} lacked one or more of the model's variables: {listed}.{check}"
 
 
 def _imputation(account: Account, m: int, labels: Mapping[str, str]) -> list[str]:
     def named(names: list[str] | tuple[str, ...]) -> str:
-        return joined([labels.get(name, name) for name in names], limit=8)
+        return joined([labels.get(name, name) for name in names])
 
     assumption = "missing at random" + ", but for the shifts below" * account.is_shifted
     sentences = [
         f"Values were taken to be {assumption}, and {counted(m, 'imputation')} made by chained equations "
         f"{cite('chained')}, with {counted(account.sweeps, 'iteration')}."
     ]
-    took_part = joined([labels.get(name, name) for name in account.columns], limit=30)
+    took_part = joined([labels.get(name, name) for name in account.columns])
     sentences.append(f"The imputation model had {counted(len(account.columns), 'variable')}: {took_part}.")
     by_method = {text: [name for name, own in account.methods.items() if own == key] for key, text in _METHODS.items()}
     if used := [f"{text} for {named(names)}" for text, names in by_method.items() if names]:
@@ -165,7 +165,7 @@ def _pooled_inference(res: PooledResults) -> list[str]:
 def _of_pooled(res: PooledResults, given: Labels) -> list[str]:
     source = res.source
     labels = read_labels(given, source.labels)
-    predictors = joined(_term_labels(source.term_facts(), labels), limit=20) or "a constant"
+    predictors = joined(_term_labels(source.term_facts(), labels)) or "a constant"
     if not isinstance(source, DesignFits):
         model = source.facts().get("Model")
         outcome = source.facts().get("Outcome")

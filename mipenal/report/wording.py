@@ -95,10 +95,8 @@ def references_in(text: str) -> list[str]:
     return list(dict.fromkeys(found[position] for position in sorted(found)))
 
 
-def joined(names: Sequence[str], limit: int = 12) -> str:
-    """As "a, b and c". Names that hold commas are set apart by semicolons."""
-    if len(names) > limit + 1:
-        names = [*names[:limit], f"{len(names) - limit:,} others"]
+def joined(names: Sequence[str]) -> str:
+    """The whole list, as "a, b and c". Names that hold commas are set apart by semicolons."""
     if len(names) < 2:
         return "".join(names)
     if any(", " in name for name in names):
