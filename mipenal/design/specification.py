@@ -14,8 +14,7 @@ from .._typing import Array, PerSubject
 from ..data.columns import is_numeric, plain
 from ..data.identifiers import is_identifier, may_name_an_identifier
 from ..exceptions import DataWarning, warn
-from ..families import Cox, Family, Poisson, get_family
-from ..families.cox import TIES
+from ..families import Family, read_family
 from ..formula.expression import Expression, Given
 from ..formula.namespace import caller_environment
 from ..formula.parser import Formula
@@ -111,18 +110,13 @@ def _sampled_by(statement: Statement) -> dict[str, Any] | None:
 
 
 def _read_family(formula: Formula, statement: Statement) -> Family:
-    ties = _checks.choice("ties", statement.ties, TIES)
-    stated = None if statement.family is None else get_family(statement.family)
-    if statement.exposure is not None and not isinstance(stated, Poisson):
-        raise ValueError("exposure is the time or population at risk of a count, so it needs family='poisson'.")
-    if formula.survival is not None:
-        if not (stated is None or isinstance(stated, Cox)):
-            raise ValueError(f"{formula.outcome.name} makes a Cox model, not a {stated.name} one. Leave out family=.")
-        return Cox(ties)
-    given = {"family='cox'": isinstance(stated, Cox), "strata": statement.gives("strata"), "ties": ties != TIES[0]}
-    for option in filter(given.get, given):
-        raise ValueError(f"{option} is for a survival outcome, such as 'Surv(time, event) ~ x'.")
-    return stated or get_family("gaussian")
+    return read_family(
+        statement.family,
+        ties=statement.ties,
+        survival=None if formula.survival is None else formula.outcome.name,
+        has_strata=statement.gives("strata"),
+        has_exposure=statement.exposure is not None,
+    )
 
 
 @stored("specification")

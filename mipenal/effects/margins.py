@@ -13,7 +13,6 @@ from ..data.columns import is_numeric, plain
 from ..design.design import Design
 from ..exceptions import DataWarning, warn
 from ..families.cox import survival_of
-from ..families.row_sum import RowSumFamily
 from ..fitting.cox.baseline import Baseline
 from ..fitting.cox.cox_fits import CoxFits
 from ..fitting.cox.survival_times import read_horizon
@@ -183,8 +182,7 @@ class _Standardiser:
         if isinstance(self.fits, CoxFits) and self.horizon is not None and subjects.strata is not None:
             means, gradients = self.fits.baselines[d].risks(x, eta, subjects.strata[at], self.horizon)
             return _Average(weight @ means, weight @ gradients)
-        assert isinstance(stack.family, RowSumFamily)
-        slopes = stack.family.terms(np.zeros(1), eta)[2]  # a canonical link's curvature is the slope of its mean
+        slopes = stack.family.link.derivative(eta)
         return _Average(weight @ stack.family.mean(eta), (weight * slopes) @ x)
 
     def at(self, name: Hashable, value: Any) -> list[_Average]:

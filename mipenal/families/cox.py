@@ -10,7 +10,11 @@ from .._parallel import spans, thread_map
 from .._typing import Array
 from ..storage import stored
 from .cells import CellTable
+from .compiled import CompiledGLM
+from .distributions import Poisson
 from .family import Family, Newton, Pass
+from .links import Identity, Log
+from .outcomes import Survival
 from .response import Response
 from .risk_table import RiskTable
 from .rows import Rows
@@ -30,9 +34,9 @@ class Cox(Family):
     """The loss is minus the log partial likelihood within each imputation, less its least possible value."""
 
     name = "cox"
-    link_name = "log"
-    ratio_name = "hazard ratio"
-    outcome_kind = "survival"
+    model_name = "Cox proportional hazards regression"
+    outcome = Survival()
+    link = Identity()  # without a time, what is predicted is the log relative hazard
     has_intercept = False
     can_saturate = True
     has_leverages = False
@@ -49,14 +53,15 @@ class Cox(Family):
     def label(self) -> str:
         return f"Cox ({self.ties.title()} ties)"
 
+    @property
+    def model_details(self) -> tuple[str, ...]:
+        return (f"{self.ties.title()}'s method for ties",)
+
+    def ratio_for(self, response: Response, has_offset: bool) -> str:
+        return "hazard ratio"
+
     def sample_size(self, response: Response, weight: Array) -> int:
         return int(np.rint(np.sum(response.values * (weight > 0), axis=1).mean()))
-
-    def events(self, response: Response) -> Array:
-        return response.values
-
-    def fold_strata(self, response: Response) -> Array:
-        return response.values.mean(axis=0)
 
     def is_degenerate(self, response: Response) -> bool:
         return not response.values.any()
@@ -65,8 +70,13 @@ class Cox(Family):
         assert isinstance(response, SurvivalResponse)
         return response.strata if response.strata.any() else None
 
-    def mean(self, eta: Array) -> Array:
-        return eta
+    def row_predictor(self, data: Rows, eta: Array) -> Array:
+        """The log of each row's expected events. Given the baseline hazard, the likelihood is Poisson's."""
+        expected = self.risk_table(data, 0, np.zeros((len(eta), 1)), eta).expected()
+        return np.log(np.maximum(expected, 1e-100))
+
+    def terms(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        return CompiledGLM(Poisson(), Log()).terms(y, eta)
 
     def start(self, data: Rows) -> Array:
         return np.zeros(data.copies)

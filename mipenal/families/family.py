@@ -9,6 +9,8 @@ from .._kernels.likelihood import Newton as NewtonKernel
 from .._kernels.likelihood import fit_models
 from .._typing import Array
 from .cells import CellTable
+from .links import Link
+from .outcomes import Outcome
 from .response import Response
 from .rows import Rows
 
@@ -65,19 +67,44 @@ class Family:
     Nothing here assumes that the loss is a sum over rows.
     """
 
-    name: str
-    link_name: str
-    ratio_name: str  # what an exponentiated coefficient is called
-    outcome_kind = "number"  # how the formula's left side is read: "number", "binary", "count" or "survival"
+    name: str  # as in ``family=``
+    model_name: str  # as in a paper
+    outcome: Outcome
+    link: Link  # its inverse is what `predict` gives
+    has_quadratic_loss = False  # one Newton step finds the maximum, and the Hessian is the same at every fit
+    estimates_scale = False  # the loss is a log likelihood only once it is divided by a scale that the residuals give
     can_saturate = False  # whether a weak penalty lets the deviance approach zero as coefficients grow without end
     has_intercept = True  # whether the likelihood can estimate one
-    is_least_squares = False  # the loss is quadratic, and its scale is estimated
     has_leverages = True  # whether small-sample corrections of a sandwich, which rest on them, apply
     counted = "subjects"  # what `sample_size` counts
 
     @property
     def label(self) -> str:
-        return f"{self.name} ({self.link_name} link)"
+        return f"{self.name} ({self.link.name} link)"
+
+    @property
+    def model_details(self) -> tuple[str, ...]:
+        """What a paper adds to the model's name, each in words that follow "with"."""
+        return ()
+
+    def ratio_for(self, response: Response, has_offset: bool) -> str | None:
+        """What an exponentiated coefficient is called for this outcome, or None if it has no meaning."""
+        return None
+
+    @property
+    def is_least_squares(self) -> bool:
+        return self.has_quadratic_loss
+
+    @property
+    def outcome_kind(self) -> str:
+        return self.outcome.name
+
+    @property
+    def ratio_name(self) -> str:
+        return self.ratio_for(Response(np.zeros(1)), True) or "exp(coef)"
+
+    def mean(self, eta: Array) -> Array:
+        return self.link.inverse(eta)
 
     # The outcome
 
@@ -87,11 +114,11 @@ class Family:
 
     def events(self, response: Response) -> Array | None:
         """(copies, subjects) counts of events, if the outcome has any."""
-        return None
+        return self.outcome.events(response)
 
     def fold_strata(self, response: Response) -> Array | None:
         """A number for each subject, of which every fold should get a like share."""
-        return None
+        return self.outcome.fold_strata(response)
 
     def is_degenerate(self, response: Response) -> bool:
         """Whether one copy of an outcome leaves nothing to model."""
@@ -103,12 +130,16 @@ class Family:
 
     def imputation_predictors(self, response: Response, offset: Array) -> dict[str, Array]:
         """By name: what stands for one copy of the outcome when predictors are imputed, if not its own values."""
-        return {}
+        return self.outcome.imputation_predictors(response, offset)
 
     # The likelihood
 
-    def mean(self, eta: Array) -> Array:
-        """What `predict` gives for a linear predictor."""
+    def row_predictor(self, data: Rows, eta: Array) -> Array:
+        """For one copy: the linear predictor at which the likelihood is a product over rows, as `terms` takes it."""
+        return eta
+
+    def terms(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        """The loss of each row, its slope in the `row_predictor`, and its expected curvature."""
         raise NotImplementedError
 
     def start(self, data: Rows) -> Array:

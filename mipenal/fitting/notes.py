@@ -41,7 +41,7 @@ class Notes(list[str]):
 
     def separation(self, design: Design, stack: Stack, unpenalised: Array) -> None:
         columns = design.columns(np.flatnonzero(unpenalised))
-        if design.family.is_least_squares or not design.has_intercept < len(columns) < design.sample_size:
+        if design.family.has_quadratic_loss or not design.has_intercept < len(columns) < design.sample_size:
             return
         if stack.is_merged:
             fit = fit_merged(stack, np.flatnonzero(unpenalised), tol=1e-4)

@@ -212,7 +212,7 @@ class ABSLOPE(ImputingSelector):
     _way_round = " StackedElasticNet does."
 
     def _bind(self, spec: Specification, data: ImputedData) -> None:
-        if not spec.family.is_least_squares:
+        if not spec.family.has_quadratic_loss:
             raise ValueError(
                 f"ABSLOPE supports only the gaussian family, not {spec.family.name}. Use StackedSLOPE on imputations."
             )

@@ -135,7 +135,7 @@ class Scorer:
     """
 
     def __init__(self, stack: Stack, covariance: Covariance, test: str, df_complete: Callable[[int], float]) -> None:
-        is_ordinary = stack.family.is_least_squares and covariance.kind == "nonrobust" and stack.tilt is None
+        is_ordinary = stack.family.has_quadratic_loss and covariance.kind == "nonrobust" and stack.tilt is None
         fitter = SweepFitter if is_ordinary and stack.width <= _MAX_SWEPT_COLUMNS else NewtonFitter
         self.fitter = fitter(stack, covariance)
         self.stack = stack
@@ -188,8 +188,8 @@ class Scorer:
     def _measures(self, columns: Array, fits: Fits) -> Array:
         pooled = [coef.mean(axis=0) for coef in fits.coef]
         at_pooled = np.array([deviances(self.stack, own, coef) for own, coef in zip(columns, pooled)])
-        gaussian_n = self.n if self.stack.family.is_least_squares else None
-        return combined.fit_measures(fits.deviance, at_pooled, gaussian_n)
+        scale_n = self.n if self.stack.family.estimates_scale else None
+        return combined.fit_measures(fits.deviance, at_pooled, scale_n)
 
     @staticmethod
     def _rows(tests: combined.FTests) -> Array:

@@ -34,7 +34,7 @@ def effective_columns(solver: PathSolver, path: Path, l2: Array) -> Array:
     l2 = np.repeat(l2, np.diff(starts))
     active = np.repeat(term_norms(path.coef, starts) > 0, np.diff(starts), axis=1)
     active[:, : solver.stack.slopes.start] = True
-    constant_curvature = solver.stack.family.is_least_squares
+    constant_curvature = solver.stack.family.has_quadratic_loss
     df = np.empty(len(path.alphas))
     for a, alpha in enumerate(path.alphas):
         free = (l2 == 0) & active[a]

@@ -61,7 +61,7 @@ class PathSolver:
         # With the empty model's intercept taken out, y is centred before anything is squared.
         self.intercept = stack.family.start(stack)
         shift = self.intercept[:, None]
-        if stack.family.is_least_squares:
+        if stack.family.has_quadratic_loss:
             self.loss: Loss = Quadratic(replace(stack, response=stack.response.map(lambda y: y - shift)), basis)
         else:
             self.loss = Smooth(replace(stack, offset=stack.offset + shift), basis)

@@ -159,7 +159,7 @@ class Resampler:
         mean, se = tuning.cv_curve(path.held_out, solver.loss.fold_weight)
         if self.leaks is not None:
             size = stack.family.sample_size(stack.response, stack.weight)
-            mean = tuning.without_leak(mean, active @ self.leaks, size, stack.family.is_least_squares)
+            mean = tuning.without_leak(mean, active @ self.leaks, size, stack.family.estimates_scale)
         minimum = int(np.argmin(mean))
         best = tuning.within_one_se(mean, se, path.alphas) if self.rule == "1se" else minimum
 

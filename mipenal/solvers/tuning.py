@@ -30,12 +30,12 @@ def cv_curve(held_out: Array, fold_weight: Array) -> tuple[Array, Array]:
     return mean, scored.std(axis=1, ddof=1) / math.sqrt(scored.shape[1])
 
 
-def without_leak(mean: Array, leaked_df: Array, subjects: int, gaussian: bool) -> Array:
+def without_leak(mean: Array, leaked_df: Array, subjects: int, estimates_scale: bool) -> Array:
     """Correct a cross-validated deviance for filled cells that tie the held-out outcomes to the training rows.
 
     Each leaked degree of freedom flatters the deviance by 2 dispersion / n, as a fitted one does in Mallows' Cp.
     """
-    dispersion = mean if gaussian else 1
+    dispersion = mean if estimates_scale else 1
     return mean + 2 * dispersion * leaked_df / subjects
 
 
@@ -46,9 +46,9 @@ def within_one_se(mean: Array, se: Array, *strength: Array) -> int:
     return int(eligible[np.lexsort([values[eligible] for values in reversed(strength)])[-1]])
 
 
-def information_criterion(rule: str, deviance: Array, df: Array, size: float, gaussian: bool) -> Array:
+def information_criterion(rule: str, deviance: Array, df: Array, size: float, estimates_scale: bool) -> Array:
     """BIC or AIC per observation, from the mean unit deviance."""
-    fit = np.log(np.maximum(deviance, 1e-300)) if gaussian else deviance
+    fit = np.log(np.maximum(deviance, 1e-300)) if estimates_scale else deviance
     return fit + df * (math.log(size) if rule == "bic" else 2) / size
 
 

@@ -73,7 +73,7 @@ def fit_many(
             matrix = robust.matrix()
             spread[c, d] = robust.spread()
             cov[c, d] = matrix
-    elif covariance is not None and stack.family.is_least_squares:
+    elif covariance is not None and stack.family.estimates_scale:
         cov *= (deviance / (n - k))[..., None, None]
     return Fits(coef, cov, deviance, status, direction, spread)
 

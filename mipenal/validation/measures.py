@@ -7,10 +7,9 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from ..families import Binomial, Family
+from ..families import Family, get_family
 from ..families.cells import CellTable
 from ..families.response import Response
-from ..families.row_sum import RowSumFamily
 from ..families.survival import SurvivalResponse
 from ..pooling import rubin
 from ..sample.sampling import Sampling
@@ -73,7 +72,7 @@ class Scored:
             return self
         assert self.risk is not None and self.horizon is not None
         return Scored(
-            family=Binomial(),
+            family=get_family("binomial"),
             response=Response(self.response.values * (self.response.stop <= self.horizon)),
             weight=self.weight * censoring_weights(self.response, self.weight, self.horizon),
             eta=special.logit(self.risk.clip(1e-12, 1 - 1e-12)),
@@ -141,7 +140,6 @@ class Scored:
 
     def _of_means(self) -> dict[str, Measure]:
         family = self.family
-        assert isinstance(family, RowSumFamily)
         y = self.response.values[0]
         mean = family.mean(self.eta)
         squares = self._ratio((y - mean) ** 2)

@@ -13,10 +13,8 @@ from ..._checks import listing
 from ..._typing import Array
 from ...design.response import read_response
 from ...exceptions import quiet
-from ...families import Cox, Poisson
 from ...families.cells import CellTable
 from ...families.response import Response
-from ...families.row_sum import RowSumFamily
 from ...formula.coding import Coding
 from ...solvers.stack import Stack, term_columns
 from ...solvers.unpenalised import fit_many
@@ -135,7 +133,6 @@ class OutcomeModel:
         self.analysis = analysis
         self.state = state
         self.family = analysis.spec.family
-        self.row_family = Poisson() if isinstance(self.family, Cox) else self.family
         self.clusters = state.setting.ruled.clusters
         self.intercepts = None if self.clusters is None else Intercepts(self.clusters.max() + 1)
         self.effects = {v: _Effect(analysis, v) for v in state.plan.roles.compatible}
@@ -161,7 +158,7 @@ class OutcomeModel:
         plain_terms = [len(t.variables) == 1 and t.variables[0].code is None for t in analysis.coding.terms]
         curved = np.repeat(np.logical_not(plain_terms)[analysis.terms], np.diff(analysis.coding.starts)[analysis.terms])
         further = [] if analysis.spec.offset_column is None else [self.offset]
-        if isinstance(self.family, Poisson):  # a count is matched by a straight line
+        if self.family.outcome.has_exposure:  # a count is matched by a straight line
             further.append(np.exp(self.eta))
         return np.column_stack([self.x[:, curved], *((own - own.mean()) / (own.std() or 1) for own in further)])
 
@@ -171,7 +168,7 @@ class OutcomeModel:
         self.y = response.values[0]
         ones = np.ones((len(self.x), int(self.family.has_intercept)))
         x = np.column_stack([ones, self.x, self.state.z[:, self.analysis.auxiliary]])
-        coef = self._draw_least_squares(x, rng) if self.family.is_least_squares else self._draw(x, response, rng)
+        coef = self._draw_least_squares(x, rng) if self.family.has_quadratic_loss else self._draw(x, response, rng)
         self.coef = coef[ones.shape[1] :][: len(self.analysis.centre)]
 
     def _draw_least_squares(self, x: Array, rng: np.random.Generator) -> Array:
@@ -210,18 +207,14 @@ class OutcomeModel:
             raise ValueError("The formula cannot be fitted to the imputed table. Check it for extreme values.")
         self.mode = fits.coef[0, 0]
         coef = self.mode + np.linalg.cholesky(fits.cov[0, 0]) @ rng.standard_normal(k)
-        self.eta = x @ coef + stack.offset[0]
-        if isinstance(self.family, Cox):
-            expected = self.family.risk_table(stack, 0, x[:, :1], self.eta).expected()
-            self.eta = np.log(np.maximum(expected, 1e-100))
+        self.eta = self.family.row_predictor(stack, x @ coef + stack.offset[0])
         if self.intercepts is not None:
             self._draw_intercepts(rng)
         return coef
 
     def _terms(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
         """Each row's log likelihood, score and information."""
-        assert isinstance(self.row_family, RowSumFamily)
-        loss, slope, curvature = self.row_family.terms(y, eta)
+        loss, slope, curvature = self.family.terms(y, eta)
         return -loss / self.dispersion, -slope / self.dispersion, curvature / self.dispersion
 
     def _changed(self, v: int, rows: Array, values: Array) -> tuple[Array, Array, Array]:
@@ -261,7 +254,7 @@ class OutcomeModel:
         """
         assert self.intercepts is not None
         variance = self.intercepts.variance * self.dispersion
-        is_quadratic = self.family.is_least_squares
+        is_quadratic = self.family.has_quadratic_loss
         mode = np.zeros(clusters.max() + 1)
         for _ in range(NEWTON_STEPS):
             log_likelihood, score, information = (
@@ -278,7 +271,7 @@ class OutcomeModel:
     def _draw_intercepts(self, rng: np.random.Generator) -> None:
         assert self.intercepts is not None and self.clusters is not None
         fixed = self.eta - self.random
-        if self.family.is_least_squares:
+        if self.family.has_quadratic_loss:
             _, mode, precision = self._integrated(self.y, fixed, self.clusters)
             self.random = rng.normal(mode, precision**-0.5)[self.clusters]
         else:

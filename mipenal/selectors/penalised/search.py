@@ -193,7 +193,7 @@ class Search:
         if (leaks := design.leaks()).any():
             ridge_shrinkage = 1 + (1 - mix) * np.outer(path.alphas, design.penalty_factor)
             leaked = (term_norms(path.coef, design.starts) > 0) / ridge_shrinkage @ leaks
-            mean = tuning.without_leak(mean, leaked, design.sample_size, design.family.is_least_squares)
+            mean = tuning.without_leak(mean, leaked, design.sample_size, design.family.estimates_scale)
         return mean, se
 
     def _criterion(self, path: Path, mix: float, rule: str) -> Array:
@@ -205,7 +205,7 @@ class Search:
         df, size = self.model.complexity(self.solver, path, columns)
         # The path's deviance is a mean over the subjects, and the criterion's over the sample size.
         deviance = path.deviance * (design.nobs / design.sample_size)
-        score = tuning.information_criterion(rule, deviance, df, size, design.family.is_least_squares)
+        score = tuning.information_criterion(rule, deviance, df, size, design.family.estimates_scale)
         if design.slope_count >= design.sample_size:
             # A nearly saturated fit would win on its deviance alone.
             score[columns > max(design.sample_size / 2, columns.min())] = np.inf

@@ -106,7 +106,7 @@ def _chosen(design: Design, mean: Array, share: Array, threshold: float) -> Arra
     else:  # the paper's variant without stability selection, in units of the outcome's spread
         stack = design.stack
         unit = 1.0
-        if design.family.is_least_squares:
+        if design.family.estimates_scale:
             unit = np.sqrt(np.cov(stack.y.ravel(), aweights=np.tile(stack.weight, design.m)))
         chosen = contribution_sizes(stack, mean) > unit / design.nobs
     # A term can be stable at small alphas and yet be in none of the tuned fits.

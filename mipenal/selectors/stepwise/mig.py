@@ -237,7 +237,7 @@ class MiG(ImputingSelector):
             )
 
     def _bind(self, spec: Specification, data: ImputedData) -> None:
-        if not spec.family.is_least_squares:
+        if not spec.family.has_quadratic_loss:
             raise ValueError(
                 f"MiG tests R-squared, so it supports only the gaussian family, not {spec.family.name}. "
                 "Use MIStepwise, MIRL or StackedElasticNet."

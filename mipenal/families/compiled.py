@@ -1,4 +1,4 @@
-"""Families whose loss is a sum over rows: generalised linear models with a canonical link."""
+"""The generalised linear models that the fused kernels know."""
 
 import numpy as np
 
@@ -7,28 +7,24 @@ from .._kernels.rows import gradient_pass, row_terms
 from .._parallel import thread_map
 from .._typing import Array
 from .cells import CellTable
-from .family import Family, Newton, Pass
+from .family import Newton, Pass
+from .glm import GLM
 from .rows import Rows
 
 
-class RowSumFamily(Family):
-    """The fused kernels do the work. A subclass gives its ``code`` there, its mean and its start."""
+class CompiledGLM(GLM):
+    """A distribution with its canonical link. Only these can be penalised, which takes many passes over the rows."""
 
-    code: int
-
-    def row_constants(self, y: Array) -> Array | None:
-        """The part of each row's loss that does not depend on the fit, which the kernels leave out."""
-        return None
+    @property
+    def code(self) -> int:
+        assert self.distribution.kernel is not None
+        return self.distribution.kernel
 
     def terms(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
-        """The loss of each row, and its first two derivatives in the linear predictor."""
-        constants = self.row_constants(y)
+        constants = self.distribution.kernel_constants(y)
         y, eta = np.broadcast_arrays(y, eta)
         loss, slope, curvature = row_terms(self.code, y.flatten(), eta.flatten()).reshape(3, *y.shape)
         return loss if constants is None else loss + constants, slope, curvature
-
-    def losses(self, data: Rows, eta: Array) -> Array:
-        return data.mean(self.terms(data.y, eta)[0])
 
     def gradients(self, data: Rows, coef: Array, left_out: Array, table_out: CellTable) -> Pass:
         entries = data.entries
@@ -47,7 +43,7 @@ class RowSumFamily(Family):
         return data.weighted_grams(weights)
 
     def loss_constants(self, data: Rows) -> Array:
-        constants = self.row_constants(data.y)
+        constants = self.distribution.kernel_constants(data.y)
         if constants is None:
             return super().loss_constants(data)
         by_fold = np.bincount(data.fold, data.by_copy((data.weights * constants).T).sum(axis=1))
@@ -55,10 +51,5 @@ class RowSumFamily(Family):
 
     def newton(self, data: Rows, weight: Array, columns: Array, coef: Array, ridge: float, tol: float) -> Newton:
         found = Newton.run(RowSumNewton(self.code, data.y, columns.shape[1], ridge, tol), data, weight, columns, coef)
-        constants = self.row_constants(data.y)
+        constants = self.distribution.kernel_constants(data.y)
         return found if constants is None else found._replace(loss=found.loss + constants @ weight)
-
-    def scores(self, data: Rows, z: Array, eta: Array) -> tuple[Array, Array]:
-        weight = data.subjects * data.weight
-        _, slope, curvature = self.terms(data.y[0], eta)
-        return z * (weight * slope)[:, None], z * np.sqrt(weight * curvature)[:, None]

@@ -1,0 +1,105 @@
+"""Types of outcome: what its values may be, and what is said of its mean, whatever the likelihood."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._typing import Array
+from .links import Identity, Link, Logit
+from .response import Response
+
+_CALIBRATION = ("calibration_intercept", "calibration_slope")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A type of outcome. A subclass states how it differs from any number on the real line."""
+
+    name: ClassVar[str]
+    mean_name: ClassVar[str] = "mean"  # what an average of predictions is called
+    interval_link: ClassVar[Link] = Identity()  # the scale on which the interval of such an average is formed
+    measures: ClassVar[tuple[str, ...]]  # of validation, in the order in which they are shown
+    has_two_levels: ClassVar[bool] = False  # it may be given as labels, and is coded 0 and 1
+    has_exposure: ClassVar[bool] = False  # it accrues over a time at risk, and says nothing without that
+    has_times: ClassVar[bool] = False  # it is an event in time, whose risk needs a horizon
+    requirement: ClassVar[str] = ""  # what `is_impossible` demands, in words that follow "the outcome"
+
+    def is_impossible(self, y: Array) -> Array:
+        """Which of some finite numbers the outcome cannot be."""
+        return np.zeros(y.shape, bool)
+
+    def events(self, response: Response) -> Array | None:
+        """(copies, subjects) counts of events, if the outcome has any."""
+        return None
+
+    def fold_strata(self, response: Response) -> Array | None:
+        """A number for each subject, of which every fold should get a like share."""
+        return None
+
+    def imputation_predictors(self, response: Response, offset: Array) -> dict[str, Array]:
+        """By name: what stands for one copy of the outcome when predictors are imputed, if not its own values."""
+        return {}
+
+    def ratio_of_means(self, response: Response, has_offset: bool) -> str:
+        """What the ratio of two means is called."""
+        return "ratio of means"
+
+
+class Number(Outcome):
+    name = "number"
+    measures = (*_CALIBRATION, "rsquared", "rmse")
+
+
+class Count(Outcome):
+    """Counts, or rates that need not be whole."""
+
+    name = "count"
+    measures = (*_CALIBRATION, "observed_expected", "rmse", "deviance")
+    has_exposure = True
+    requirement = "cannot be negative"
+
+    def is_impossible(self, y: Array) -> Array:
+        return y < 0
+
+    def events(self, response: Response) -> Array | None:
+        return None if (response.values % 1).any() else response.values
+
+    def imputation_predictors(self, response: Response, offset: Array) -> dict[str, Array]:
+        """The log rate is what is linear in the predictors."""
+        return {"<outcome>": np.log(response.values[0] + 0.5) - offset}
+
+    def ratio_of_means(self, response: Response, has_offset: bool) -> str:
+        """The mean of zeros and ones is a risk, unless it is taken over a time at risk."""
+        is_risk = not has_offset and np.isin(response.values, (0, 1)).all()
+        return "risk ratio" if is_risk else "rate ratio"
+
+
+class Event(Outcome):
+    """Something that happens to a subject or does not."""
+
+    mean_name = "risk"
+    interval_link = Logit()
+
+    def events(self, response: Response) -> Array:
+        return response.values
+
+    def fold_strata(self, response: Response) -> Array:
+        return response.values.mean(axis=0)
+
+    def ratio_of_means(self, response: Response, has_offset: bool) -> str:
+        return "risk ratio"
+
+
+class Binary(Event):
+    name = "binary"
+    measures = ("auc", "brier", "scaled_brier", *_CALIBRATION, "observed_expected", "deviance")
+    has_two_levels = True
+
+
+class Survival(Event):
+    """Without a horizon, only the concordance and the calibration slope can be measured."""
+
+    name = "survival"
+    measures = ("auc", "concordance", "brier", "scaled_brier", *_CALIBRATION, "observed_expected")
+    has_times = True
