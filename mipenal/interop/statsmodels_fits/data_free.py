@@ -14,20 +14,19 @@ from ..._typing import Array
 from ...exceptions import require_data
 from ...formula.namespace import Namespace
 from ...storage import stored
-from . import linear_predictors as prediction
-from . import single_fit as reading
+from . import linear_predictors
 from .linear_predictors import Equation
 from .opaque_pickles import KeptFits, Pickled, dumps
-from .single_fit import Fit, FitModel
-from .term_coding import Design, design_rows, formula_design
+from .single_fit import Fit, FitModel, is_a, model_array
+from .term_coding import FormulaDesign, design_rows, formula_design
 
-_SINGLE_ROWS = 4
+_SINGLE_ROWS = 4  # that are coded alone, to see whether a formula reads other rows
 
 
 @stored("bare foreign fits")
 @dataclass(frozen=True, eq=False)
 class BareFits:
-    """Each fit's equation and, if it has a formula, its design. Or else the reason why nothing can be predicted."""
+    """Each fit's equation and its formula's design, if any. ``refusal`` says why fits cannot predict without data."""
 
     equations: tuple[Equation, ...] = ()
     designs: tuple[Pickled, ...] = ()
@@ -44,48 +43,48 @@ class BareFits:
 
     @classmethod
     def _of_predictable(cls, fits: list[Fit], namespaces: list[Namespace]) -> "BareFits":
-        model = prediction.predictable_model(fits)
+        model = linear_predictors.predictable_model(fits)
         designs = []
         if formula_design(model) is not None:
             designs = [_bare_design(fit.model, names) for fit, names in zip(fits, namespaces)]
         return cls(
             equations=tuple(map(Equation.of, fits)),
             designs=tuple(designs),
-            offset_parts=prediction.offset_parts(model),
-            exposure_columns=prediction.exposure_columns(model),
+            offset_parts=linear_predictors.offset_parts(model),
+            exposure_columns=linear_predictors.exposure_columns(model),
         )
 
     def linear_predictions(self, new_data: Any, offset: str | ArrayLike | None) -> tuple[Array, Array, pd.Index]:
         if self.refusal is not None:
             raise ValueError(f"These results cannot predict. {self.refusal}")
-        tables = prediction.tables_of(require_data(new_data), len(self.equations), as_frames=bool(self.designs))
-        prediction.warn_of_two_offsets(self.offset_parts, offset)
+        tables = linear_predictors.tables_of(require_data(new_data), len(self.equations), as_frames=bool(self.designs))
+        linear_predictors.warn_of_two_offsets(self.offset_parts, offset)
         etas = []
         variances = []
         for d, (equation, table) in enumerate(zip(self.equations, tables)):
             rows = self._rows(d, table)
             eta, variance = equation.predict(rows)
-            shift = prediction.given_offset(offset, table, len(rows), self.offset_parts, self.exposure_columns)
+            shift = linear_predictors.given_offset(offset, table, len(rows), self.offset_parts, self.exposure_columns)
             etas.append(eta + shift)
             variances.append(variance)
-        return prediction.collected(etas, variances, getattr(tables[0], "index", None))
+        return linear_predictors.collected(etas, variances, getattr(tables[0], "index", None))
 
     def _rows(self, d: int, table: Any) -> Array:
         if self.designs:
-            return prediction.coded_rows(self.designs[d].with_names(), table).to_numpy(dtype=float)
+            return linear_predictors.coded_rows(self.designs[d].with_names(), table).to_numpy(dtype=float)
         return self.equations[d].matrix_rows(table, self.equations[0].names)
 
 
 def _bare_design(model: FitModel, names: Namespace) -> Pickled:
     """The design as it will be stored, once that is seen to hold no data and to code the fit's rows as the fit did."""
-    exog = require_data(reading.stored(model, "exog"))
+    exog = require_data(model_array(model, "exog"))
     pickled = Pickled(dumps(formula_design(model)), names)
     design = pickled.with_names()
     if _holds_rows([_transforms(design), dict(names)], len(exog)):
         raise ValueError(
             "The formula uses values of the subjects from outside the table. Make them a column of the data."
         )
-    if not _is_rowwise(design, prediction.fitted_frame(model), exog):
+    if not _is_rowwise(design, linear_predictors.fitted_frame(model), exog):
         raise ValueError(
             "A row's value in the formula depends on the other rows, on a column's categories, or on something that "
             "has changed since the fit. Use center() or standardize(), or write the constants into the formula."
@@ -93,9 +92,9 @@ def _bare_design(model: FitModel, names: Namespace) -> Pickled:
     return pickled
 
 
-def _transforms(design: Design) -> list[object]:
+def _transforms(design: FormulaDesign) -> list[object]:
     """What the stateful transforms remember."""
-    if reading.is_a(design, "ModelSpec"):
+    if is_a(design, "ModelSpec"):
         return [design.transform_state]
     states = [factor.state.get("transforms", {}) for factor in design.factor_infos.values()]
     return [vars(transform) for state in states for transform in state.values()]
@@ -124,7 +123,7 @@ def _are_numbers(values: list[Any] | tuple[Any, ...] | set[Any] | dict[Any, Any]
     return all(map(np.isscalar, values.values() if isinstance(values, dict) else values))
 
 
-def _is_rowwise(design: Design, frame: pd.DataFrame, exog: Array) -> bool:
+def _is_rowwise(design: FormulaDesign, frame: pd.DataFrame, exog: Array) -> bool:
     """Whether the fit's rows, and parts of them by themselves, get the values that they had in the fit."""
     # New rows may have plain labels where the fit had categories.
     frame = frame.astype(dict.fromkeys(frame.select_dtypes("category").columns, object))

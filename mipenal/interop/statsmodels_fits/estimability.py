@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ... import storage
 from ..._typing import Array
-from .single_fit import Fit, FitModel, clusterings, cov_type, is_a, is_sandwich, model_of, prior_weights, stored
+from ...storage import stored
+from .single_fit import Fit, FitModel, clusterings, cov_type, is_a, is_sandwich, model_array, model_of, prior_weights
 
-_SINGULAR = 1e-12  # A singular value of columns of length one.
-_NEAR_ONE = 0.99  # A leverage.
-_EXACTLY_ONE = 1 - 1e-8
-_LOST_SHARE = 0.1  # Of a variance.
+_SINGULAR = 1e-12  # A smaller singular value counts as zero, for columns of length one.
+_HIGH_LEVERAGE = 0.99
+_FULL_LEVERAGE = 1 - 1e-8
+_LOST_SHARE = 0.1  # A standard error is withheld if the sandwich misses more than this share of its variance.
 
 
-@storage.stored("foreign support")
+@stored("foreign support")
 @dataclass(frozen=True)
 class Support:
     """The geometry of one design matrix X, with k columns and rank r."""
@@ -31,7 +31,7 @@ class Support:
         return np.linalg.norm(scaled @ self.null, axis=1) > 1e-7 * np.linalg.norm(scaled, axis=1)
 
     def collapsed(self, combinations: Array) -> Array:
-        """Whether the sandwich misses a real part of each one's variance, for want of a residual to measure it."""
+        """Whether the sandwich misses a real part of each combination's variance, for want of a residual."""
         whitened = combinations @ self.root
         lost = np.sum((whitened @ self.lone) ** 2, axis=1)
         return lost > _LOST_SHARE * np.sum(whitened**2, axis=1)
@@ -40,7 +40,7 @@ class Support:
 def supports(fit: Fit) -> list[tuple[Array, Support]]:
     """For each equation of the model, the positions of its coefficients and their support."""
     model = model_of(fit)
-    exog = stored(model, "exog")
+    exog = model_array(model, "exog")
     if exog is None:
         return _support_without_data(fit)
     if exog.ndim != 2 or not exog.size or exog.shape[1] > len(fit.params):
@@ -110,7 +110,7 @@ def _lone_directions(fit: Fit, basis: Array) -> Array:
         return found[0].T
     # These covariances inflate each residual by its leverage, which works until no residual is left.
     inflates = cov_type(fit) == "bias_reduced" or (cov_type(fit) in ("hc2", "hc3") and is_a(fit.model, "WLS", "GLS"))
-    limit = _EXACTLY_ONE if inflates else _NEAR_ONE
+    limit = _FULL_LEVERAGE if inflates else _HIGH_LEVERAGE
     strata, shares = _baseline_leverage(fit.model, len(basis))
     leverage = np.sum(basis**2, axis=1) + shares
     ways = clusterings(fit)

@@ -15,7 +15,7 @@ from ...exceptions import DataWarning, warn
 from ...storage import stored
 from .estimability import Support, supports
 from .single_fit import COUNT_MODELS, Fit, FitModel, column_names, data_removed, is_a, model_of
-from .term_coding import Design, design_rows, design_terms, formula_design, has_lost_design
+from .term_coding import FormulaDesign, design_rows, design_terms, formula_design, has_lost_design
 
 _ONE_PREDICTOR = ("GLM", "GEE", "Logit", "Probit", "RLM", "MixedLM", "BetaModel", *COUNT_MODELS)
 
@@ -152,7 +152,7 @@ def _fitted_rows(model: FitModel) -> Array:
     return np.asarray(model.exog, dtype=float)
 
 
-def coded_rows(design: Design, table: pd.DataFrame) -> pd.DataFrame:
+def coded_rows(design: FormulaDesign, table: pd.DataFrame) -> pd.DataFrame:
     import patsy
 
     try:
@@ -189,7 +189,7 @@ def _with_categories_of(fitted: pd.DataFrame, table: pd.DataFrame) -> pd.DataFra
     return table
 
 
-def _whole_column_pieces(model: FitModel, design: Design, table: pd.DataFrame, rows: pd.DataFrame) -> set[str]:
+def _whole_column_pieces(model: FitModel, design: FormulaDesign, table: pd.DataFrame, rows: pd.DataFrame) -> set[str]:
     """The columns of the design that change when the new rows and the fitted rows are evaluated together."""
     fitted = pd.DataFrame(model.data.frame)
     fitted = fitted.loc[:, ~fitted.columns.duplicated()]

@@ -14,15 +14,15 @@ from .single_fit import (
     column_names,
     cov_type,
     data_removed,
-    factor_or_one,
     is_a,
     is_binomial,
     is_whole,
     link_name,
+    model_array,
     model_of,
     prior_weights,
     reported,
-    stored,
+    weights_or_one,
 )
 from .term_coding import alike
 from .withheld import recoded
@@ -45,12 +45,12 @@ def same_data(full: Fit, restricted: Fit) -> bool:
 def _described(fit: Fit) -> list[Any]:
     model = model_of(fit)
     kind = [type(model), type(getattr(model, "family", None)), link_name(model), getattr(fit, "q", None)]
-    rows = [stored(model, "endog"), prior_weights(model), factor_or_one(model, "n_trials")]
+    rows = [model_array(model, "endog"), prior_weights(model), weights_or_one(model, "n_trials")]
     return [*kind, *rows, *(getattr(model, name, None) for name in _SETTINGS)]
 
 
 def _columns(fit: Fit) -> dict[Any, Array]:
-    exog = stored(model_of(fit), "exog")
+    exog = model_array(model_of(fit), "exog")
     if exog is None:
         return {}
     names = column_names(fit)
@@ -86,10 +86,10 @@ def _why_no_likelihood(fit: Fit) -> str | None:
 
 def _holds_counts(model: FitModel) -> bool:
     """Whether the outcomes are counts, or rates and proportions of counts whose denominators are the weights."""
-    denominators = factor_or_one(model, "var_weights") * factor_or_one(model, "n_trials")
+    denominators = weights_or_one(model, "var_weights") * weights_or_one(model, "n_trials")
     if is_binomial(model) and not is_whole(denominators):
         return False
-    return is_whole(model.endog * denominators) and is_whole(factor_or_one(model, "freq_weights"))
+    return is_whole(model.endog * denominators) and is_whole(weights_or_one(model, "freq_weights"))
 
 
 def _aliased_alike(fits: list[Fit]) -> bool:
@@ -114,13 +114,13 @@ def fit_measures(fits: list[Fit]) -> Array:
         raise ValueError("D3 holds every coefficient at its pooled value, and some are withheld. Use D1.")
     reports = [reported(fit, d) for d, fit in enumerate(fits, 1)]
     pooled = pd.DataFrame([pd.Series(report.estimates, index=report.names) for report in reports]).mean()
-    own = []
+    at_estimates = []
     at_pooled = []
     for fit, report in zip(fits, reports):
-        own.append(_deviance(fit.model, report.estimates))
+        at_estimates.append(_deviance(fit.model, report.estimates))
         at_pooled.append(_deviance(fit.model, pooled.loc[report.names].to_numpy()))
     gaussian_n = len(fits[0].model.endog) if is_a(fits[0].model, "OLS") else None
-    return combined.fit_measures(np.array(own), np.array(at_pooled), gaussian_n)
+    return combined.fit_measures(np.array(at_estimates), np.array(at_pooled), gaussian_n)
 
 
 def _deviance(model: FitModel, params: Array) -> float:

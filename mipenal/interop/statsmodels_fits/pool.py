@@ -10,9 +10,21 @@ from ... import _checks
 from ..._typing import Array
 from ...exceptions import ConvergenceWarning, DataWarning, warn
 from ...fitting.few_clusters import few_clusters_note
+from ...report.note import Note
 from ...results.pooled import DF_METHODS, PooledResults
 from .pooled_fits import ForeignSource, PooledMixedResults, PooledPartialResults
-from .single_fit import Fit, Reported, complete_df, is_a, link_name, model_of, outcome_levels, reported, row_count
+from .single_fit import (
+    Fit,
+    Reported,
+    complete_df,
+    has_converged,
+    is_a,
+    link_name,
+    model_of,
+    outcome_levels,
+    reported,
+    row_count,
+)
 from .withheld import Withheld, find_withheld
 
 
@@ -22,13 +34,13 @@ def _aligned(fits: list[Reported]) -> tuple[list[Any], Array, Array]:
         raise ValueError("The coefficients do not have distinct names, so they cannot be matched between results.")
     estimates = []
     covariances = []
-    for d, (own, values, covariance) in enumerate(fits, 1):
-        if odd := [name for name in [*names, *own] if name not in own or name not in names]:
+    for d, (fit_names, values, covariance) in enumerate(fits, 1):
+        if odd := [name for name in [*names, *fit_names] if name not in fit_names or name not in names]:
             raise ValueError(
                 f"Coefficient {_checks.listing(odd)} is in only one of results 1 and {d}. Rubin's rules need the "
                 "same model in every imputation, with the same levels of each factor."
             )
-        order = [own.index(name) for name in names]
+        order = [fit_names.index(name) for name in names]
         estimates.append(values[order])
         covariances.append(covariance[np.ix_(order, order)])
     return names, np.array(estimates), np.array(covariances)
@@ -162,8 +174,10 @@ def pool(
         df_complete = _checks.number("df_complete", df_complete, 0, ends="()")
 
     source = ForeignSource(fits, names, len(estimates))
-    if not source.converged:
-        warn(source.notes[0], ConvergenceWarning)
+    if failed := [d for d, fit in enumerate(fits, 1) if not has_converged(fit)]:
+        failure = Note(f"The fit to imputation {_checks.listing(failed)} did not converge.")
+        warn(failure, ConvergenceWarning)
+        source.notes.insert(0, failure)
     cautions = list(withheld.reasons)
     if source.clusters is not None and (note := few_clusters_note(source.clusters, len(names))):
         cautions.append(note)

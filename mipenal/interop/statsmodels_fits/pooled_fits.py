@@ -12,13 +12,15 @@ from ... import _checks
 from ..._typing import Array, Seed
 from ...exceptions import require_data
 from ...fitting.protocol import Source
+from ...report.headings import summary_heading
+from ...report.note import Note
+from ...report.record import Code, Count, Counts, ModelWords, Outcome, Record
 from ...report.summary import Summary
 from ...report.term_rows import TermFacts
 from ...results.hypotheses import FTest
 from ...results.pooled import PooledResults
 from ...storage import Packed, shallow_copy, stored
-from . import linear_predictors as prediction
-from . import nested_models as likelihood
+from . import linear_predictors, nested_models
 from .data_free import BareFits
 from .opaque_pickles import KeptFits
 from .single_fit import (
@@ -31,7 +33,7 @@ from .single_fit import (
     link_name,
     model_of,
     models_a_risk,
-    outcome_name,
+    outcome_and_event,
     row_count,
 )
 from .term_coding import factor_levels, term_from_name, term_of_each_coefficient
@@ -42,12 +44,9 @@ _RATIOS = {  # by family or model, and link
     ("Logit", "logit"): "odds ratio",
     ("Binomial", "logit"): "odds ratio",
     ("Binomial", "log"): "risk ratio",
-    ("Poisson", "log"): "rate ratio",
-    ("NegativeBinomial", "log"): "rate ratio",
     ("PHReg", None): "hazard ratio",
 }
-
-
+_RATES = (("Poisson", "log"), ("NegativeBinomial", "log"))
 _PLAIN_LINKS = ("identity", "log", "logit", "probit")
 
 
@@ -97,7 +96,6 @@ class Link:
 class Description:
     """All that reports and Wald tests need of the fits, as plain data."""
 
-    facts: dict[str, str]
     terms: dict[str, Array]
     rsquared: Array | None
     link: Link
@@ -110,8 +108,6 @@ class ForeignSource:
     """Fitted statsmodels results, or none if bare arrays were pooled."""
 
     title = "Pooled estimates"
-    clusters: int | None = None
-    compares_risks = False  # as a Poisson model of a binary outcome does
     _fits: KeptFits | None
     _bare: BareFits | None = None  # in place of the fits, after remove_data
 
@@ -119,20 +115,28 @@ class ForeignSource:
         model = model_of(results[0]) if results else None
         self._fits = KeptFits(results)
         self.names = names
-        self.m = m
-        self.nobs = row_count(results[0]) if results else None
-        self.clusters = min(filter(None, map(cluster_count, results)), default=None)
-        family = getattr(model, "family", model)
-        self.ratio_name = _RATIOS.get((type(family).__name__, link_name(model)), "exp(coef)")
-        self.compares_risks = self.ratio_name == "rate ratio" and models_a_risk(model)
-        failed = [d for d, result in enumerate(results, 1) if not has_converged(result)]
-        self.converged = not failed
-        self.notes = [f"The fit to imputation {_checks.listing(failed)} did not converge."] if failed else []
+        self.record = _record(results, m)
+        self.converged = all(map(has_converged, results))
+        self.notes: list[str] = []
         if is_a(model, "MixedLM"):
             self.notes.append(_variance_note(results))
         if results and (factors := rescaled(results)):
-            self.notes.append(f"{_checks.listing(factors)} uses the mean and spread of each imputation in turn.")
+            text = f"{_checks.listing(factors)} uses the mean and spread of each imputation in turn."
+            self.notes.append(Note(text, paper="Each imputation had its own mean and spread for {}.", names=[factors]))
         self.description = self._describe()
+
+    @property
+    def nobs(self) -> int | None:
+        rows = self.record.counts.rows
+        return None if rows is None else round(rows.mean)
+
+    @property
+    def clusters(self) -> int | None:
+        return self.record.counts.clusters
+
+    @property
+    def ratio_name(self) -> str:
+        return self.record.ratio_name
 
     @property
     def results(self) -> list[Fit]:
@@ -149,7 +153,6 @@ class ForeignSource:
 
     def _describe(self) -> Description:
         return Description(
-            facts=self._read_facts(),
             terms=self._read_terms(),
             rsquared=_rsquared(self.results),
             link=Link.of(self.model),
@@ -160,24 +163,6 @@ class ForeignSource:
     def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
         return fields | {"description": self.description}
 
-    def _read_facts(self) -> dict[str, str]:
-        facts = {}
-        if self.model is not None:
-            facts["Model"] = type(self.model).__name__
-            if outcome := outcome_name(self.model):
-                facts["Outcome"] = outcome
-        if self.nobs is not None:
-            facts["Observations"] = f"{self.nobs:,}"
-        if events := [count for count in map(event_count, self.results) if count is not None]:
-            varies = min(events) < max(events)
-            facts["Events"] = f"{min(events):,} to {max(events):,}" if varies else f"{events[0]:,}"
-        facts["Imputations"] = str(self.m)
-        if self.results and isinstance(cov_type := getattr(self.results[0], "cov_type", None), str):
-            facts["Covariance"] = cov_type
-        if self.clusters is not None:
-            facts["Clusters"] = f"{self.clusters:,}"
-        return facts
-
     def _read_terms(self) -> dict[str, Array]:
         terms = term_of_each_coefficient(self.results[0]) if self.results else map(term_from_name, self.names)
         positions: dict[str, list[int]] = {}
@@ -187,7 +172,7 @@ class ForeignSource:
         return {term: np.array(at) for term, at in positions.items()}
 
     def facts(self) -> dict[str, str]:
-        return dict(self.description.facts)
+        return summary_heading(self.record)
 
     def terms(self) -> dict[str, Array]:
         return dict(self.description.terms)
@@ -216,7 +201,7 @@ class ForeignSource:
         if self._bare is not None:
             return self._bare.linear_predictions(new_data, offset)
         fits = require_data(self._fits).get(with_names=new_data is not None)
-        return prediction.linear_predictions(fits, new_data, offset)
+        return linear_predictors.linear_predictions(fits, new_data, offset)
 
     @property
     def link(self) -> Link:
@@ -231,12 +216,44 @@ class ForeignSource:
         return shallow_copy(self, description=self.description, _fits=None, _bare=BareFits.of(self._fits))
 
     def same_data(self, restricted: "ForeignSource") -> bool:
-        return all(map(likelihood.same_data, self.results, restricted.results))
+        return all(map(nested_models.same_data, self.results, restricted.results))
 
     def fit_measures(self, without: Array | None = None) -> Array:
         if without is not None:
             raise ValueError("For pooled fits, D3 works only in compare_test, which has the smaller fits. Use D1.")
-        return likelihood.fit_measures(self.results)
+        return nested_models.fit_measures(self.results)
+
+
+def _ratio(model: FitModel) -> str | None:
+    """The name of an exponentiated coefficient, if that is a ratio."""
+    kind = type(getattr(model, "family", model)).__name__, link_name(model)
+    if kind in _RATES:
+        return "risk ratio" if models_a_risk(model) else "rate ratio"
+    return _RATIOS.get(kind)
+
+
+def _record(results: list[Fit], m: int) -> Record:
+    if not results:
+        return Record(imputations=m, counts=Counts(), is_foreign=True)
+    first = results[0]
+    model = model_of(first)
+    rows = row_count(first)
+    events = [count for count in map(event_count, results) if count is not None]
+    counts = Counts(
+        rows=None if rows is None else Count.of(rows),
+        events=Count.of(events) if events else None,
+        clusters=min(filter(None, map(cluster_count, results)), default=None),
+    )
+    name, event = outcome_and_event(model)
+    covariance = getattr(first, "cov_type", None)
+    return Record(
+        imputations=m,
+        counts=counts,
+        outcome=Outcome(code=Code(name), event=event) if name else None,
+        model=None if model is None else ModelWords(label=type(model).__name__, ratio=_ratio(model)),
+        covariance=covariance if isinstance(covariance, str) else None,
+        is_foreign=True,
+    )
 
 
 def _rsquared(results: list[Fit]) -> Array | None:
@@ -252,9 +269,11 @@ def _variance_note(results: list[Fit]) -> str:
     names = results[0].model.data.param_names[fixed:]
     variances = np.mean([np.asarray(result.params)[fixed:] * result.scale for result in results], axis=0)
     listed = ", ".join(f"{name} {variance:.4g}" for name, variance in zip(names, variances))
-    return (
+    residual = np.mean([result.scale for result in results])
+    return Note(
         f"Mean variance components: {listed}. In params, as in those of MixedLM, they are multiples of the residual "
-        f"variance, whose mean is {np.mean([result.scale for result in results]):.4g}."
+        f"variance, whose mean is {residual:.4g}.",
+        paper=f"Mean variance components: {listed}, residual {residual:.4g}.",
     )
 
 

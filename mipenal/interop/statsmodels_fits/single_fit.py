@@ -94,7 +94,7 @@ def _is_penalised(fit: Fit) -> bool:
     return is_a(model, "TheilGLS")
 
 
-def stored(model: FitModel, name: str) -> Array | None:
+def model_array(model: FitModel, name: str) -> Array | None:
     """The model's endog or exog. After remove_data, a formula's model still has the original."""
     values = getattr(model, name, None)
     if values is None:
@@ -107,7 +107,7 @@ def data_removed(model: FitModel) -> bool:
 
 
 def row_count(fit: Fit) -> int | None:
-    outcome = stored(model_of(fit), "endog")
+    outcome = model_array(model_of(fit), "endog")
     if outcome is not None:
         return len(outcome)
     return int(fit.nobs) if data_removed(model_of(fit)) and hasattr(fit, "nobs") else None
@@ -120,8 +120,8 @@ def link_name(model: FitModel) -> str | None:
     return None if link is None else type(link).__name__.lower()
 
 
-def factor_or_one(model: FitModel, name: str) -> Array:
-    """One of the model's optional weights."""
+def weights_or_one(model: FitModel, name: str) -> Array:
+    """The model's attribute of that name, such as freq_weights, or 1 if it has none."""
     values = getattr(model, name, None)
     return np.asarray(1.0 if values is None else values, dtype=float)
 
@@ -129,8 +129,8 @@ def factor_or_one(model: FitModel, name: str) -> Array:
 def prior_weights(model: FitModel) -> Array:
     """The weights that the user gave. The attribute `weights` of a GLM or RLM holds working weights instead."""
     if is_a(model, "WLS", "GEE"):
-        return factor_or_one(model, "weights")
-    return factor_or_one(model, "freq_weights") * factor_or_one(model, "var_weights")
+        return weights_or_one(model, "weights")
+    return weights_or_one(model, "freq_weights") * weights_or_one(model, "var_weights")
 
 
 def is_binomial(model: FitModel) -> bool:
@@ -141,7 +141,7 @@ def is_binomial(model: FitModel) -> bool:
 
 def models_a_risk(model: FitModel) -> bool:
     """Whether the outcome is 0 or 1, and no offset makes a rate of it."""
-    outcome = stored(model, "endog")
+    outcome = model_array(model, "endog")
     has_offset = any(getattr(model, name, None) is not None for name in ("offset", "exposure"))
     return not (outcome is None or has_offset or data_removed(model)) and bool(np.isin(outcome, (0, 1)).all())
 
@@ -157,12 +157,12 @@ def event_count(fit: Fit) -> int | None:
         return int(np.count_nonzero(model.status))
     if not is_binomial(model) or data_removed(model):
         return None
-    events = model.endog * factor_or_one(model, "n_trials")
+    events = model.endog * weights_or_one(model, "n_trials")
     if not is_whole(events):  # Proportions, whose denominators may be the variance weights.
-        events = events * factor_or_one(model, "var_weights")
+        events = events * weights_or_one(model, "var_weights")
     if not is_whole(events):
         return None
-    copies = factor_or_one(model, "freq_weights")
+    copies = weights_or_one(model, "freq_weights")
     if not is_whole(copies):  # Sampling weights add no events.
         copies = copies > 0
     return round(float(np.sum(events * copies)))
@@ -246,11 +246,11 @@ def outcome_levels(fit: Fit) -> list[str]:
     return [str(label).split("[", 1)[-1].removesuffix("]") for label in labels]
 
 
-def outcome_name(model: FitModel) -> str | None:
-    """A binomial outcome of two labels has two columns, and statsmodels models the chance of the first."""
+def outcome_and_event(model: FitModel) -> tuple[str | None, str | None]:
+    """The outcome's name and, if it is binomial with two labels, the one that statsmodels models: the first."""
     names = getattr(model, "endog_names", None)
     if is_binomial(model) and isinstance(names, list) and names[0].endswith("]"):
         name, _, level = names[0].removesuffix("]").partition("[")
         if all(other.startswith(f"{name}[") for other in names):
-            return f"{name} = {level}"
-    return names if isinstance(names, str) else None
+            return name, level
+    return (names if isinstance(names, str) else None), None

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .single_fit import Fit, FitModel, column_names, is_a, model_of, stored
+from .single_fit import Fit, FitModel, column_names, is_a, model_array, model_of
 
-Design: TypeAlias = Any  # patsy's DesignInfo or formulaic's ModelSpec
+FormulaDesign: TypeAlias = Any  # patsy's DesignInfo or formulaic's ModelSpec
 LOST_DESIGN_MARKS = ("restore_design_info", "restore_model_spec")  # statsmodels 0.14, 0.15
 _INTERCEPTS = (
     "Intercept",
@@ -39,7 +39,7 @@ class Coding:
     scaling: object = None  # Means and standard deviations.
 
 
-def formula_design(model: FitModel) -> Design:
+def formula_design(model: FitModel) -> FormulaDesign:
     data = getattr(model, "data", None)
     return getattr(data, "model_spec", None) or getattr(data, "design_info", None)  # statsmodels 0.15, 0.14
 
@@ -50,7 +50,7 @@ def has_lost_design(fit: Fit) -> bool:
     return any(hasattr(data, mark) for mark in LOST_DESIGN_MARKS)
 
 
-def _design(fit: Fit) -> Design:
+def _design(fit: Fit) -> FormulaDesign:
     """The formula's design, or that which a matrix from patsy.dmatrix carries."""
     model = model_of(fit)
     matrix = getattr(getattr(model, "data", None), "orig_exog", None)
@@ -99,7 +99,7 @@ def _trailing_parameters(fit: Fit) -> int:
 
 
 def _has_dispersion(model: FitModel) -> bool:
-    exog = stored(model, "exog")
+    exog = model_array(model, "exog")
     return exog is None or len(model.exog_names) > exog.shape[1]
 
 
@@ -146,7 +146,7 @@ def factor_levels(fit: Fit) -> dict[str, tuple[str, ...]]:
     """By factor, its levels as the names of its columns spell them."""
     design = _design(fit)
     if is_a(design, "ModelSpec"):
-        return {factor.expr: tuple(map(str, own.levels)) for factor, own in design.factor_contrasts.items()}
+        return {factor.expr: tuple(map(str, coded.levels)) for factor, coded in design.factor_contrasts.items()}
     infos = getattr(design, "factor_infos", None) or {}
     return {factor.name(): tuple(map(str, info.categories)) for factor, info in infos.items() if info.categories}
 
@@ -160,7 +160,7 @@ def _patsy_origin(transform: object) -> object:
     return state
 
 
-def _patsy_contrasts(design: Design, factor: object) -> dict[tuple[str, str], float]:
+def _patsy_contrasts(design: FormulaDesign, factor: object) -> dict[tuple[str, str], float]:
     """The value of each level in each column, by name, so that the mere order of the levels does not count."""
     values = {}
     levels = design.factor_infos[factor].categories
@@ -174,7 +174,7 @@ def _patsy_contrasts(design: Design, factor: object) -> dict[tuple[str, str], fl
     return values
 
 
-def _formulaic_codings(design: Design) -> dict[str, Coding]:
+def _formulaic_codings(design: FormulaDesign) -> dict[str, Coding]:
     learned = {}
     for factor in design.factors:
         states = [state for call, state in design.transform_state.items() if call in factor.expr]
@@ -206,7 +206,7 @@ def alike(first: object, second: object) -> bool:
     return bool(first == second)
 
 
-def design_rows(design: Design, table: pd.DataFrame) -> pd.DataFrame:
+def design_rows(design: FormulaDesign, table: pd.DataFrame) -> pd.DataFrame:
     """The design matrix of the rows that have no gaps, labelled by their positions."""
     table = table.reset_index(drop=True)
     if is_a(design, "ModelSpec"):

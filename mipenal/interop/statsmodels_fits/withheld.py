@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
+from ...report.note import Note
 from .estimability import supports
 from .single_fit import Fit, column_names, is_a, model_of
 from .term_coding import alike, codings, design_terms
@@ -26,20 +27,24 @@ def find_withheld(fits: list[Fit], names_by_fit: list[list[Any]]) -> Withheld:
     unidentified = set()
     collapsed = set()
     deficient = []
-    for d, (fit, own_names) in enumerate(zip(fits, names_by_fit), 1):
+    for d, (fit, fit_names) in enumerate(zip(fits, names_by_fit), 1):
         for positions, support in supports(fit):
             each = np.eye(len(positions))
-            unidentified |= {own_names[j] for j in positions[support.unidentified(each)]}
-            collapsed |= {own_names[j] for j in positions[support.collapsed(each)]}
+            unidentified |= {fit_names[j] for j in positions[support.unidentified(each)]}
+            collapsed |= {fit_names[j] for j in positions[support.collapsed(each)]}
             if support.null.size and d not in deficient:
                 deficient.append(d)
 
     if concerned := [name for name in names if name in unidentified]:
         withheld.estimates += concerned
         withheld.reasons.append(
-            f"The estimate of {_checks.listing(concerned)} is withheld: in imputation {_checks.listing(deficient)} "
-            "a level has no subjects, or columns are collinear, so the fit's value is arbitrary. Merge rare levels, "
-            "remove unused categories, or drop the redundant term."
+            Note(
+                f"The estimate of {_checks.listing(concerned)} is withheld: in imputation {_checks.listing(deficient)} "
+                "a level has no subjects, or columns are collinear, so the fit's value is arbitrary. Merge rare "
+                "levels, remove unused categories, or drop the redundant term.",
+                paper="No estimate is given for {}: a level had no subjects, or variables were collinear.",
+                names=[concerned],
+            )
         )
 
     factors, columns = recoded(fits)
@@ -47,18 +52,26 @@ def find_withheld(fits: list[Fit], names_by_fit: list[list[Any]]) -> Withheld:
     if concerned := [name for j, name in enumerate(names) if rows[j % len(rows)] in columns]:
         withheld.estimates += concerned
         withheld.reasons.append(
-            f"The estimate of {_checks.listing(concerned)} is withheld: {_checks.listing(factors)} has different "
-            "knots, bounds or levels in different imputations, so these coefficients do not mean the same in each. "
-            "Give a spline its knots=, lower_bound= and upper_bound=, and a factor its levels=; or use PooledGLM, "
-            "which codes all imputations alike. Predictions are not affected."
+            Note(
+                f"The estimate of {_checks.listing(concerned)} is withheld: {_checks.listing(factors)} has different "
+                "knots, bounds or levels in different imputations, so these coefficients do not mean the same in each. "
+                "Give a spline its knots=, lower_bound= and upper_bound=, and a factor its levels=; or use PooledGLM, "
+                "which codes all imputations alike. Predictions are not affected.",
+                paper="No estimate is given for {}: the coding of {} differed between the imputations.",
+                names=[concerned, factors],
+            )
         )
 
     if concerned := [name for name in names if name in collapsed and name not in withheld.estimates]:
         withheld.variances += concerned
         withheld.reasons.append(
-            f"The standard error of {_checks.listing(concerned)} is withheld: one subject or cluster carries the "
-            "coefficient alone (its leverage is near one), so a robust covariance has no residual to measure it by. "
-            "Merge rare levels, or use the model-based covariance."
+            Note(
+                f"The standard error of {_checks.listing(concerned)} is withheld: one subject or cluster carries the "
+                "coefficient alone (its leverage is near one), so a robust covariance has no residual to measure it "
+                "by. Merge rare levels, or use the model-based covariance.",
+                paper="No interval is given for {}, which rests on one subject or cluster.",
+                names=[concerned],
+            )
         )
     return withheld
 
