@@ -11,7 +11,6 @@ from ..report.wording import cite, counted, joined, percent, references_in
 from ..results.pooled import PooledResults
 from ..results.selection import SelectionResults
 from ..selectors.double.double_results import DoubleSelectionResults
-from .selector_text import describe_selection, imputes_for_itself
 
 _MODELS = {
     "gaussian": "linear regression",
@@ -187,6 +186,18 @@ def _of_pooled(res: PooledResults, given: Labels) -> list[str]:
     return sentences + _pooled_inference(res)
 
 
+def imputes_for_itself(res: SelectionResults) -> bool:
+    return res.model.design.m == 1 and (res.m > 1 or res.model.design.gaps.subjects > 0)
+
+
+def describe_selection(res: SelectionResults) -> list[str]:
+    sentences = res.record.sentences(res.m > 1, imputes_for_itself(res))
+    design = res.design
+    if (design.penalty_factor[~design.kept] != 1).any():
+        sentences.append("Some terms had penalty factors of their own. [State them.]")
+    return sentences
+
+
 def _of_selection(res: SelectionResults, given: Labels) -> list[str]:
     design = res.design
     first_design = res.model.design
@@ -197,7 +208,7 @@ def _of_selection(res: SelectionResults, given: Labels) -> list[str]:
     missing = _missing_data(design, labels, first_design.gaps)
     selection = [*_model(design, candidates, labels), *describe_selection(res)]
     sentences = [_sample(design, labels), *missing, *selection]
-    if imputes_for_itself(res) and "Samples per imputation" not in res.facts and missing[1:]:
+    if imputes_for_itself(res) and res.record.imputes_after_selecting and missing[1:]:
         sentences = [
             _sample(design, labels),
             missing[0],
@@ -209,7 +220,7 @@ def _of_selection(res: SelectionResults, given: Labels) -> list[str]:
     if isinstance(res, DoubleSelectionResults):
         has_joint_tests = bool((design.widths[res.tested_terms] > 1).any())
         return (
-            sentences + _covariance(res.facts["Covariance"], design) + _pooling(res.m, "Barnard-Rubin", has_joint_tests)
+            sentences + _covariance(res.record.covariance, design) + _pooling(res.m, "Barnard-Rubin", has_joint_tests)
         )
     sentences.append(f"The final model had {counted(len(res.selected), 'term')}.")
     if isinstance(refit := res.refit_or_reason, str):

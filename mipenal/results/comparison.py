@@ -98,7 +98,7 @@ def _entry(name: str, res: object, alpha: float) -> _Entry:
 
 def _selection_entry(name: str, res: SelectionResults, alpha: float) -> _Entry:
     design = res.design
-    settings = [f"{key}: {value}" for key, value in res.facts.items()]
+    settings = [f"{key}: {value}" for key, value in res.record.heading().items()]
     problem = " ".join(res.cautions())
     terms = getattr(res, "tested_terms", res.term_numbers)
     if hasattr(res, "tested_terms"):  # double selection, whose own estimates allow for the selection

@@ -36,6 +36,7 @@ from ..fitting.fits import SELECTED, DesignFits
 from ..fitting.model import Model
 from ..fitting.notes import Notes
 from ..fitting.options import Options, Run
+from ..report.selection_records import SelectionRecord
 from ..report.summary import Summary, Table
 from ..report.survival_plots import survival_curves
 from ..report.term_rows import Labels, Per
@@ -78,8 +79,7 @@ class Selection:
     coef: Array  # of its centred columns
     chosen: Array  # by term
     notes: Notes
-    title: str
-    facts: dict[str, str]  # how the selector was tuned
+    record: SelectionRecord
     imputations: ImputedData | None = None  # if they are not the design's
 
 
@@ -114,8 +114,7 @@ class SelectionResults(Reporting, Predictive, Habits, HoldsData):
         self.design = design
         self.version = __version__
         self.term_numbers = np.flatnonzero(selection.chosen | design.kept)
-        self.title = selection.title
-        self.facts = selection.facts
+        self.record = selection.record
         self.m = design.m
         self.nobs = design.nobs
         self.converged = selection.notes.converged
@@ -143,6 +142,11 @@ class SelectionResults(Reporting, Predictive, Habits, HoldsData):
             return refit
         assert isinstance(refit.source, DesignFits)
         return shallow_copy(refit, source=refit.source.without_data(design))
+
+    @property
+    def title(self) -> str:
+        """The name of the method."""
+        return self.record.title
 
     @property
     def imputations(self) -> ImputedData:
@@ -456,7 +460,8 @@ class SelectionResults(Reporting, Predictive, Habits, HoldsData):
             table = largest_only(table, design, self.term_numbers, self._sizes, max_terms)
 
         candidates = len(design.term_names[design.candidates])
-        facts = design.facts | {"Terms selected": f"{len(self.selected):,} of {candidates:,}"} | self.facts
+        facts = design.facts | {"Terms selected": f"{len(self.selected):,} of {candidates:,}"}
+        facts |= self.record.heading()
         if not isinstance(refit := self.refit_or_reason, str):
             facts |= refit.source.facts() | refit.inference_facts()
         notes = [

@@ -20,6 +20,7 @@ from ..exceptions import ConvergenceWarning
 from ..fitting.notes import Notes
 from ..fitting.options import Options, Run
 from ..report import plots
+from ..report.selection_records import AdaptiveSlopeRecord
 from ..results.selection import Plots, Selection
 from ..solvers import saem as abslope
 from ..solvers.resampling import Resampler
@@ -369,8 +370,7 @@ class ABSLOPE(ImputingSelector):
             coef=normal.coef_for(imputed.design),
             chosen=chosen,
             notes=notes,
-            title=f"ABSLOPE ({options.method.upper()})",
-            facts=_facts(options, iteration),
+            record=_record(options, iteration),
             imputations=imputed.data,
         )
         return ABSLOPEResults(selection, problem.by_term(state.probability, base), iteration, normal)
@@ -394,10 +394,12 @@ def _iterate(
     return iteration
 
 
-def _facts(options: ABSLOPEOptions, iteration: abslope.Iteration) -> dict[str, str]:
-    return {
-        "Target FDR": f"{options.fdr:g}",
-        "Rounds": str(len(iteration.trace)),
-        f"Sigma ({'given' if options.sigma else 'estimated'})": f"{iteration.state.sigma:.4g}",
-        "Share with an effect": f"{iteration.state.sparsity:.3f}",
-    }
+def _record(options: ABSLOPEOptions, iteration: abslope.Iteration) -> AdaptiveSlopeRecord:
+    return AdaptiveSlopeRecord(
+        algorithm=options.method,
+        fdr=options.fdr,
+        rounds=len(iteration.trace),
+        sigma=float(iteration.state.sigma),
+        is_sigma_given=bool(options.sigma),
+        sparsity=float(iteration.state.sparsity),
+    )

@@ -61,7 +61,3 @@ def default_gamma(coefficients: int, rows: int) -> float:
 def adaptive_weights(sizes: Array, rows: int, gamma: float) -> Array:
     """(size + 1 / rows) ** -gamma, kept within a range where products of weights and alphas stay finite."""
     return np.exp(np.clip(-gamma * np.log(sizes + 1 / rows), -230, 230))
-
-
-def describe_cv(folds: int, rule: str) -> str:
-    return f"{folds}-fold CV, {'1 SE rule' if rule == '1se' else 'minimum'}"

@@ -9,6 +9,7 @@ from ... import _checks
 from ..._typing import Array
 from ...pooling import rubin
 from ...report.coefficients import coefficient_table
+from ...report.selection_records import DoubleRecord
 from ...report.summary import Cell, Number, Summary, Table
 from ...results.hypotheses import TEST_COLUMNS, coefficient_frame
 from ...results.selection import Selection, SelectionResults
@@ -57,6 +58,7 @@ class DoubleSelectionResults(SelectionResults):
     """
 
     estimate_label = None
+    record: DoubleRecord
 
     def __init__(self, selection: Selection, adjusted: dict[int, Adjusted]) -> None:
         super().__init__(selection)
@@ -117,5 +119,8 @@ class DoubleSelectionResults(SelectionResults):
             ]
         tables = [Table(table.header, rows, caption), self._tests_table(shown)]
         return Summary(
-            self.title, design.facts | self.facts, tables, [*notes, *self._notes, *self.cautions(), *self.claims()]
+            self.title,
+            design.facts | self.record.heading(),
+            tables,
+            [*notes, *self._notes, *self.cautions(), *self.claims()],
         )

@@ -13,8 +13,8 @@ from ...design.redundancy import constant_columns
 from ...fitting.few_clusters import check_joint_test, few_clusters_note
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
+from ...report.selection_records import DoubleRecord, Tuning
 from ...results.selection import Selection
-from ...solvers import tuning
 from ...solvers.nodewise import Nodewise
 from ...solvers.resampling import with_intercept
 from ...solvers.stack import term_norms
@@ -160,9 +160,11 @@ class DoubleSelection(PenalisedModel):
             coef = self._coefficients(adjuster, adjusted, chosen, coef)
 
         assert search.folds is not None
-        facts = {"Terms tested": f"{len(tested):,}", "Outcome lasso": tuning.describe_cv(search.folds.max() + 1, "1se")}
-        facts |= {"Covariance": adjuster.covariance.kind} | (
-            {} if options.terms else {"Target FDR": f"{options.fdr:g}"}
+        record = DoubleRecord(
+            tested=len(tested),
+            outcome_lasso=Tuning("1se", int(search.folds.max()) + 1),
+            covariance=adjuster.covariance.kind,
+            fdr=None if options.terms else options.fdr,
         )
         selection = Selection(
             model=self,
@@ -171,8 +173,7 @@ class DoubleSelection(PenalisedModel):
             coef=coef,
             chosen=chosen,
             notes=search.notes,
-            title="Double selection",
-            facts=facts,
+            record=record,
         )
         return DoubleSelectionResults(selection, adjusted)
 

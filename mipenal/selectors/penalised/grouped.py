@@ -98,8 +98,7 @@ class GroupedLasso(PenalisedModel):
         return self.run(options, Run(rng, n_jobs, progress))
 
     def run(self, options: PenalisedOptions, run: Run) -> GroupedResults:
-        title = "Grouped adaptive lasso" if options.adaptive else "Grouped lasso"
-        return GroupedResults(Search(self, options, run), lambda _: title)
+        return GroupedResults(Search(self, options, run), "grouped")
 
     def fit_path(
         self,

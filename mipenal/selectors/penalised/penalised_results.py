@@ -1,6 +1,5 @@
 """The results of penalised fits."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +9,8 @@ import pandas as pd
 from ... import _checks
 from ..._typing import Array
 from ...report import plots
+from ...report.selection_records import PenalisedRecord, Tuning
 from ...results.selection import Plots, Selection, SelectionResults
-from ...solvers import tuning
 from ...solvers.stack import term_norms
 from ...storage import HoldsData, shallow_copy, stored
 from .penalised_options import PenalisedOptions
@@ -107,17 +106,20 @@ def path_only(search: Search) -> PathResults:
     return PathResults(search, search.candidates[0])
 
 
-def _tuning_facts(search: Search, mix: float, alpha: float) -> dict[str, str]:
-    if search.rule in CROSS_VALIDATED and search.folds is not None:
-        tuned = tuning.describe_cv(search.folds.max() + 1, search.rule)
-    else:
-        tuned = "none (alpha given)" if search.rule is None else search.rule.upper()
-    facts = {"Tuning": tuned, "alpha": f"{alpha:.4g}"}
-    if search.options.mixes != [1.0]:
-        facts["L1_wt"] = f"{mix:g}"
-    if search.gamma is not None:
-        facts["Adaptive gamma"] = f"{search.gamma:g}"
-    return facts
+def _record(search: Search, form: str, l1_share: float, alpha: float) -> PenalisedRecord:
+    options = search.options
+    folds = int(search.folds.max()) + 1 if search.rule in CROSS_VALIDATED and search.folds is not None else None
+    return PenalisedRecord(
+        form=form,
+        alpha=float(alpha),
+        is_alpha_tuned=options.alpha is None,
+        tuning=None if search.rule is None else Tuning(search.rule, folds),
+        l1_share=l1_share,
+        is_share_tuned=len(options.mixes) > 1,
+        gamma=search.gamma,
+        downweights_missing=options.downweight_missing,
+        fdr=options.fdr if form == "slope" and options.lambdas is None else None,
+    )
 
 
 @stored("penalised results")
@@ -139,8 +141,8 @@ class PenalisedResults(SelectionResults):
     estimate_label = "penalised"
     options: PenalisedOptions
 
-    def __init__(self, search: Search, title: Callable[[float], str], facts: dict[str, str] | None = None) -> None:
-        """``title`` names the method for the chosen L1_wt."""
+    def __init__(self, search: Search, form: str) -> None:
+        """``form`` is that of a `PenalisedRecord`."""
         candidate, self.alpha, coef = search.choose()
         self.L1_wt = candidate.mix
         self.folds = search.folds
@@ -156,8 +158,7 @@ class PenalisedResults(SelectionResults):
             coef=self._by_copy.mean(axis=0),
             chosen=term_norms(coef, search.design.starts) > 0,
             notes=search.notes,
-            title=title(self.L1_wt),
-            facts=_tuning_facts(search, self.L1_wt, self.alpha) | (facts or {}),
+            record=_record(search, form, self.L1_wt, self.alpha),
         )
         super().__init__(selection)
 

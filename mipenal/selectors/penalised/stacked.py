@@ -94,11 +94,7 @@ class StackedElasticNet(PenalisedModel):
         return self.run(options, Run(rng, n_jobs, progress))
 
     def run(self, options: PenalisedOptions, run: Run) -> PenalisedResults:
-        def title(mix: float) -> str:
-            kind = {1.0: "lasso", 0.0: "ridge"}.get(mix, "elastic net")
-            return f"Stacked adaptive {kind}" if options.adaptive else f"Stacked {kind}"
-
-        return PenalisedResults(Search(self, options, run), title)
+        return PenalisedResults(Search(self, options, run), "stacked")
 
     def fit_path(
         self,

@@ -82,8 +82,7 @@ class StackedSLOPE(PenalisedModel):
         return self.run(options, Run(rng, n_jobs, progress))
 
     def run(self, options: PenalisedOptions, run: Run) -> PenalisedResults:
-        sequence = f"BH, fdr {options.fdr:g}" if options.lambdas is None else "given"
-        return PenalisedResults(Search(self, options, run), lambda _: "Stacked SLOPE", {"Sequence": sequence})
+        return PenalisedResults(Search(self, options, run), "slope")
 
     def fit_path(
         self,

@@ -15,12 +15,13 @@ from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...imputation.chain import Program, run_chain
 from ...imputation.encoded_table import Table as ImputationTable
+from ...report.selection_records import BootstrapRecord, Tuning
 from ...results.selection import Selection
 from ...solvers.resampling import Lasso, Resampler
 from ...storage import stored
 from ..imputing import SWEEPS, ImputingSelector
 from .resampled_results import ResampledResults
-from .votes import RULES, is_light, lasso_facts, make_resampler, tally
+from .votes import RULES, is_light, make_resampler, tally
 
 
 @stored("bootstrap options")
@@ -172,11 +173,12 @@ class BootstrapLasso(ImputingSelector):
         fits = run_jobs(_job, samples, tasks, run.n_jobs, run.progress, "Samples", is_light(design))
         vote = tally(design, fits, options.tune, options.threshold, notes)
 
-        facts = lasso_facts(resampler)
-        facts["Bootstrap samples"] = f"{options.bootstraps:,}"
-        facts["Threshold"] = f"{options.threshold:g}"
-        if options.weakness < 1:
-            facts["Weakness"] = f"{options.weakness:g}"
+        record = BootstrapRecord(
+            each_lasso=Tuning(resampler.rule, resampler.folds),
+            threshold=options.threshold,
+            bootstraps=options.bootstraps,
+            weakness=options.weakness,
+        )
         selection = Selection(
             model=self,
             options=options,
@@ -184,7 +186,6 @@ class BootstrapLasso(ImputingSelector):
             coef=vote.coef(design),
             chosen=vote.chosen,
             notes=notes,
-            title=f"Bootstrap lasso ({'BISS' if options.weakness < 1 else 'BIBL'})",
-            facts=facts,
+            record=record,
         )
         return ResampledResults(selection, vote.share, options.threshold)

@@ -12,13 +12,14 @@ from ...design.design import Design
 from ...families.rows import split_weights
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
+from ...report.selection_records import RandomLassoRecord, Tuning
 from ...results.selection import Selection
 from ...solvers import tuning
 from ...solvers.resampling import Lasso, Resampler, contribution_sizes, with_intercept
 from ...storage import stored
 from ..imputing import ImputingSelector
 from .resampled_results import ResampledResults
-from .votes import RULES, Vote, is_light, lasso_facts, make_resampler, note_trouble, passes
+from .votes import RULES, Vote, is_light, make_resampler, note_trouble, passes
 
 THRESHOLDS = np.array([0.5, 0.6, 0.7, 0.8, 0.9])
 THRESHOLD_FOLDS = 4
@@ -229,10 +230,12 @@ class MIRL(ImputingSelector):
                 'Nothing was selected with lassos tuned by the one-standard-error rule; tune="min" takes more.'
             )
 
-        facts = lasso_facts(resampler)
-        facts["Samples per imputation"] = f"{options.bootstraps:,}"
-        tuned = "" if curve is None else f" ({THRESHOLD_FOLDS}-fold CV)"
-        facts["Threshold"] = f"{threshold:g}{tuned}" if threshold else "1/n on the estimates"
+        record = RandomLassoRecord(
+            each_lasso=Tuning(resampler.rule, resampler.folds),
+            threshold=threshold,
+            bootstraps=options.bootstraps,
+            threshold_folds=None if curve is None else THRESHOLD_FOLDS,
+        )
         selection = Selection(
             model=self,
             options=options,
@@ -240,7 +243,6 @@ class MIRL(ImputingSelector):
             coef=vote.coef(design),
             chosen=vote.chosen,
             notes=notes,
-            title="Multiple imputation random lasso",
-            facts=facts,
+            record=record,
         )
         return MIRLResults(selection, vote, threshold, importance[0], curve)

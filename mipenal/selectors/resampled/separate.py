@@ -7,11 +7,12 @@ from ..._parallel import run_jobs
 from ..._typing import Array, PerSubject, Seed
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
+from ...report.selection_records import SeparateRecord, Tuning
 from ...results.selection import Selection, Selector
 from ...solvers.resampling import Lasso, Resampler
 from ...storage import stored
 from .resampled_results import ResampledResults
-from .votes import RULES, is_light, lasso_facts, make_resampler, tally
+from .votes import RULES, is_light, make_resampler, tally
 
 
 @stored("separate options")
@@ -86,8 +87,7 @@ class SeparateLasso(Selector):
             _job, (resampler, labels), range(design.m), run.n_jobs, run.progress, "Lassos", is_light(design)
         )
         vote = tally(design, fits, options.tune, options.threshold, notes)
-        facts = lasso_facts(resampler)
-        facts["Threshold"] = f"{options.threshold:g}" if options.threshold else "any imputation"
+        record = SeparateRecord(each_lasso=Tuning(resampler.rule, resampler.folds), threshold=options.threshold)
         selection = Selection(
             model=self,
             options=options,
@@ -95,7 +95,6 @@ class SeparateLasso(Selector):
             coef=vote.coef(design),
             chosen=vote.chosen,
             notes=notes,
-            title="Separate lassos",
-            facts=facts,
+            record=record,
         )
         return ResampledResults(selection, vote.share, options.threshold)

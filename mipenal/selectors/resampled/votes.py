@@ -10,7 +10,6 @@ from ..._typing import Array
 from ...design.design import Design
 from ...exceptions import ConvergenceWarning
 from ...fitting.notes import Notes, minimum_rule_note
-from ...solvers import tuning
 from ...solvers.resampling import Lasso, Resampler, with_intercept
 
 RULES = ("1se", "min")
@@ -63,7 +62,3 @@ def tally(design: Design, fits: Sequence[Lasso], rule: str, threshold: float, no
         at_minimum = passes(np.mean([fit.chosen_at_minimum for fit in fits], axis=0), threshold)
         notes.append(minimum_rule_note(design.names_of(at_minimum & ~design.kept)))
     return Vote(np.mean([fit.coef for fit in fits], axis=0), share, chosen)
-
-
-def lasso_facts(resampler: Resampler) -> dict[str, str]:
-    return {"Each lasso": tuning.describe_cv(resampler.folds, resampler.rule)}

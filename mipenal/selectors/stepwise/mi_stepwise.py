@@ -15,6 +15,7 @@ from ...families.family import Status
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...pooling.combined import METHODS
+from ...report.selection_records import StepwiseRecord
 from ...results.selection import Selector
 from ...solvers.candidates import LOG_PVALUE, PVALUE, Scorer
 from ...storage import stored
@@ -45,13 +46,13 @@ class StepwiseOptions(Options):
             test=_checks.choice("test", self.test, METHODS),
         )
 
-    def facts(self) -> dict[str, str]:
-        facts = {"Direction": self.direction, "Test": self.test}
-        if self.direction != "backward":
-            facts["p to enter"] = f"{self.p_enter:g}"
-        if self.direction != "forward":
-            facts["p to remove"] = f"{self.p_remove:g}"
-        return facts
+    def record(self) -> StepwiseRecord:
+        return StepwiseRecord(
+            direction=self.direction,
+            test=self.test,
+            p_enter=None if self.direction == "backward" else self.p_enter,
+            p_remove=None if self.direction == "forward" else self.p_remove,
+        )
 
 
 class _Walk:
@@ -221,7 +222,6 @@ class MIStepwise(Selector):
                 steps=walk.steps,
                 skipped=walk.skipped(),
                 notes=notes,
-                title="MI-stepwise",
-                facts=options.facts(),
+                record=options.record(),
             )
             return StepResults(steps)

@@ -17,6 +17,7 @@ from ...fitting.fits import DesignFits
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...pooling import combined, rubin
+from ...report.selection_records import GreedyRecord
 from ...solvers import grafting
 from ...solvers.covariance import Covariance
 from ...solvers.resampling import Resampler
@@ -24,7 +25,7 @@ from ...storage import stored
 from ..imputing import ImputingSelector, PartlyImputed
 from .step_results import Step, StepResults, Steps
 
-RULES = {"vote": "MiG-1", "average": "MiG-2", "pooled": "MiG-3"}
+RULES = ("vote", "average", "pooled")
 
 
 @stored("MiG options")
@@ -36,7 +37,7 @@ class MiGOptions(Options):
 
     def __post_init__(self) -> None:
         self._settle(
-            rule=_checks.choice("rule", self.rule, list(RULES)),
+            rule=_checks.choice("rule", self.rule, RULES),
             m=_checks.count("m", self.m, 2),
             p_enter=_checks.number("p_enter", self.p_enter, 0, 1),
         )
@@ -288,8 +289,7 @@ class MiG(ImputingSelector):
                 steps=search.steps,
                 skipped=search.skipped,
                 notes=search.notes,
-                title=f"Greedy forward selection ({RULES[options.rule]})",
-                facts={"Rule": options.rule, "p to enter": f"{options.p_enter:g}"},
+                record=GreedyRecord(rule=options.rule, p_enter=options.p_enter),
                 imputations=last.imputed.data,
             )
             return MiGResults(steps, initial=list(first.source.terms()))

@@ -13,6 +13,7 @@ from ...fitting.fits import DesignFits
 from ...fitting.notes import Notes
 from ...fitting.options import Options
 from ...report import plots
+from ...report.selection_records import SteppingRecord
 from ...report.summary import Cell, Number, Table
 from ...results.selection import Plots, Selection, SelectionResults, Selector
 from ...storage import stored
@@ -39,8 +40,7 @@ class Steps:
     steps: list[Step]
     skipped: dict[str, str]
     notes: Notes
-    title: str
-    facts: dict[str, str]
+    record: SteppingRecord
     imputations: ImputedData | None = None
 
 
@@ -55,6 +55,7 @@ class StepResults(SelectionResults):
     """
 
     estimate_label = None
+    record: SteppingRecord
 
     def __init__(self, search: Steps) -> None:
         design = search.design
@@ -76,8 +77,7 @@ class StepResults(SelectionResults):
             coef=coef,
             chosen=np.isin(np.arange(len(design.term_names)), search.terms),
             notes=notes,
-            title=search.title,
-            facts=search.facts,
+            record=search.record,
             imputations=search.imputations,
         )
         super().__init__(selection)
@@ -120,5 +120,5 @@ class StepResults(SelectionResults):
 
     def _plots(self) -> Plots:
         steps = self.steps
-        limits = {key: float(value) for key, value in self.facts.items() if key.startswith("p to")}
+        limits = {f"p to {move}": limit for move, limit in self.record.limits.items()}
         return {"steps": partial(plots.steps, steps.action, steps.term, steps.pvalue.to_numpy(float), limits)}
