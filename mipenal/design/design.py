@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +28,6 @@ from ..solvers.covariance import Covariance
 from ..solvers.stack import Stack, term_columns
 from ..storage import shallow_copy, stored
 from .description import Gaps, count_gaps, describe_variables
-from .response import read_response
 from .specification import Specification
 
 
@@ -101,9 +101,10 @@ class Design:
             inside = inside[:, self._subjects]
         weight, tilt = spec.sampling.shares(inside)
         frames = named_frames(data.stored_frames)
-        self.spec = spec = spec.with_strata_of(frames)
+        self.spec = spec = spec.with_strata_of(frames).with_outcome_of(frames)
         self._data = data
-        response, self.event = read_response(spec, frames)
+        response = spec.varying_response(frames)
+        self.event = None if spec.outcome_coding is None else spec.outcome_coding.event
         offset = spec.offsets(frames)
         self._coding = coding = coding or Coding(spec.formula, frames)
         self.column_names = coding.column_names
@@ -153,7 +154,7 @@ class Design:
     @property
     def whole_spec(self) -> Specification:
         """The specification for ``all_data``."""
-        return self._whole_spec or self.spec
+        return replace(self._whole_spec, outcome_coding=self.spec.outcome_coding) if self._whole_spec else self.spec
 
     @property
     def subjects(self) -> Array:

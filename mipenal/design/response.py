@@ -1,4 +1,7 @@
-"""The left side of a formula as numbers."""
+"""The left side of a formula as numbers, by a coding that is learned once."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -6,58 +9,185 @@ import pandas as pd
 from .._checks import listing
 from .._typing import Array
 from ..data.columns import is_numeric
+from ..families import Family
 from ..families.response import Response
+from ..formula.parser import Formula
 from ..formula.row_values import first_place
+from ..formula.rowwise import RowwiseCheck
 from ..formula.variables import Categorised, Evaluator, Frames, Value, common_levels, unmarked
-from .specification import Specification
+from ..storage import shallow_copy
+
+
+@dataclass(frozen=True)
+class OutcomeCoding:
+    """What the fit's rows taught about the outcome, so that any other rows are coded in the same way.
+
+    Attributes
+    ----------
+    evaluate : Evaluator or None
+        It remembers what transforms such as ``standardize`` learned. A survival outcome has none.
+    levels : tuple or None
+        For an outcome of two levels, those that are coded 0 and 1.
+    categories : dict
+        The types of the categorical columns that an expression reads, since it may use their order.
+    """
+
+    evaluate: Evaluator | None = None
+    levels: tuple[Hashable, ...] | None = None
+    categories: dict[Hashable, tuple[list[Hashable], bool]] = field(default_factory=dict)
+
+    @classmethod
+    def learn(cls, formula: Formula, family: Family, frames: Frames) -> "OutcomeCoding":
+        first = next(iter(frames.values()))
+        categories = {
+            name: (first[name].cat.categories.tolist(), bool(first[name].cat.ordered))
+            for name in formula.outcome.columns
+            if formula.outcome.code and name in first and isinstance(first[name].dtype, pd.CategoricalDtype)
+        }
+        if formula.survival is not None:
+            return cls(categories=categories)
+        evaluate = Evaluator(formula.outcome, formula.namespace, frames)
+        levels = _two_levels(evaluate, frames) if family.outcome.has_two_levels else None
+        return cls(evaluate, levels, categories)
+
+    @property
+    def event(self) -> str | None:
+        """The level whose chance is modelled."""
+        return None if self.levels is None else str(self.levels[1])
+
+    def read(self, formula: Formula, family: Family, frames: Frames, strata: Array | None = None) -> Response:
+        """The outcome of the fit's rows, or of some of them. ``strata`` holds (imputations, subjects) numbers."""
+        if formula.survival is not None:
+            return formula.survival.read(formula.namespace, frames, strata)
+        assert self.evaluate is not None
+        name = formula.outcome.name
+        columns = [unmarked(value) for value in _computed(self.evaluate, frames)]
+        if self.levels is not None:
+            return Response(_zeros_and_ones(name, columns, self.levels, frames))
+        if not _holds_numbers(columns):
+            raise ValueError(
+                f"The outcome {name} holds labels, but the {family.name} family needs numbers. "
+                "For two labels use family='binomial'."
+            )
+        y = np.array([np.asarray(column, dtype=float) for column in columns])
+        if (impossible := family.outcome.is_impossible(y)).any():
+            raise ValueError(
+                f"A {family.name.replace('_', ' ').capitalize()} outcome {family.outcome.requirement}, but {name} is "
+                f"{y[impossible][0]:g} {first_place(impossible, frames)}."
+            )
+        return Response(y)
+
+    def read_new(
+        self,
+        formula: Formula,
+        family: Family,
+        frames: Frames,
+        strata: Array | None = None,
+        fitted: Response | None = None,
+    ) -> Response:
+        """The outcome of other rows, refused where it would not mean what it meant in the fit.
+
+        ``fitted`` is the fit's outcome, if that is still known. Its own rows may be scored whatever the expression is.
+        """
+        frames = {where: self._with_categories(frame, where) for where, frame in frames.items()}
+        response = self.read(formula, family, frames, strata)
+        if not (fitted is not None and _repeats(response, fitted)):
+            self._require_rowwise(formula, next(iter(frames.values())))
+        return response
+
+    def _with_categories(self, frame: pd.DataFrame, where: str) -> pd.DataFrame:
+        frame = frame.copy(deep=False)
+        for name, (categories, is_ordered) in self.categories.items():
+            if name not in frame:
+                continue  # a missing column gets its own message later
+            labels = frame[name].astype(object)
+            if len(unknown := labels[labels.notna() & ~labels.isin(categories)]):
+                raise ValueError(
+                    f"Column {name!r} has the unknown level {listing([unknown.iloc[0]])} in {where}. "
+                    f"Its levels are {listing(categories, 10)}."
+                )
+            frame[name] = pd.Categorical(labels, categories, is_ordered)
+        return frame
+
+    def _require_rowwise(self, formula: Formula, frame: pd.DataFrame) -> None:
+        evaluators = [self.evaluate] if self.evaluate is not None else []
+        if (survival := formula.survival) is not None:
+            parts = [part for part in (survival.start, survival.stop, survival.event) if part is not None]
+            evaluators = [Evaluator(part, formula.namespace, {"the new data": frame}) for part in parts]
+        for evaluate in evaluators:
+            if evaluate.variable.code is not None and not RowwiseCheck(evaluate, [frame], formula).is_rowwise:
+                raise ValueError(
+                    f"Cannot score new rows on {evaluate.variable.name}: a row's value depends on the other rows, so "
+                    "it would not mean what it meant in the fit. Use center(y) or standardize(y), which remember the "
+                    "fit's data, or fixed numbers, or make it a column of both the data and the new rows."
+                )
+
+    def without_data(self, formula: Formula) -> "OutcomeCoding":
+        """``formula`` is the fit's, without data."""
+        if self.evaluate is None:
+            return self
+        evaluate = shallow_copy(self.evaluate, namespace=formula.namespace)
+        vars(evaluate).pop("_factor", None)
+        return replace(self, evaluate=evaluate)
+
+
+def require_variation(name: str, response: Response, levels: tuple[Hashable, ...] | None = None) -> None:
+    """Refuse to fit an outcome that is the same for everybody."""
+    first = response.values[0, 0]
+    if (response.values == first).all():
+        value = first if levels is None else levels[int(first)]
+        raise ValueError(f"The outcome {name} is {listing([value])} for every subject, so there is nothing to model.")
+
+
+def _repeats(response: Response, fitted: Response) -> bool:
+    """Whether the first copy of an outcome is one of the fit's."""
+    copies = (fitted.with_copies(slice(d, d + 1)) for d in range(len(fitted.values)))
+    return any(map(response.with_copies(slice(1)).equals, copies))
+
+
+def _computed(evaluate: Evaluator, frames: Frames) -> list[Value]:
+    values = [evaluate(frame, where) for where, frame in frames.items()]
+    if not all(isinstance(unmarked(value), pd.Series) for value in values):
+        raise ValueError(f"The outcome {evaluate.variable.name} must be a single column.")
+    return values
 
 
 def _holds_numbers(columns: list[pd.Series]) -> bool:
     return all(is_numeric(column) or column.dtype == bool for column in columns)
 
 
-def _binary(name: str, y: Array, columns: list[pd.Series], first: Value) -> tuple[Array, str]:
-    stated = first.levels if isinstance(first, Categorised) else None
-    if _holds_numbers(columns) and stated is None and ((y == 0) | (y == 1)).all():
-        return y, "True" if columns[0].dtype == bool else "1"
+def _two_levels(evaluate: Evaluator, frames: Frames) -> tuple[Hashable, ...]:
+    name = evaluate.variable.name
+    values = _computed(evaluate, frames)
+    columns = [unmarked(value) for value in values]
+    stated = values[0].levels if isinstance(values[0], Categorised) else None
+    if stated is None and _holds_numbers(columns):
+        y = np.array([np.asarray(column) for column in columns])
+        if ((y == 0) | (y == 1)).all():
+            return (False, True) if columns[0].dtype == bool else (0, 1)
     levels = common_levels(columns)
     if stated is not None and set(stated) == set(levels):
         levels = list(stated)
+    if len(levels) == 1:
+        require_variation(name, Response(np.zeros((1, 1))), tuple(levels))
     if len(levels) != 2:
         raise ValueError(
             f"A binomial outcome has two values, but {name} has {len(levels)}: {listing(levels)}. "
             "Recode it as 0 and 1, and impute it as a category if it had gaps."
         )
-    return (y == levels[1]).astype(float), str(levels[1])
+    return tuple(levels)
 
 
-def read_response(spec: Specification, frames: Frames) -> tuple[Response, str | None]:
-    """Return the outcome and, for a binary one, the level that is modelled."""
-    if (survival := spec.formula.survival) is not None:
-        strata = None if spec.strata is None else spec.strata.numbers(frames)
-        return survival.read(spec.formula.namespace, frames, strata), None
-    family = spec.family
-    name = spec.formula.outcome.name
-    evaluate = Evaluator(spec.formula.outcome, spec.formula.namespace, frames)
-    values = [evaluate(frame, where) for where, frame in frames.items()]
-    columns = [unmarked(value) for value in values]
-    if not all(isinstance(column, pd.Series) for column in columns):
-        raise ValueError(f"The outcome {name} must be a single column.")
-    numeric = _holds_numbers(columns)
-    y = np.array([np.asarray(column, dtype=float if numeric else object) for column in columns])
-    if (y == y[0, 0]).all():
-        raise ValueError(f"The outcome {name} is {listing([y[0, 0]])} for every subject, so there is nothing to model.")
-    if family.outcome_kind == "binary":
-        y, event = _binary(name, y, columns, values[0])
-        return Response(y), event
-    if not numeric:
+def _zeros_and_ones(name: str, columns: list[pd.Series], levels: tuple[Hashable, ...], frames: Frames) -> Array:
+    """A level is known by its value or, since a file may have turned it into text, by its spelling."""
+    are_numbers = _holds_numbers(columns) and all(isinstance(level, int | float) for level in levels)
+    y = np.array([np.asarray(column, dtype=float if are_numbers else object) for column in columns])
+    is_first, is_second = (y == level for level in levels)
+    if not (is_first | is_second).all():
+        is_first, is_second = ((y == level) | (y.astype(str) == str(level)) for level in levels)
+    if (unknown := ~(is_first | is_second)).any():
         raise ValueError(
-            f"The outcome {name} holds labels, but the {family.name} family needs numbers. "
-            "For two labels use family='binomial'."
+            f"The outcome {name} is {listing([y[unknown][0]])} {first_place(unknown, frames)}, but its levels in the "
+            f"fit are {listing(levels)}."
         )
-    if family.outcome_kind == "count" and (negative := y < 0).any():
-        place = first_place(negative, frames)
-        raise ValueError(
-            f"A {family.name.title()} outcome cannot be negative, but {name} is {y[negative][0]:g} {place}."
-        )
-    return Response(y), None
+    return is_second.astype(float)

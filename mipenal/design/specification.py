@@ -15,6 +15,7 @@ from ..data.columns import is_numeric, plain
 from ..data.identifiers import is_identifier, may_name_an_identifier
 from ..exceptions import DataWarning, warn
 from ..families import Family, read_family
+from ..families.response import Response
 from ..formula.expression import Expression, Given
 from ..formula.namespace import caller_environment
 from ..formula.parser import Formula
@@ -25,6 +26,7 @@ from ..sample.strata import Strata
 from ..sample.subset import read_subset
 from ..sample.survey import Survey
 from ..storage import stored
+from .response import OutcomeCoding, require_variation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +132,7 @@ class Specification:
     penalty_factor: dict[str, float]
     reserved: tuple[Hashable, ...]  # the columns that hold the weights, offset, groups and strata
     strata: Strata | None = None
+    outcome_coding: OutcomeCoding | None = None  # once it is learned; resamples then keep it
     is_exposure: bool = False  # whether the offset is the logarithm of its column
     subset: Expression | None = None
     sampled_by: dict[str, Any] | None = None  # the options of the sampling, if they name columns that new data may have
@@ -181,6 +184,31 @@ class Specification:
         """Knowing which strata occur in these imputations."""
         return self if self.strata is None else replace(self, strata=self.strata.learn(frames))
 
+    def with_outcome_of(self, frames: Frames) -> "Specification":
+        """Knowing how the outcome is coded: as it was learned before, or else from these imputations."""
+        if self.outcome_coding is not None:
+            return self
+        return replace(self, outcome_coding=OutcomeCoding.learn(self.formula, self.family, frames))
+
+    def response(self, frames: Frames) -> Response:
+        """The outcome of rows that are to be fitted, or of a resample of them."""
+        coding = self.outcome_coding or OutcomeCoding.learn(self.formula, self.family, frames)
+        strata = None if self.strata is None else self.strata.numbers(frames)
+        return coding.read(self.formula, self.family, frames, strata)
+
+    def new_response(self, frames: Frames, fitted: Response | None = None) -> Response:
+        """The outcome of other rows, coded as in the fit. ``fitted`` is the fit's outcome, if that is still known."""
+        coding = self.outcome_coding or OutcomeCoding.learn(self.formula, self.family, frames)
+        strata = None if self.strata is None else self.strata.numbers(frames)
+        return coding.read_new(self.formula, self.family, frames, strata, fitted)
+
+    def varying_response(self, frames: Frames) -> Response:
+        """The outcome of rows that are to be fitted, refused if it leaves nothing to model."""
+        response = self.response(frames)
+        if self.formula.survival is None:  # there the times vary, even if everybody has an event
+            require_variation(self.formula.outcome.name, response, getattr(self.outcome_coding, "levels", None))
+        return response
+
     def offsets(self, frames: Frames) -> Array:
         """The (imputations, subjects) offset."""
         if self.offset_column is not None:
@@ -202,4 +230,5 @@ class Specification:
         """Its arrays are empty, so it still tells which options were given."""
         formula = replace(self.formula, namespace=self.formula.namespace.without_data(subjects))
         subset = None if self.subset is None else self.subset.without_data(subjects)
-        return replace(self.take(slice(0)), formula=formula, subset=subset)
+        coding = None if self.outcome_coding is None else self.outcome_coding.without_data(formula)
+        return replace(self.take(slice(0)), formula=formula, subset=subset, outcome_coding=coding)

@@ -159,7 +159,8 @@ class Coding:
             if variable.code is None:
                 continue
             if variable not in self._checks:
-                self._checks[variable] = RowwiseCheck(self.encoders[variable], self.formula)
+                encoder = self.encoders[variable]
+                self._checks[variable] = RowwiseCheck(encoder.evaluate, encoder.imputations, self.formula)
             self._checks[variable].require(frames)
 
     def without_data(self, formula: Formula) -> "Coding":
@@ -171,7 +172,7 @@ class Coding:
             vars(evaluate).pop("_factor", None)
             encoders[variable] = shallow_copy(encoder, evaluate=evaluate, imputations=[])
             if variable.code is not None:
-                verdicts[variable] = RowwiseCheck(encoder, self.formula).verdict()
+                verdicts[variable] = RowwiseCheck(encoder.evaluate, encoder.imputations, self.formula).verdict()
         return shallow_copy(self, formula=formula, encoders=encoders, _checks=verdicts)
 
     def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:

@@ -14,9 +14,8 @@ import pandas as pd
 from .._typing import Array
 from ..data.columns import differs
 from ..storage import stored
-from .encoder import Encoder
 from .parser import Formula
-from .variables import unmarked
+from .variables import Evaluator, unmarked
 
 _MAX_KEYS = 4  # of the input columns, and of the computed ones, whose extremes are tried
 _SPACED_ROWS = 6
@@ -61,11 +60,13 @@ class RowwiseVerdict:
 class RowwiseCheck:
     """Decides for one variable which new frames it may be computed on."""
 
-    def __init__(self, encoder: Encoder, formula: Formula) -> None:
-        self.encoder = encoder
+    def __init__(self, evaluate: Evaluator, imputations: Sequence[pd.DataFrame], formula: Formula) -> None:
+        self.evaluate = evaluate
+        self.imputations = imputations
+        self.name = evaluate.variable.name
         self.formula = formula
-        self.columns = list(encoder.evaluate.variable.columns)
-        self.fitted = self._own_columns(encoder.imputations[0])
+        self.columns = list(evaluate.variable.columns)
+        self.fitted = self._own_columns(imputations[0])
 
     def require(self, frames: Sequence[pd.DataFrame]) -> None:
         """Raise ValueError unless the variable means in all of ``frames`` what it meant in the fit."""
@@ -76,9 +77,14 @@ class RowwiseCheck:
             new = self._own_columns(frame).dropna()
             is_own = self._holds_own_subjects(frame, d)
             if not is_own and not self._keeps_its_meaning(new):
-                raise _depends_on_rows(self.encoder.name)
+                raise _depends_on_rows(self.name)
             if self._changes_with_categories(new):
-                raise _depends_on_categories(self.encoder.name)
+                raise _depends_on_categories(self.name)
+
+    @property
+    def is_rowwise(self) -> bool:
+        """Whether the rows that it was given keep their values when they are taken apart."""
+        return self._change_in_parts is None
 
     def verdict(self) -> RowwiseVerdict:
         """What must be known once the fit's data are gone."""
@@ -90,7 +96,7 @@ class RowwiseCheck:
                 reordered[name] = column.reorder_categories(column.categories[::-1])
                 if self._changes_with_categories(reordered):
                     categories[name] = column.categories.tolist()
-        return RowwiseVerdict(self.encoder.name, self._change_in_parts is None, categories)
+        return RowwiseVerdict(self.name, self.is_rowwise, categories)
 
     def _own_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.loc[:, frame.columns.isin(self.columns)]
@@ -100,14 +106,14 @@ class RowwiseCheck:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                value = self.encoder.evaluate(frame, "the data")
+                value = self.evaluate(frame, "the data")
             return np.asarray(unmarked(value)).reshape(len(frame), -1)
         except (ValueError, TypeError):
             return None
 
     @cached_property
     def _values(self) -> Array:
-        value = self.encoder.evaluate(self.fitted, "the data")
+        value = self.evaluate(self.fitted, "the data")
         return np.asarray(unmarked(value)).reshape(len(self.fitted), -1)
 
     def _conflict(self, values: Array | None, expected: Array | None) -> bool:
@@ -124,7 +130,7 @@ class RowwiseCheck:
 
     def _holds_own_subjects(self, frame: pd.DataFrame, d: int) -> bool:
         """Whether the frame repeats the columns of an imputation, most likely those of the d-th."""
-        imputations = self.encoder.imputations
+        imputations = self.imputations
         if len(frame) != len(self.fitted):
             return False
         # An array from outside has no columns, so only the other predictors can tell whose rows these are.

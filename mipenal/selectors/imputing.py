@@ -15,7 +15,6 @@ from .._parallel import threads
 from .._typing import Array
 from ..data.imputed import ImputedData
 from ..design.design import Design
-from ..design.response import read_response
 from ..design.specification import Specification
 from ..fitting.options import Run
 from ..formula.algebra import term_name
@@ -48,7 +47,7 @@ def _extras(spec: Specification, frame: pd.DataFrame) -> dict[str, Array]:
     if any(name in frame and frame[name].hasnans for name in sources if name is not None):
         return extras  # what is made from columns with gaps is not known beforehand
     frames = {"the data": frame}
-    response, _ = read_response(spec, frames)
+    response = spec.varying_response(frames)
     own = spec.family.imputation_predictors(response, spec.offsets(frames)[0])
     if not own and outcome.code:
         own = {"<outcome>": response.values[0]}

@@ -10,7 +10,6 @@ from .._checks import listing, suggestion
 from .._typing import Array
 from ..data.imputed import ImputedData
 from ..design.design import Design
-from ..design.response import read_response
 from ..families import Family
 from ..families.response import Response
 from ..families.survival import SurvivalResponse
@@ -119,12 +118,8 @@ def _response(design: Design, frames: list[pd.DataFrame]) -> Response:
         spec.strata if spec.strata_columns and not frames[0][list(spec.strata_columns)].isna().any(axis=None) else None
     )
     named = named_frames(frames, "the new data")
-    response, event = read_response(replace(spec, strata=strata).with_strata_of(named), named)
-    if design.event is not None and event != design.event and {event, design.event} - {"1", "True"}:
-        raise ValueError(
-            f"The fit models {spec.formula.outcome.name} = {design.event}, but the new data's levels make that {event}."
-        )
-    return response
+    fitted = design.stack.response if design.has_data else None
+    return replace(spec, strata=strata).with_strata_of(named).new_response(named, fitted)
 
 
 def new_subjects(design: Design, frames: list[pd.DataFrame], unknown: Array) -> tuple[Subjects, Array]:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..._checks import listing
 from ..._typing import Array
-from ...design.response import read_response
 from ...exceptions import quiet
 from ...families.cells import CellTable
 from ...families.response import Response
@@ -45,8 +44,8 @@ class Analysis:
         self.outcome = [*rules.analysis.formula.outcome.columns, *rules.analysis.strata_columns]
         frame = _frame(State(setting, plan.z).view(), [*self.outcome, *self.predictors])
         self._require_values(frame, rules.analysis.strata_columns)
-        self.spec = rules.analysis.with_strata_of({WHERE: frame})
-        self.response, _ = read_response(self.spec, {WHERE: frame})
+        self.spec = rules.analysis.with_strata_of({WHERE: frame}).with_outcome_of({WHERE: frame})
+        self.response = self.spec.varying_response({WHERE: frame})
         self.outcome_has_gaps = bool(plan.missing[plan.outcome].any())
         with quiet():
             self.coding = Coding(self.spec.formula, {WHERE: frame})
@@ -150,7 +149,7 @@ class OutcomeModel:
             self.offset = analysis.spec.offsets({WHERE: frame})[0]
         if not analysis.outcome_has_gaps:
             return analysis.response
-        return read_response(analysis.spec, {WHERE: _frame(view, analysis.outcome)})[0]
+        return analysis.spec.response({WHERE: _frame(view, analysis.outcome)})
 
     def curved_columns(self) -> Array:
         """Those that the table lacks: interactions, transforms, the offset and an expected count."""

@@ -10,7 +10,6 @@ from ... import _checks
 from ..._parallel import run_jobs
 from ..._typing import Array, Seed
 from ...design.design import Design
-from ...design.response import read_response
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...imputation.chain import Program, run_chain
@@ -70,10 +69,10 @@ class _Samples:
         if any(
             table.frame[name].hasnans for name in [*design.spec.formula.outcome.columns, *design.spec.strata_columns]
         ):
-            # Read beside the whole table, a sample with one outcome class keeps the coding of the classes.
+            # Read beside the whole table, a sample without events is no error.
             everyone = np.arange(len(table.frame))
             both = pd.concat([design.data.stored_frames[0], frame], ignore_index=True)
-            response, _ = read_response(design.spec.take(np.append(everyone, rows)), {where: both})
+            response = design.spec.take(np.append(everyone, rows)).response({where: both})
             response = response.take(len(everyone) + np.arange(len(rows)))
         sample = replace(
             stack,
