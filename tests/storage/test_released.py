@@ -21,7 +21,10 @@ FILES = sorted(path.name for path in Path(__file__).parent.glob("format-*.pickle
 def stored(file):
     """The items, and the numbers that they gave."""
     contents = pickle.loads(lzma.decompress(Path(__file__).with_name(file).read_bytes()))
-    return pickle.loads(contents["items"]), contents["numbers"]
+    items = pickle.loads(contents["items"])
+    if "bare items" in contents:
+        items |= pickle.loads(contents["bare items"])
+    return items, contents["numbers"]
 
 
 def differences(now, then, place=""):
