@@ -10,19 +10,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import _checks
 from .._checks import listing
 from .._typing import Array, PerSubject
 from ..data.imputed import ImputedData
 from ..exceptions import quiet, require_data
 from ..families import Family
 from ..families.cells import CellTable
+from ..families.rows import split_weights
 from ..formula.algebra import term_name
 from ..formula.coding import Coding
 from ..formula.expression import Expression
-from ..formula.row_values import named_frames, per_subject
+from ..formula.row_values import named_frames, row_codes
 from ..formula.variables import Frames
 from ..report.term_rows import TermFacts, VariableFacts
+from ..sample.sample import Sample
 from ..sample.sampling import Sampling
+from ..sample.subjects import FollowUp
 from ..sample.subset import members, restricted
 from ..solvers.covariance import Covariance
 from ..solvers.stack import Stack, term_columns
@@ -90,22 +94,29 @@ class Design:
     def __init__(self, spec: Specification, data: ImputedData, coding: Coding | None = None) -> None:
         """The coding is learned from the data, unless it is given."""
         inside = np.ones((1, data.nobs), bool)
+        whole = spec
         if spec.subset is not None:
             self._all_data = data
-            self._whole_spec = spec
             inside = members(spec.subset, data)
-            used = [*spec.formula.outcome.columns, *spec.formula.predictor_columns, *spec.strata_columns]
-            data = restricted(data, inside, used if spec.offset_column is None else [*used, spec.offset_column])
+            data = restricted(data, inside, list(spec.roles.modelled))
             self._subjects = np.flatnonzero(inside.any(axis=0))
             spec = spec.within(self._subjects)
             inside = inside[:, self._subjects]
-        weight, tilt = spec.sampling.shares(inside)
+        weights = spec.sampling.shares(inside)
+        weight, tilt = split_weights(weights)
         frames = named_frames(data.stored_frames)
-        self.spec = spec = spec.with_strata_of(frames).with_outcome_of(frames)
+        spec = spec.with_strata_of(frames).with_outcome_of(frames)
         self._data = data
         response = spec.varying_response(frames)
         self.event = None if spec.outcome_coding is None else spec.outcome_coding.event
         offset = spec.offsets(frames)
+        # Who the subjects are is decided on the rows that count, and holds for all rows and their resamples.
+        rows = slice(None) if self._subjects is None else self._subjects
+        sampling = whole.sampling.with_subjects_settled(FollowUp.of(response), weight > 0, rows)
+        if self._subjects is not None:
+            self._whole_spec = replace(whole, sampling=sampling)
+            sampling = sampling.within(self._subjects)
+        self.spec = spec = replace(spec, sampling=sampling)
         self._coding = coding = coding or Coding(spec.formula, frames)
         self.column_names = coding.column_names
         self.term_names = [term.name for term in coding.terms]
@@ -158,27 +169,53 @@ class Design:
 
     @property
     def subjects(self) -> Array:
-        """The positions of the design's subjects in ``all_data``."""
+        return self.rows
+
+    @property
+    def rows(self) -> Array:
+        """The positions of the design's rows in ``all_data``."""
         return np.arange(self.data.nobs) if self._subjects is None else self._subjects
 
     @property
     def stack(self) -> Stack:
         return require_data(self._stack)
 
+    @cached_property
+    def sample(self) -> Sample:
+        stack = self.stack
+        shape = (stack.m, self.data.nobs)
+        follow_up = FollowUp.of(stack.response)
+        return Sample(
+            sampling=self.sampling,
+            index=self.data.stored_frames[0].index,
+            weights=np.broadcast_to(stack.weights, shape),
+            offset=np.broadcast_to(stack.offset, shape),
+            strata=None if self.spec.strata is None else np.broadcast_to(stack.response.strata, shape),
+            follow_up=None if follow_up is None else FollowUp(*(np.broadcast_to(part, shape) for part in follow_up)),
+        )
+
     @property
     def units(self) -> Array:
-        return self.sampling.units(self.data.stored_frames[0].index)
+        return self.sample.units
 
     def folds(self, folds: PerSubject, rng: np.random.Generator, stack: Stack | None = None) -> Array:
-        """Each subject's fold. ``stack`` may weigh the subjects otherwise.
+        """Each row's fold, from a count or from labels. ``stack`` may weigh the rows otherwise.
 
-        Labels are for all subjects or, like those that a result reports, for the ones in the subset.
+        Labels are for all rows or, like those that a result reports, for the ones in the subset.
         """
-        is_of_subset = isinstance(folds, np.ndarray) and folds.shape == (self.data.nobs,)
-        if self._subjects is not None and not (isinstance(folds, numbers.Real) or is_of_subset):
-            labels = per_subject("folds", folds, named_frames(self.all_data.stored_frames), numeric=False)
-            folds = labels[self._subjects]
-        return self.sampling.folds(folds, stack or self.stack, named_frames(self.data.stored_frames), rng)
+        stack = stack or self.stack
+        counted = stack.weight > 0
+        if isinstance(folds, numbers.Real):
+            balance = self.family.fold_strata(stack.response)
+            return self.sample.deal_folds(_checks.count("folds", folds, 2), balance, counted, rng)
+        if self._subjects is None or (isinstance(folds, np.ndarray) and folds.shape == (self.data.nobs,)):
+            fold = row_codes("folds", folds, named_frames(self.data.stored_frames))
+        else:
+            needed = np.isin(np.arange(self.all_data.nobs), self._subjects)
+            codes = row_codes("folds", folds, named_frames(self.all_data.stored_frames), needed)
+            fold = np.unique(codes[self._subjects], return_inverse=True)[1]
+        self.sample.check_folds(fold, counted)
+        return fold
 
     def complete_df(self, covariance: Covariance, columns: int) -> float:
         return self.sampling.complete_df(self.stack, covariance, columns)
@@ -425,10 +462,13 @@ class Design:
         spec = self.spec.without_data(self.all_data.nobs)
         coding = self.coding.without_data(spec.formula)
         removed = dict.fromkeys(["_data", "_all_data", "_whole_spec", "_subjects", "_stack", "_coded_on"])
-        return shallow_copy(self, spec=spec, _coding=coding, **removed, **known)
+        stripped = shallow_copy(self, spec=spec, _coding=coding, **removed, **known)
+        vars(stripped).pop("sample", None)
+        return stripped
 
     def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
         with suppress(ValueError):  # a design of format 1 whose functions are not at hand stays as it is
             fields |= {"_coding": self.coding, "_coded_on": None}
         fields.pop("_sources", None)
+        fields.pop("sample", None)
         return fields

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,10 @@ from ..families.response import Response
 from ..formula.expression import Expression, Given
 from ..formula.namespace import caller_environment
 from ..formula.parser import Formula
-from ..formula.row_values import first_place, is_column_name, per_subject
-from ..formula.variables import Frames
+from ..formula.row_values import first_place, is_column_name, row_numbers
+from ..formula.variables import Frames, complete_column
+from ..sample.named_columns import NamedColumns
+from ..sample.roles import Roles
 from ..sample.sampling import Sampling
 from ..sample.strata import Strata
 from ..sample.subset import read_subset
@@ -38,6 +40,8 @@ class Statement:
     offset: PerSubject = None
     exposure: PerSubject = None
     groups: PerSubject = None
+    subject: PerSubject = None
+    imputed_groups: Hashable | None = None  # not an option: the ``groups`` that the data were imputed with
     keep: object = ()
     penalty_factor: object = None
     strata: PerSubject = None
@@ -85,30 +89,44 @@ def _read_keep(formula: Formula, given: object) -> set[str]:
     return set(formula.find_terms(listed, "keep")) if listed else set()
 
 
-def log_exposure(exposure: PerSubject, frames: Frames) -> Array:
-    values = per_subject("exposure", exposure, frames)
-    if (values <= 0).any():
-        place = first_place(values[None] <= 0, frames)
-        raise ValueError(f"exposure must be positive, but is {values[values <= 0][0]:g} {place}. Drop such rows.")
-    return np.log(values)
+def log_exposure(exposure: PerSubject, frames: Frames, needed: Array | None = None) -> Array:
+    """The offset of an exposure. Rows that are not ``needed`` may lack one, and then get zero."""
+    values = row_numbers("exposure", exposure, frames, needed)
+    if (wrong := (values <= 0) & (True if needed is None else needed)).any():
+        place = first_place(wrong[None], frames)
+        raise ValueError(f"exposure must be positive, but is {values[wrong][0]:g} {place}. Drop such rows.")
+    return np.log(np.where(values > 0, values, 1))
 
 
-def _read_offset(statement: Statement, frames: Frames) -> Array | Hashable | None:
-    """A column is kept by name."""
+def _read_offset(statement: Statement, frames: Frames, needed: Array | None) -> Array | Hashable | None:
+    """The offset as an array or, since a column may be imputed, the name of its column."""
     offset = statement.offset
-    if statement.exposure is None:
-        return offset if offset is None or is_column_name(offset) else per_subject("offset", offset, frames)
-    if offset is not None:
+    exposure = statement.exposure
+    if exposure is not None and offset is not None:
         raise ValueError("Give either exposure or offset. For both, add the logarithm of the exposure to the offset.")
-    return statement.exposure if is_column_name(statement.exposure) else log_exposure(statement.exposure, frames)
+    if exposure is not None:
+        return exposure if is_column_name(exposure) else log_exposure(exposure, frames, needed)
+    if offset is None or is_column_name(offset):
+        return offset
+    return np.nan_to_num(row_numbers("offset", offset, frames, needed))
 
 
-def _sampled_by(statement: Statement) -> dict[str, Any] | None:
-    survey = statement.survey
-    given = (statement.weights, statement.groups) if survey is None else (survey.weights, survey.psu, survey.strata)
-    if any(value is not None and not is_column_name(value) for value in given):
-        return None
-    return {"weights": statement.weights, "groups": statement.groups, "survey": survey}
+def _listed(name: Hashable | None) -> tuple[Hashable, ...]:
+    return () if name is None else (name,)
+
+
+def _roles_of_options(named: NamedColumns, offset: Array | Hashable | None, strata: Strata | None) -> Roles:
+    """The roles that are known before the formula is read."""
+    return Roles(
+        outcome=(),
+        predictors=(),
+        strata=() if strata is None else strata.columns,
+        offset=() if isinstance(offset, np.ndarray) else _listed(offset),
+        weights=_listed(named.weights),
+        groups=_listed(named.groups),
+        subject=_listed(named.subject),
+        survey=named.survey_columns,
+    )
 
 
 def _read_family(formula: Formula, statement: Statement) -> Family:
@@ -124,33 +142,38 @@ def _read_family(formula: Formula, statement: Statement) -> Family:
 @stored("specification")
 @dataclass(frozen=True, kw_only=True)
 class Specification:
+    """The formula, the family and the options of a model. Its arrays have a value for each row of its data."""
+
     formula: Formula
     family: Family
     sampling: Sampling
     offset: Array | Hashable | None  # a column is kept by name, since it may be imputed
     keep: frozenset[str]
     penalty_factor: dict[str, float]
-    reserved: tuple[Hashable, ...]  # the columns that hold the weights, offset, groups and strata
+    named: NamedColumns
     strata: Strata | None = None
     outcome_coding: OutcomeCoding | None = None  # once it is learned; resamples then keep it
     is_exposure: bool = False  # whether the offset is the logarithm of its column
     subset: Expression | None = None
-    sampled_by: dict[str, Any] | None = None  # the options of the sampling, if they name columns that new data may have
 
     @classmethod
     def read(cls, formula: Formula | str, frames: Frames, statement: Statement) -> "Specification":
         first = next(iter(frames.values()))
-        by_subject = (statement.weights, statement.offset, statement.exposure, statement.groups)
-        reserved = tuple(value for value in by_subject if is_column_name(value))
-        strata = Strata.read(statement.strata, frames) if statement.gives("strata") else None
-        reserved += () if strata is None else strata.columns
-        sampling = Sampling.read(statement.weights, statement.groups, statement.survey, frames)
-        reserved += () if statement.survey is None else tuple(statement.survey.columns)
-        offset = _read_offset(statement, frames)
+        subset = None if statement.subset is None else read_subset(statement.subset, first)
+        inside = None if subset is None else np.array([subset.holds(frame) for frame in frames.values()])
+        needed = None if inside is None else inside.any(axis=0)
+        weights, groups, subject, survey = statement.weights, statement.groups, statement.subject, statement.survey
+        sampling = Sampling.read(weights, groups, survey, frames, subject=subject, inside=inside)
+        named = NamedColumns.of(weights, groups, subject, survey, statement.imputed_groups)
+        strata = Strata.read(statement.strata, frames, needed) if statement.gives("strata") else None
+        offset = _read_offset(statement, frames, needed)
         if not isinstance(formula, Formula):
             text = formula
+            reserved = _roles_of_options(named, offset, strata).reserved
             formula = Formula.parse(text, first.columns.tolist(), caller_environment(), reserved)
             _question_identifiers(text, formula, first)
+        if formula.survival is not None:
+            sampling = sampling.with_possible_subjects(first, statement.imputed_groups)
         kept = _read_keep(formula, statement.keep)
         factors = _read_penalty_factors(formula, statement.penalty_factor)
         return cls(
@@ -160,12 +183,30 @@ class Specification:
             offset=offset,
             keep=frozenset(kept | {name for name, value in factors.items() if value == 0}),
             penalty_factor=factors,
-            reserved=reserved,
+            named=named,
             strata=strata,
-            subset=None if statement.subset is None else read_subset(statement.subset, first),
-            sampled_by=_sampled_by(statement),
+            subset=subset,
             is_exposure=is_column_name(statement.exposure),
         )
+
+    @cached_property
+    def roles(self) -> Roles:
+        return replace(
+            _roles_of_options(self.named, self.offset, self.strata),
+            outcome=tuple(self.formula.outcome.columns),
+            predictors=tuple(self.formula.predictor_columns),
+            factors=tuple(self.formula.factor_columns),
+            subset=() if self.subset is None else tuple(self.subset.columns),
+        )
+
+    @property
+    def reserved(self) -> tuple[Hashable, ...]:
+        return self.roles.reserved
+
+    @property
+    def sampled_by(self) -> dict[str, Any] | None:
+        named = self.named
+        return None if named.has_arrays else {"weights": named.weights, "groups": named.groups, "survey": named.survey}
 
     @property
     def offset_column(self) -> Hashable | None:
@@ -212,7 +253,9 @@ class Specification:
     def offsets(self, frames: Frames) -> Array:
         """The (imputations, subjects) offset."""
         if self.offset_column is not None:
-            read = log_exposure if self.is_exposure else partial(per_subject, "offset")
+            for where, frame in frames.items():
+                complete_column(frame, self.offset, where)  # an offset may be imputed, and its error says so
+            read = log_exposure if self.is_exposure else partial(row_numbers, "offset")
             return np.array([read(self.offset, {where: frame}) for where, frame in frames.items()])
         offset = np.zeros((len(frames), len(next(iter(frames.values())))))
         return offset + self.offset if isinstance(self.offset, np.ndarray) else offset
@@ -221,6 +264,10 @@ class Specification:
         offset = self.offset[subjects].copy() if isinstance(self.offset, np.ndarray) else self.offset
         strata = None if self.strata is None else self.strata.take(subjects)
         return replace(self, sampling=self.sampling.take(subjects), offset=offset, strata=strata)
+
+    def resample(self, rows: Array) -> "Specification":
+        """For rows that may repeat, as those of a bootstrap sample do."""
+        return replace(self.take(rows), sampling=self.sampling.resample(rows))
 
     def within(self, subjects: Array) -> "Specification":
         """For the subjects of the subset."""

@@ -1,6 +1,7 @@
 """What every model shares: the two ways of stating it."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import ClassVar, TypeVar
 
 import pandas as pd
@@ -42,7 +43,7 @@ class Model(Saveable):
         The outcome, of shape (n,), or (m, n) if it was imputed.
     exog : array_like or list of DataFrame
         The predictors, of shape (m, n, p), or (n, p) for one table. Each column is a term.
-    family, weights, offset, exposure, groups, keep, penalty_factor, strata, ties, survey, missing
+    family, weights, offset, exposure, groups, subject, keep, penalty_factor, strata, ties, survey, missing
         As in `from_formula`.
     intercept : bool
         Whether to add an intercept. A column of ones in ``exog`` always serves as one.
@@ -65,6 +66,7 @@ class Model(Saveable):
         offset: PerSubject = None,
         exposure: PerSubject = None,
         groups: PerSubject = None,
+        subject: PerSubject = None,
         keep: Iterable[Hashable] = (),
         penalty_factor: Mapping[Hashable, float] | None = None,
         intercept: bool = True,
@@ -76,8 +78,8 @@ class Model(Saveable):
         missing: str = "raise",
     ) -> None:
         _check_missing(missing)
-        by_subject = {"weights": weights, "offset": offset, "exposure": exposure, "groups": groups, "strata": strata}
-        for option, value in by_subject.items():
+        by_row = {"weights": weights, "offset": offset, "exposure": exposure, "strata": strata}
+        for option, value in (by_row | {"groups": groups, "subject": subject}).items():
             if isinstance(value, str):
                 raise TypeError(f"With arrays, {option} takes one value per subject. Column names need from_formula.")
         formula, frames = from_arrays(endog, as_pandas(exog), _checks.flag("intercept", intercept))
@@ -91,6 +93,7 @@ class Model(Saveable):
             offset=offset,
             exposure=exposure,
             groups=groups,
+            subject=subject,
             keep=keep,
             penalty_factor=penalty_factor,
             strata=strata,
@@ -110,6 +113,7 @@ class Model(Saveable):
         offset: PerSubject = None,
         exposure: PerSubject = None,
         groups: PerSubject = None,
+        subject: PerSubject = None,
         keep: Iterable[Hashable] = (),
         penalty_factor: Mapping[Hashable, float] | None = None,
         strata: PerSubject = None,
@@ -131,7 +135,11 @@ class Model(Saveable):
             With its canonical link. The default is Gaussian, or Cox with ``Surv``.
         weights, offset, groups : str or array_like, optional
             Sampling weights, an offset on the link scale, and cluster labels: a column name, or one value per
-            subject. Weights and an offset may differ between imputations; weights as a column or as a row for each.
+            row. Weights and an offset may differ between imputations; weights as a column or as a row for each.
+        subject : str or array_like, optional
+            Tells which rows are one person, as visits or periods of follow-up are. Counts, margins and folds then go by
+            person. Without ``groups`` it is also the cluster, except in a Cox model with at most one event each. The
+            default is the ``subject`` that the data were imputed with.
         exposure : str or array_like, optional
             For a Poisson model, the time or population at risk. Its logarithm is the offset.
         keep : list of str
@@ -161,6 +169,7 @@ class Model(Saveable):
             offset=offset,
             exposure=exposure,
             groups=groups,
+            subject=subject,
             keep=keep,
             penalty_factor=penalty_factor,
             strata=strata,
@@ -188,6 +197,9 @@ class Model(Saveable):
         if not isinstance(data, ImputedData):
             data = as_pandas(data)
             data = ImputedData([data] if isinstance(data, pd.DataFrame) else data)
+        core = getattr(data, "_core", None)
+        if statement.subject is None and core is not None:
+            statement = replace(statement, subject=core.subject, imputed_groups=core.groups)
         spec = Specification.read(formula, named_frames(data.stored_frames), statement)
         cls._check_outcome(spec)
         if cls._needs_intercept and spec.family.has_intercept and spec.formula.intercept is None:

@@ -1,13 +1,14 @@
-"""Options that give one value for each subject."""
+"""Options that give one value for each row."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from .._checks import suggestion
 from .._typing import Array, PerSubject
 from ..data.align import align_rows
-from ..data.columns import differs, is_numeric, label
+from ..data.columns import differs, is_numeric, label, plain
 from .variables import Frames, complete_column
 
 
@@ -19,7 +20,7 @@ def named_frames(frames: Sequence[pd.DataFrame], single: str = "the data") -> Fr
 
 
 def first_place(marked: Array, frames: Frames) -> str:
-    """Where the first of some (imputations, subjects) cells is, in words."""
+    """Where the first of some (imputations, rows) cells is, in words."""
     d, row = np.argwhere(marked)[0]
     where, frame = list(frames.items())[d]
     return f"in row {label(frame.index, row)!r} of {where}"
@@ -31,34 +32,70 @@ def is_column_name(value: object) -> bool:
 
 def _shared_column(option: str, name: str | int, frames: Frames) -> pd.Series:
     (where, first), *others = frames.items()
-    column = complete_column(first, name, where)
+    if name not in first:
+        raise ValueError(f"Column {name!r} is missing from {where}.{suggestion(name, first.columns)}")
     for other, frame in others:
         if differs(first[name], frame[name]).any():
             raise ValueError(f"{option} must be the same in every imputation, but {name!r} differs in {other}.")
-    return column
+    return first[name]
 
 
-def given_values(option: str, values: PerSubject, frames: Frames) -> pd.Series:
-    where, first = next(iter(frames.items()))
+def _given_column(option: str, values: PerSubject, frames: Frames) -> pd.Series:
+    first = next(iter(frames.values()))
     if isinstance(values, pd.Series):
         values = align_rows(values, first.index, option, "the data")
     if np.ndim(values) == 0:
-        raise TypeError(f"{option} must be a column name or one value per subject, not {type(values).__name__}.")
+        raise TypeError(f"{option} must be a column name or one value per row, not {type(values).__name__}.")
     if np.shape(values) != (len(first),):
-        raise ValueError(f"{option} needs one value for each of {len(first)} subjects; got {np.shape(values)}.")
-    table = pd.DataFrame({option: pd.Series(values).array}, index=first.index)
-    return complete_column(table, option, where)
+        raise ValueError(f"{option} needs one value for each of {len(first)} rows; got {np.shape(values)}.")
+    return pd.Series(pd.Series(values).array, index=first.index, name=option)
+
+
+def option_column(option: str, value: PerSubject, frames: Frames, needed: Array | None = None) -> pd.Series:
+    """An option that is a column name or one value per row, and is the same in every imputation.
+
+    It may be blank, but not in the rows that are ``needed``, which are all by default.
+    """
+    is_named = is_column_name(value)
+    column = plain((_shared_column if is_named else _given_column)(option, value, frames))
+    values = column.to_numpy()
+    unusable = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)
+    wrong = unusable if needed is None else unusable & needed
+    if not wrong.any():
+        return column.mask(unusable) if unusable.any() else column
+    what = f"Column {value!r}, which holds the {option}," if is_named else option
+    place = first_place(wrong[None], frames)
+    if not pd.isna(values[np.argmax(wrong)]):
+        raise ValueError(f"{what} is infinite (inf) {place}. Correct the value.")
+    condition = f'="{value}.notna()"' if is_named and str(value).isidentifier() else "="
+    raise ValueError(
+        f"{what} has {wrong.sum()} missing value(s) (NaN), first {place}. Correct them or, if those rows do not "
+        f"belong in this analysis, leave them out, as a model's subset{condition} does."
+    )
+
+
+def row_numbers(option: str, value: PerSubject, frames: Frames, needed: Array | None = None) -> Array:
+    """The numbers of an `option_column`, with NaN for its blanks."""
+    column = option_column(option, value, frames, needed)
+    if column.dtype == object:  # numbers with None among them
+        column = column.infer_objects()
+    if not (is_numeric(column) or column.dtype == bool):
+        raise ValueError(f"{option} must hold numbers.")
+    return column.to_numpy(dtype=float, copy=True, na_value=np.nan)
+
+
+def row_codes(option: str, value: PerSubject, frames: Frames, needed: Array | None = None) -> Array:
+    """The labels of an `option_column`, numbered from zero in their order. Each blank has a number to itself."""
+    codes, labels = pd.factorize(option_column(option, value, frames, needed), sort=True)
+    codes = codes.astype(np.intp)
+    codes[codes < 0] = len(labels) + np.arange(np.count_nonzero(codes < 0))
+    return codes
+
+
+def given_values(option: str, values: PerSubject, frames: Frames) -> pd.Series:
+    table = _given_column(option, values, frames).to_frame()
+    return complete_column(table, option, next(iter(frames)))
 
 
 def per_subject(option: str, value: PerSubject, frames: Frames, numeric: bool = True) -> Array:
-    """Read an option that is a column name or one value per subject, the same in every imputation.
-
-    Unless it is ``numeric``, its values are labels, and come back numbered from zero.
-    """
-    read = _shared_column if is_column_name(value) else given_values
-    column = read(option, value, frames)
-    if not numeric:
-        return pd.factorize(column, sort=True)[0].astype(np.intp)
-    if not (is_numeric(column) or column.dtype == bool):
-        raise ValueError(f"{option} must hold numbers.")
-    return column.to_numpy(dtype=float, copy=True)
+    return (row_numbers if numeric else row_codes)(option, value, frames)

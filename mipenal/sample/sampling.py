@@ -1,7 +1,6 @@
-"""How the subjects were sampled. That decides the covariance, its degrees of freedom, and what is resampled."""
+"""How the rows were sampled. That decides the covariance, its degrees of freedom, and what is resampled."""
 
-import numbers
-from contextlib import suppress
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,22 +9,20 @@ import pandas as pd
 from .. import _checks
 from .._typing import Array, PerSubject
 from ..data.columns import label
-from ..exceptions import DataWarning, warn
-from ..families.rows import split_weights
-from ..formula.row_values import is_column_name, per_subject
+from ..formula.row_values import is_column_name, row_codes, row_numbers
 from ..formula.variables import Frames
 from ..solvers.covariance import BY_CLUSTER, Covariance
 from ..solvers.stack import Stack
 from ..solvers.survey_variance import Replicates, Stages
-from ..solvers.tuning import assign_folds
 from ..storage import stored
+from .subjects import Basis, FollowUp, guess_basis
 from .survey import Survey, read_replicates, read_stages
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "jackknife")
 
 
-def _read_weights(weights: PerSubject, frames: Frames) -> Array:
-    """(subjects,), or (imputations, subjects) if they differ."""
+def _read_weights(weights: PerSubject, frames: Frames, inside: Array) -> Array:
+    """(imputations or 1, rows). Outside the subset, a blank or a negative code comes back as NaN."""
     by_frame = [weights] * len(frames)
     if isinstance(weights, list | tuple | np.ndarray) and len(weights) and np.ndim(weights[0]) == 1:
         if len(weights) != len(frames):
@@ -33,27 +30,56 @@ def _read_weights(weights: PerSubject, frames: Frames) -> Array:
         by_frame = list(weights)
     elif not is_column_name(weights):
         by_frame = by_frame[:1]
-    values = np.array([per_subject("weights", own, dict([named])) for own, named in zip(by_frame, frames.items())])
-    if (values < 0).any():
-        row = label(next(iter(frames.values())).index, int(np.argmax((values < 0).any(axis=0))))
+        inside = inside.any(axis=0, keepdims=True)
+    inside = np.broadcast_to(inside, (len(by_frame), inside.shape[1]))
+    parts = zip(by_frame, frames.items(), inside)
+    values = np.array([row_numbers("weights", given, dict([named]), needed) for given, named, needed in parts])
+    if (negative := (values < 0) & inside).any():
+        row = label(next(iter(frames.values())).index, int(np.argmax(negative.any(axis=0))))
         raise ValueError(f"weights cannot be negative, but that of row {row!r} is.")
-    if np.count_nonzero(values, axis=1).min() < 2:
+    values[values < 0] = np.nan
+    if np.count_nonzero(values > 0, axis=1).min() < 2:
         raise ValueError("weights must be positive for at least two subjects.")
-    return values[0] if (values == values[0]).all() else values
+    return values
+
+
+def _compact(weights: Array) -> Array:
+    """With zeros for the blanks, and one row if the imputations agree."""
+    weights = np.where(np.isnan(weights), 0, weights)
+    return weights[0] if (weights == weights[0]).all() else weights
+
+
+def _spanning_row(subjects: Array, clusters: Array, counted: Array) -> int | None:
+    """A row whose subject has another row in another cluster, if there is one."""
+    cluster_of = np.zeros(subjects.max() + 1, np.intp)
+    cluster_of[subjects[counted]] = clusters[counted]
+    strays = counted & (clusters != cluster_of[subjects])
+    return int(np.argmax(strays)) if strays.any() else None
 
 
 @stored("sampling")
 @dataclass(frozen=True)
 class Sampling:
-    """Any field may be None.
+    """The weights, clusters and subjects of some rows. Any array may be None.
 
     Attributes
     ----------
-    weights : (subjects,) or (imputations, subjects)
-    clusters : (subjects,)
+    weights : (rows,) or (imputations, rows)
+    clusters : (rows,)
         Numbered from zero. Those of a survey are its PSUs, whose strata are in ``stages``.
-    origins : (subjects,)
-        In a bootstrap sample, the subject that each is a copy of.
+    origins : (rows,)
+        In a bootstrap sample, the subject that each row was copied from.
+    subjects : (rows,)
+        Numbered from zero. None if each row stands for itself.
+    basis : Basis
+        How the subjects are known.
+    is_settled : bool
+        Whether the outcome has been consulted, by `with_subjects_settled`. Until then, ``subjects`` that were not
+        stated are only the clusters of the imputation, which may turn out to be persons.
+    clusters_are_subjects : bool
+        Whether the clusters stand in for ``groups=`` or ``psu=``, which were not given.
+    is_follow_up : bool
+        Whether the rows are times at risk, so that those of a subject make one observation.
     """
 
     weights: Array | None = None
@@ -61,66 +87,183 @@ class Sampling:
     stages: Stages | None = None
     replicates: Replicates | None = None
     origins: Array | None = None
+    subjects: Array | None = None
+    basis: Basis = Basis.ROWS
+    is_settled: bool = False
+    clusters_are_subjects: bool = False
+    is_follow_up: bool = False
 
     @classmethod
-    def read(cls, weights: PerSubject, groups: PerSubject, survey: Survey | None, frames: Frames) -> "Sampling":
+    def read(
+        cls,
+        weights: PerSubject,
+        groups: PerSubject,
+        survey: Survey | None,
+        frames: Frames,
+        *,
+        subject: PerSubject = None,
+        inside: Array | None = None,
+    ) -> "Sampling":
+        """From the options of those names. Only rows that count need a weight, a cluster and a subject.
+
+        ``inside`` marks the rows of the subset, in each imputation or in all.
+        """
+        first = next(iter(frames.values()))
+        if inside is None:
+            inside = np.ones((1, len(first)), bool)
         if survey is not None:
-            return cls._of_survey(survey, frames, has_others=weights is not None or groups is not None)
+            if not isinstance(survey, Survey):
+                raise TypeError(f"survey must be a mipenal.Survey, not {type(survey).__name__}.")
+            if weights is not None or groups is not None:
+                raise ValueError("A survey has its own weights and clusters. Give them to Survey(), not to the model.")
+            weights = survey.weights
+        given = None if weights is None else _read_weights(weights, frames, inside)
+        counted = (inside if given is None else inside & (given > 0)).any(axis=0)
         sampling = cls(
-            weights=None if weights is None else _read_weights(weights, frames),
-            clusters=None if groups is None else per_subject("groups", groups, frames, numeric=False),
+            weights=None if given is None else _compact(given),
+            clusters=None if groups is None else row_codes("groups", groups, frames, counted),
+            subjects=None if subject is None else row_codes("subject", subject, frames, counted),
+            basis=Basis.ROWS if subject is None else Basis.STATED,
         )
+        if survey is not None and given is not None:
+            sampling = sampling._with_design(survey, frames, np.fmax.reduce(given), counted)
         if groups is not None and sampling.count_clusters() < 2:
             raise ValueError(f"groups must have at least two clusters{'' if weights is None else ' with any weight'}.")
+        if sampling.subjects is None or sampling.clusters is None:
+            return sampling
+        if (row := _spanning_row(sampling.subjects, sampling.clusters, counted)) is not None:
+            raise ValueError(
+                f"The subject of row {label(first.index, row)!r} has rows in several "
+                f"{'clusters' if survey is None else 'PSUs or strata'}, which are then not independent. Give all rows "
+                "of a subject one label, such as that of the first. If the same identifier stands for different people "
+                "in different places, make it unique by joining the place to it."
+            )
         return sampling
 
-    @classmethod
-    def _of_survey(cls, survey: Survey, frames: Frames, has_others: bool) -> "Sampling":
-        if not isinstance(survey, Survey):
-            raise TypeError(f"survey must be a mipenal.Survey, not {type(survey).__name__}.")
-        if has_others:
-            raise ValueError("A survey has its own weights and clusters. Give them to Survey(), and not to the model.")
-        weights = _read_weights(survey.weights, frames)
-        if weights.ndim > 1 and survey.replicates is not None:
+    def _with_design(self, survey: Survey, frames: Frames, largest_weights: Array, counted: Array) -> "Sampling":
+        assert self.weights is not None
+        if self.weights_vary and survey.replicates is not None:
             raise ValueError("With replicate weights, the survey's weights must be the same in every imputation.")
-        return cls(weights, *read_stages(survey, frames), read_replicates(survey, frames, weights))
+        psu, stages = read_stages(survey, frames, largest_weights, self.subjects)
+        return replace(
+            self,
+            clusters=psu,
+            stages=stages,
+            replicates=read_replicates(survey, frames, self.weights, counted),
+            clusters_are_subjects=survey.psu is None and self.subjects is not None,
+        )
+
+    def with_possible_subjects(self, frame: pd.DataFrame, column: Hashable | None) -> "Sampling":
+        """Unless subjects were stated, the clusters of the imputation, in ``column``, may turn out to be them."""
+        if self.basis is Basis.STATED or column is None or column not in frame or frame[column].hasnans:
+            return self
+        return replace(self, subjects=pd.factorize(frame[column], sort=True)[0].astype(np.intp))
+
+    def with_subjects_settled(
+        self, follow_up: FollowUp | None, counted: Array, rows: Array | slice = slice(None)
+    ) -> "Sampling":
+        """Decide who the subjects are, and whether they are clusters. Resamples keep that decision.
+
+        ``follow_up`` and the (n,) marks in ``counted`` are those of some ``rows``, such as a subset's.
+        """
+        if self.is_settled:
+            return self
+        settled = replace(self, is_settled=True, is_follow_up=follow_up is not None)
+        if self.subjects is None and self.clusters is None:
+            has_periods = follow_up is not None and follow_up.has_periods
+            return replace(settled, basis=Basis.UNKNOWN) if has_periods else settled
+        follow_up = None if follow_up is None else follow_up.take(np.flatnonzero(counted))
+        if self.basis is not Basis.STATED:
+            subjects, basis = self._guess(follow_up, np.arange(self.size)[rows][counted])
+            return replace(settled, subjects=subjects, basis=basis)
+        assert self.subjects is not None
+        subjects = self.subjects[rows][counted]
+        # The periods of one life are independent given the past, so the partial likelihood needs no correction.
+        amounts = np.ones((1, len(subjects))) if follow_up is None else follow_up.event
+        if self.clusters is not None or max(np.bincount(subjects, row).max() for row in amounts) <= 1:
+            return settled
+        if subjects.min() == subjects.max():
+            raise ValueError("All rows belong to one subject, so nothing can be said of others. Check subject=.")
+        return replace(settled, clusters=self.subjects, clusters_are_subjects=True)
+
+    def _guess(self, follow_up: FollowUp | None, rows: Array) -> tuple[Array | None, Basis]:
+        """The clusters of the model, or else those of the imputation, are persons if their periods never overlap."""
+        if follow_up is None or not follow_up.has_periods:
+            if self.clusters is None or self.stages is not None:  # the rows of a survey are its respondents
+                return None, Basis.ROWS
+            return None, guess_basis(None, self.clusters[rows])
+        for codes in (self.clusters, self.subjects):
+            basis = Basis.UNKNOWN if codes is None else guess_basis(follow_up, codes[rows])
+            if codes is None or basis is Basis.UNKNOWN:
+                continue
+            if basis is Basis.ROWS and codes is self.clusters and self.stages is not None:
+                continue  # a survey without PSUs, which says nothing of who is who
+            everywhere = np.ones(len(rows), bool)
+            if self.clusters is None or _spanning_row(codes[rows], self.clusters[rows], everywhere) is None:
+                return None if basis is Basis.ROWS else codes, basis
+        return None, Basis.UNKNOWN
+
+    @property
+    def size(self) -> int:
+        """The number of rows; zero if no array tells."""
+        arrays = (self.weights, self.clusters, self.subjects)
+        return next((array.shape[-1] for array in arrays if array is not None), 0)
 
     @property
     def weights_vary(self) -> bool:
         return self.weights is not None and self.weights.ndim > 1
 
-    def within(self, subjects: Array | slice) -> "Sampling":
-        """Of a subgroup. A survey keeps all its PSUs."""
-        return Sampling(
-            weights=None if self.weights is None else self.weights[..., subjects].copy(),
-            clusters=None if self.clusters is None else self.clusters[subjects].copy(),
-            stages=self.stages,
-            replicates=None if self.replicates is None else self.replicates.take(subjects),
-            origins=None if self.origins is None else self.origins[subjects].copy(),
+    def within(self, rows: Array | slice) -> "Sampling":
+        """The sampling of a subgroup. A survey keeps all its PSUs."""
+
+        def taken(array: Array | None) -> Array | None:
+            return None if array is None else array[..., rows].copy()
+
+        return replace(
+            self,
+            weights=taken(self.weights),
+            clusters=taken(self.clusters),
+            replicates=None if self.replicates is None else self.replicates.take(rows),
+            origins=taken(self.origins),
+            subjects=taken(self.subjects),
         )
 
-    def take(self, subjects: Array | slice) -> "Sampling":
-        """Of a resample, which is a survey of its own."""
-        own = self.within(subjects)
-        if own.stages is None or own.clusters is None:
-            return own
-        clusters, stages = own.stages.of_resample(own.clusters)
-        return replace(own, clusters=clusters, stages=stages)
+    def take(self, rows: Array | slice) -> "Sampling":
+        """The sampling of a resample, which is a survey of its own."""
+        part = self.within(rows)
+        if part.stages is None or part.clusters is None:
+            return part
+        clusters, stages = part.stages.of_resample(part.clusters)
+        return replace(part, clusters=clusters, stages=stages)
+
+    def resample(self, rows: Array) -> "Sampling":
+        """As `take`, for rows that may repeat. Each copy of a subject is a subject, and the copies stay in one fold."""
+        part = self.take(rows)
+        copy_numbers = pd.Series(rows).groupby(rows).cumcount().to_numpy()
+        if not copy_numbers.any():
+            return part
+        if self.stages is not None and part.weights is not None:
+            part = replace(part, weights=part.weights * self.stages.inflation[self.clusters][rows])
+        if part.subjects is None:
+            return replace(part, origins=rows if part.origins is None else part.origins)
+        copies = np.unique(part.subjects * (copy_numbers.max() + 1) + copy_numbers, return_inverse=True)[1]
+        return replace(part, origins=part.subjects if part.origins is None else part.origins, subjects=copies)
 
     def count_clusters(self) -> int:
-        """Those with any weight."""
+        """The clusters that have any weight."""
         if self.clusters is None:
             return 0
         weights = None if self.weights is None else np.atleast_2d(self.weights).sum(axis=0)
         return int(np.count_nonzero(np.bincount(self.clusters, weights)))
 
     def variance(self, influence: Array) -> float:
-        """Of a statistic whose error is about the sum of the subjects' ``influence``."""
+        """The variance of a statistic whose error is about the sum of the rows' ``influence``."""
         if self.replicates is not None and self.weights is not None:
             by_weight = np.divide(influence, self.weights, out=np.zeros(len(influence)), where=self.weights > 0)
             return float(self.replicates.scale @ ((self.replicates.weights - self.weights) @ by_weight) ** 2)
         if self.clusters is None:
-            return float(influence @ influence)
+            totals = influence if self.subjects is None else np.bincount(self.subjects, influence)
+            return float(totals @ totals)
         if self.stages is not None:
             return float(self.stages.variance(influence[:, None], self.clusters).item())
         count = self.count_clusters()
@@ -128,7 +271,7 @@ class Sampling:
 
     @property
     def df(self) -> float:
-        """Of that variance."""
+        """The degrees of freedom of `variance`."""
         design = self.replicates or self.stages
         return design.df if design is not None else np.inf if self.clusters is None else self.count_clusters() - 1
 
@@ -140,14 +283,15 @@ class Sampling:
             return {"PSUs": units.replace("in 1 strata", "without strata"), "Design df": f"{self.stages.df:,g}"}
         return {} if self.clusters is None else {"Clusters": f"{self.count_clusters():,}"}
 
-    def shares(self, inside: Array) -> tuple[Array, Array | None]:
-        """The ``weight`` and ``tilt`` of a stack. ``inside`` marks the subjects of each imputation, or of all."""
+    def shares(self, inside: Array) -> Array:
+        """Weights that sum to one over the rows that ``inside`` marks, in each imputation or in all."""
         weights = inside * (1.0 if self.weights is None else self.weights / (self.weights.max() or 1))
         if np.count_nonzero(weights, axis=1).min() < 2:
             raise ValueError("Fewer than two subjects are in the subset and have a positive weight.")
-        return split_weights(weights)
+        return weights / weights.sum(axis=1, keepdims=True)
 
     def covariance(self, cov_type: str | None = None) -> Covariance:
+        """How to estimate the covariance of coefficients; by default, as the sampling demands."""
         if self.stages is not None:
             if cov_type is not None:
                 raise ValueError("The covariance of a survey follows from its design. Leave out cov_type.")
@@ -158,9 +302,14 @@ class Sampling:
             cov_type = "nonrobust" if self.weights is None else "HC0"
             cov_type = cov_type if self.clusters is None else "cluster"
         cov_type = _checks.choice("cov_type", cov_type, COV_TYPES)
-        if cov_type in BY_CLUSTER and self.clusters is None:
-            raise ValueError(f"cov_type={cov_type!r} needs the clusters: give groups= when you create the model.")
-        return Covariance(cov_type, self.clusters)
+        clusters = self.subjects if self.clusters is None and self.basis is Basis.STATED else self.clusters
+        if cov_type in BY_CLUSTER and clusters is None:
+            raise ValueError(
+                f"cov_type={cov_type!r} needs the clusters: give groups= or subject= when you create the model."
+            )
+        # The periods of a follow-up are one observation, however it was split.
+        is_sure = self.basis in (Basis.STATED, Basis.ADJOINING)
+        return Covariance(cov_type, clusters, subjects=self.subjects if self.is_follow_up and is_sure else None)
 
     def complete_df(self, stack: Stack, covariance: Covariance, columns: int) -> float:
         """The degrees of freedom that complete data would leave a model of so many columns."""
@@ -181,51 +330,6 @@ class Sampling:
     @property
     def hides_psus(self) -> bool:
         """Whether only replicate weights know of any clustering."""
-        return self.replicates is not None and self.clusters is not None and np.bincount(self.clusters).max() == 1
-
-    def units(self, index: pd.Index) -> Array:
-        """What resampling keeps together: each subject's cluster, or its own number.
-
-        Subjects are numbered in the order of their labels, so that a seed draws the same ones in any row order.
-        """
-        if self.hides_psus:
-            warn(
-                "Replicate weights do not name the PSUs, so folds and resamples split them. If subjects of a PSU are "
-                "alike, tuning takes too many terms and validation is optimistic. Give psu= too, if you have it.",
-                DataWarning,
-            )
-        if self.clusters is not None:
-            return self.clusters
-        if self.origins is not None:
-            return self.origins
-        with suppress(TypeError):  # labels that cannot be sorted
-            if index.is_unique:
-                return np.argsort(index.argsort())
-        return np.arange(len(index))
-
-    def folds(self, folds: PerSubject, stack: Stack, frames: Frames, rng: np.random.Generator) -> Array:
-        """Each subject's fold, from a count or from labels. Folds hold whole units."""
-        units = self.units(next(iter(frames.values())).index)
-        if isinstance(folds, numbers.Real):
-            return self._dealt(_checks.count("folds", folds, 2), stack, units, rng)
-        fold = per_subject("folds", folds, frames, numeric=False)
-        if fold.max() == 0:
-            raise ValueError("folds must have at least two different labels.")
-        if not np.bincount(fold, stack.weight).all():
-            raise ValueError("One of the folds holds only subjects of weight zero.")
-        pairs = units * (fold.max() + 1) + fold
-        if len(np.unique(pairs)) > len(np.unique(units)):
-            raise ValueError("folds splits a cluster. Give all subjects of a cluster the same label.")
-        return fold
-
-    def _dealt(self, count: int, stack: Stack, units: Array, rng: np.random.Generator) -> Array:
-        counted = stack.weight > 0
-        if count > (available := np.count_nonzero(np.bincount(units[counted]))):
-            kind = "subjects" if self.clusters is None else "clusters"
-            raise ValueError(f"folds is {count}, but there are only {available} {kind}. Use fewer folds.")
-        strata = stack.family.fold_strata(stack.response)
-        if self.stages is not None:  # the survey's strata come first
-            strata = self.stages.strata[units] + (0 if strata is None else strata / 2)
-        fold = np.zeros(len(units), np.intp)
-        fold[counted] = assign_folds(count, units[counted], None if strata is None else strata[counted], rng)
-        return fold
+        if self.replicates is None or self.clusters is None:
+            return False
+        return self.clusters_are_subjects or np.bincount(self.clusters[self.replicates.weights.any(axis=0)]).max() == 1

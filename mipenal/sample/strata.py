@@ -9,7 +9,7 @@ import pandas as pd
 from .._checks import listing
 from .._typing import Array, PerSubject
 from ..data.columns import label
-from ..formula.row_values import given_values, is_column_name
+from ..formula.row_values import is_column_name, option_column
 from ..formula.variables import Frames, complete_column
 from ..storage import stored
 
@@ -30,12 +30,14 @@ class Strata:
     levels: tuple[Hashable, ...] = ()
 
     @classmethod
-    def read(cls, given: PerSubject, frames: Frames) -> "Strata":
+    def read(cls, given: PerSubject, frames: Frames, needed: Array | None = None) -> "Strata":
+        """Labels may be blank outside the rows that are ``needed``."""
         if is_column_name(given):
             return cls((given,), None)
         if _names_columns(given, next(iter(frames.values()))):
             return cls(tuple(given), None)
-        return cls((), given_values("strata", given, frames).to_numpy(dtype=object))
+        labels = option_column("strata", given, frames, needed)
+        return cls((), labels.ffill().bfill().to_numpy(dtype=object))
 
     def _of(self, frame: pd.DataFrame, where: str) -> tuple[Array, list[Hashable]]:
         """Each subject's position in a list of the strata that occur."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._typing import Array, PerSubject
-from ..formula.row_values import given_values, is_column_name, per_subject
+from ..formula.row_values import is_column_name, option_column, row_numbers
 from ..formula.variables import Frames
 from ..solvers.survey_variance import Replicates, Stages
 from ..storage import stored
@@ -25,7 +25,7 @@ class Survey:
     Parameters
     ----------
     weights : str or array_like
-        The sampling weights: a column, or one value per subject.
+        The sampling weights: a column, or one value per row.
     psu, strata : str or array_like, optional
         The primary sampling units, whose labels may repeat in other strata, and the strata. Without ``psu`` each
         subject is one.
@@ -81,37 +81,52 @@ class Survey:
         return [*named, *(() if self.replicates is None else self.replicates)]
 
 
-def read_stages(survey: Survey, frames: Frames) -> tuple[Array, Stages]:
-    """Each subject's PSU, numbered from zero, and the strata of those."""
-    n = len(next(iter(frames.values())))
-    strata = (
-        np.zeros(n, np.intp) if survey.strata is None else per_subject("strata", survey.strata, frames, numeric=False)
-    )
-    labels = np.arange(n) if survey.psu is None else per_subject("psu", survey.psu, frames, numeric=False)
-    _, first, psu = np.unique(strata * (labels.max() + 1) + labels, return_index=True, return_inverse=True)
+def read_stages(survey: Survey, frames: Frames, weights: Array, subjects: Array | None) -> tuple[Array, Stages]:
+    """Each row's PSU, numbered from zero, and the strata of those. Without ``psu``, each subject is a PSU.
+
+    ``weights`` is NaN for rows that the survey did not sample. Those, and rows without weight whose place in the design
+    is blank, make no PSU. They are put in the first, where they change nothing.
+    """
+    has_weight = weights > 0
+    sampled = ~np.isnan(weights)
+    codes = {
+        "strata": np.zeros(len(weights), np.intp),
+        "psu": np.arange(len(weights)) if subjects is None else subjects,
+    }
+    labels = {}
+    for option, given in (("strata", survey.strata), ("psu", survey.psu)):
+        if given is not None:
+            labels[option] = option_column(option, given, frames, has_weight)
+            codes[option] = pd.factorize(labels[option], sort=True)[0]
+            sampled &= codes[option] >= 0
+    strata = np.unique(codes["strata"][sampled], return_inverse=True)[1]
+    keys = strata * (codes["psu"].max() + 1) + codes["psu"][sampled]
+    psu = np.zeros(len(weights), np.intp)
+    _, first, psu[sampled] = np.unique(keys, return_index=True, return_inverse=True)
     lonely = np.flatnonzero(np.bincount(strata[first]) == 1)
     if len(lonely) and survey.replicates is None:
         if survey.strata is None:
             raise ValueError("The survey has a single PSU, so its variance cannot be estimated.")
-        given = next(iter(frames.values()))[survey.strata] if is_column_name(survey.strata) else None
-        column = given_values("strata", survey.strata, frames) if given is None else given
-        names = _checks.listing(column.iloc[[int(np.argmax(strata == h)) for h in lonely]])
+        names = _checks.listing(labels["strata"][sampled].iloc[[int(np.argmax(strata == h)) for h in lonely]])
         raise ValueError(
             f"The stratum {names} has a single PSU, so its variance cannot be estimated. Merge it with a similar "
             "stratum. If you dropped rows to study a subgroup, keep them and give subset=."
         )
-    return psu.astype(np.intp), Stages(strata[first], survey.df)
+    return psu, Stages(strata[first].astype(np.intp), survey.df)
 
 
-def read_replicates(survey: Survey, frames: Frames, weights: Array) -> Replicates | None:
+def read_replicates(survey: Survey, frames: Frames, weights: Array, needed: Array) -> Replicates | None:
+    """The replicate weights, which only the ``needed`` rows must have."""
     if survey.replicates is None:
         return None
     first = dict([next(iter(frames.items()))])
-    values = np.array([per_subject("replicates", name, first) for name in survey.replicates])
+    values = np.array([row_numbers("replicates", name, first, needed) for name in survey.replicates])
+    has_all = ~np.isnan(values).any(axis=0)
+    values[:, ~has_all] = 0
     if (negative := (values < 0).any(axis=1)).any():
         name = list(survey.replicates)[int(np.argmax(negative))]
         raise ValueError(f"Replicate weights cannot be negative, but some of {name!r} are. Set those to zero.")
-    if not 0.5 < np.median(values.sum(axis=1)) / weights.sum() < 2:
+    if not 0.5 < np.median(values.sum(axis=1)) / weights[has_all].sum() < 2:
         raise ValueError(
             "The replicate weights do not add up to about the total of the weights. If they are multipliers, multiply "
             "them by the weights first."

@@ -21,12 +21,18 @@ ESCAPED = 100.0  # so large that whatever moves with a separated refit is withhe
 @stored("covariance")
 @dataclass(frozen=True)
 class Covariance:
-    """How to estimate the covariance of the coefficients. ``clusters`` numbers each subject's cluster."""
+    """How to estimate the covariance of the coefficients. ``clusters`` numbers each row's cluster."""
 
     kind: str = "nonrobust"
     clusters: Array | None = None
     stages: Stages | None = None  # for the kind "survey"
     replicates: Replicates | None = None  # for the kind "replicates"
+    subjects: Array | None = None  # where several rows are one observation, as the periods of a follow-up are
+
+    @property
+    def units(self) -> Array | None:
+        """The number of each row's independent unit, within which a sandwich sums the scores. None if it is the row."""
+        return self.clusters if self.kind in BY_CLUSTER else self.subjects
 
     @property
     def design_df(self) -> float | None:
@@ -51,7 +57,7 @@ class Covariance:
 
     def correction(self, stack: Stack, columns: int) -> float:
         """The small-sample factor of a sandwich."""
-        n = stack.subjects
+        n = stack.subjects if self.subjects is None else np.count_nonzero(np.bincount(self.subjects, stack.weight))
         if self.kind == "cluster" and stack.family.has_leverages:
             clusters = self.df_complete(stack, columns) + 1
             return clusters / (clusters - 1) * (n - 1) / (n - columns)
@@ -81,7 +87,7 @@ class RobustCovariance:
         self.fit = replace(own, offset=eta[None])
         self.bread = bread
         self.covariance = covariance
-        self.clusters = covariance.clusters if covariance.kind in BY_CLUSTER else None
+        self.clusters = covariance.units
         self.weight = stack.subjects * stack.weight
         self.scores, self.roots = stack.family.scores(own, z, eta)
         self.leverage = np.einsum("ij,ij->i", self.roots @ bread, self.roots)

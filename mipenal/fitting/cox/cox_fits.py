@@ -12,7 +12,7 @@ from ...families.cox import survival_of
 from ...families.risk_table import RiskTable
 from ...pooling import rubin
 from ...results.pooled_survival import PooledCoxResults
-from ...solvers.covariance import BY_CLUSTER, WITHHOLD_FROM
+from ...solvers.covariance import WITHHOLD_FROM
 from ...storage import shallow_copy, stored
 from ..fits import DesignFits
 from .baseline import Baseline, BaselineVariance
@@ -34,9 +34,8 @@ class CoxFits(DesignFits):
         """What a robust covariance takes to be independent."""
         if self.covariance.kind == "nonrobust":
             return None
-        if self.covariance.kind in BY_CLUSTER:
-            return self.covariance.clusters
-        return np.arange(len(self.design.stack.weight))
+        units = self.covariance.units
+        return np.arange(self.design.sample.n) if units is None else units
 
     def require_clusters(self, purpose: str) -> None:
         if self.covariance.kind == "replicates":
