@@ -18,6 +18,7 @@ from ..formula.variables import Frames
 from ..sample.strata import Strata
 from .arrays import as_frames
 from .design import Design
+from .model_rows import ModelRows, model_rows
 
 DRAWS = 100  # of each gap, so that a prediction depends little on the seed
 MAX_CELLS = 20_000_000  # in all those draws together
@@ -209,3 +210,83 @@ class NewRows:
             else:
                 x = design.coding.matrix(frame, where, self.terms)[:, columns]
                 yield (x - centre if design.has_intercept else x), offset
+
+
+class NewData:
+    """The `ModelRows` of ``new_data``, or of the fit's own data if that is None, for each of their imputations.
+
+    Only the columns that ``terms`` are made from have to be present and, ``with_strata``, those of the strata. Without
+    it every row is in stratum zero. ``clamp`` is as in `model_rows`.
+
+    Attributes
+    ----------
+    filled : bool
+        Whether the ``frames`` are draws of the gaps of one table.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        terms: Array,
+        new_data: Tables,
+        *,
+        offset: PerSubject = None,
+        strata: PerSubject = None,
+        with_strata: bool = False,
+        auxiliary: Auxiliary = (),
+        rng: Seed = 0,
+        clamp: bool = False,
+    ) -> None:
+        self.design = design
+        self.terms = terms
+        self.clamp = clamp
+        self.is_fitted_data = new_data is None
+        self.filled = False
+        helpers = _read_auxiliary(design, auxiliary)
+        self.frames = design.data.stored_frames if self.is_fitted_data else read_new_data(design, new_data)
+        self.index = self.frames[0].index
+        self.offsets = given_offset(design, offset, self._named_frames)
+        if not self.is_fitted_data:
+            self.frames = [design.with_derived(frame) for frame in self.frames]
+            design.coding.require_rowwise(terms, self.frames)
+            if len(self.frames) == 1:
+                strata_columns = design.spec.strata_columns if with_strata and strata is None else ()
+                needed = list(dict.fromkeys([*design.columns_of(terms), *strata_columns]))
+                self.frames = _completed(design, needed, self.frames[0], self.offsets is None, helpers, rng)
+                self.filled = len(self.frames) > 1
+            require_offset(design, offset)
+        self.strata = self._read_strata(strata) if with_strata else None
+
+    @property
+    def _named_frames(self) -> Frames:
+        return named_frames(self.frames, "the new data")
+
+    def _read_strata(self, given: PerSubject) -> Array | None:
+        """The (imputations, rows) number of each row's stratum. ``given`` takes the place of the model's columns."""
+        known = self.design.spec.strata
+        if known is None:
+            if given is not None:
+                raise ValueError("The model has no strata.")
+            return None
+        if given is not None:
+            known = replace(Strata.read(given, self._named_frames), levels=known.levels)
+        elif not (known.columns or self.is_fitted_data):
+            raise ValueError("The model has strata, so give those of the new rows with strata=.")
+        return known.numbers(self._named_frames)
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __iter__(self) -> Iterator[ModelRows]:
+        design = self.design
+        shape = len(self), len(self.index)
+        strata = np.broadcast_to(np.intp(0), shape) if self.strata is None else self.strata
+        offsets = [None] * len(self) if self.offsets is None else np.broadcast_to(self.offsets, shape)
+        for d, (where, frame) in enumerate(self._named_frames.items()):
+            if self.is_fitted_data:  # the design has coded them already
+                x = design.stack.table.imputation(d, design.columns(self.terms))
+                yield ModelRows(x, design.stack.offset[d] if self.offsets is None else offsets[d], strata[d])
+            else:
+                yield model_rows(
+                    design, frame, where, self.terms, offset=offsets[d], strata=strata[d], clamp=self.clamp
+                )

@@ -23,6 +23,8 @@ from ..solvers.covariance import WITHHOLD_FROM, Covariance, missed_share
 from ..solvers.unpenalised import Fits, deviances, fit_one
 from ..storage import shallow_copy, stored
 from .diagnostics import NotEstimableError, collinearity, covariance_cautions, failure, require_estimable
+from .fit_classes import fit_class
+from .fitted import Fit, Uncertainty
 from .model import Model
 
 SELECTED = "the same data chose the terms"
@@ -68,6 +70,13 @@ class DesignFits:
             self.cautions = tuple(covariance_cautions(self.names, missed, covariance, self.clusters, has_leverages))
         failures = [] if self.converged else [failure(design, self.columns, self.fits)]
         self.notes = [*failures, *self.cautions, *design.imputation_notes, *remarks]
+
+    @cached_property
+    def fit(self) -> Fit:
+        """What predicts."""
+        uncertainty = Uncertainty(self.covariance, self.fits.cov, self.fits.spread)
+        failure = None if self.converged else self.notes[0]
+        return fit_class(self.design)(self.design, self.term_numbers, self.fits.coef, uncertainty, failure)
 
     @property
     def names(self) -> list[str]:
@@ -220,5 +229,6 @@ class DesignFits:
         """``design`` is this one's, if that has been stripped already."""
         known = {name: getattr(self, name) for name in ("clusters", "df_complete", "_null_deviance")}
         design = design or self.design.without_data()
+        known["fit"] = self.fit.without_data(design)
         model = None if self.model is None else self.model.without_data(design)
         return shallow_copy(self, design=design, model=model, covariance=Covariance(self.covariance.kind), **known)

@@ -1,4 +1,4 @@
-"""What pooled results may ask of the fits behind them."""
+"""What a fit predicts, and what pooled results may ask of the fits behind them."""
 
 from collections.abc import Hashable
 from typing import Any, Protocol
@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from .._typing import Array, PerSubject, Seed, Tables
+from ..design.model_rows import ModelRows
 from ..design.new_data import Auxiliary
 from ..report.term_rows import TermFacts
 
@@ -14,6 +15,60 @@ class Scale(Protocol):
     """The way from a linear predictor to what is predicted. It holds no data."""
 
     def mean(self, eta: Array) -> Array: ...
+
+
+class Quantity(Protocol):
+    """Something that a `Fit` predicts for each row, with its derivatives. ``d`` numbers the imputation.
+
+    Attributes
+    ----------
+    scale : Scale
+        The way from `values`, on which imputations are pooled, to what is reported.
+    count : int
+        The number of imputations that differ in it. That is one for the linear predictor of a selector.
+    needs_strata : bool
+        Whether it depends on a row's stratum.
+    """
+
+    @property
+    def scale(self) -> Scale: ...
+
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def needs_strata(self) -> bool: ...
+
+    def values(self, d: int, rows: ModelRows) -> Array:
+        """(rows,), or (rows, times), on the scale of the link."""
+
+    def variances(self, d: int, rows: ModelRows) -> Array:
+        """The variance of each of the `values`, or NaN where the covariance cannot give it."""
+
+    def averaged(self, rows: ModelRows) -> Array:
+        """The mean of the `values` over the imputations."""
+
+    def settle(self, values: Array, variances: Array | None) -> None:
+        """Make the stacked values of all imputations fit for pooling, in place."""
+
+
+class Outcome(Quantity, Protocol):
+    """The expected outcome of each row: a mean, or a risk. Margins are averages of it."""
+
+    @property
+    def is_risk(self) -> bool: ...
+
+    def require_variance(self) -> None:
+        """Refuse what has no estimate or no standard error for some of the fit's own rows."""
+
+    def linearised(self, d: int, rows: ModelRows, weights: Array) -> tuple[Array, Array]:
+        """Each row's expected outcome, and ``weights`` times their Jacobian in the fit's parameters.
+
+        The parameters are the coefficients, and then any others, such as each stratum's baseline hazard.
+        """
+
+    def variances_along(self, d: int, gradients: Array) -> Array:
+        """The variance of each row of ``gradients`` times the parameters; NaN where the covariance cannot give it."""
 
 
 class Source(Protocol):

@@ -17,6 +17,7 @@ from ..data.columns import is_time, label, plain
 from ..storage import Packed, stored
 from .logic import GUARD_NAME, guarded_code, logical
 from .namespace import Namespace
+from .splines import bounded_bs
 
 Frames = Mapping[str, pd.DataFrame]  # keyed by how messages refer to each frame
 
@@ -88,6 +89,13 @@ def complete_column(frame: pd.DataFrame, name: Hashable, where: str) -> pd.Serie
     return column
 
 
+def _replacement(function: object) -> object:
+    """Our own version of one of patsy's functions, under whatever name the formula calls it."""
+    if function is patsy.builtins.C:
+        return Categorised  # it only marks a column, since patsy's needs all the levels at once
+    return bounded_bs if function is patsy.builtins.bs else function
+
+
 @stored("evaluator", transient=["_factor"])
 class Evaluator:
     """Computes a variable. Transforms with a memory, such as ``bs``, learn once from all of ``frames``.
@@ -118,8 +126,7 @@ class Evaluator:
         # Looked up here, a function that is not at hand gets its own message.
         used = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}
         names = {name: self.namespace[name] for name in used if name in self.namespace}
-        # Our C only marks a column, since patsy's needs all the levels at once.
-        names = {name: Categorised if value is patsy.builtins.C else value for name, value in names.items()}
+        names = {name: _replacement(value) for name, value in names.items()}
         factor = self._guarded("the data", patsy.EvalFactor, code)
         state: dict[str, Any] = {}
         environment = patsy.EvalEnvironment([{GUARD_NAME: logical}, names])

@@ -31,6 +31,14 @@ class SurvivalScale:
             return np.exp(-np.exp(eta))
 
 
+class RiskScale:
+    """From the log cumulative hazard to the probability of an event."""
+
+    def mean(self, eta: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return -np.expm1(-np.exp(eta))
+
+
 def require_cox(design: Design, what: str) -> None:
     if not design.is_survival:
         raise ValueError(f"{what} needs a survival outcome, such as 'Surv(time, event) ~ x'.")
@@ -133,11 +141,11 @@ class Subjects:
                 values[k] = baselines[d].log_hazard(x @ coef[d] + offset, self.strata[first], times)
                 if cov is not None:
                     variances[k] = baselines[d].log_hazard_variance(x, cov[d], self.strata[first], times)
-        _settle_zero_hazards(values, variances)
+        settle_zero_hazards(values, variances)
         return values, variances
 
 
-def _settle_zero_hazards(values: Array, variances: Array) -> None:
+def settle_zero_hazards(values: Array, variances: Array | None) -> None:
     """Log zero cannot be pooled. Where imputations disagree on the first event, it gets half the least hazard."""
     zero = np.isneginf(values)
     if not zero.any():
@@ -145,7 +153,8 @@ def _settle_zero_hazards(values: Array, variances: Array) -> None:
     least = np.argmin(np.where(zero, np.inf, values), axis=0)[None]
     stand_in = np.maximum(np.take_along_axis(values, least, axis=0) - np.log(2), NO_HAZARD)
     np.copyto(values, stand_in, where=zero)
-    np.copyto(variances, np.take_along_axis(variances, least, axis=0), where=zero)
+    if variances is not None:
+        np.copyto(variances, np.take_along_axis(variances, least, axis=0), where=zero)
 
 
 def warn_beyond_follow_up(log_hazards: Array, times: Array) -> None:
