@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from .data.imputed import ImputedData
     from .data.plotting import plot_missing
     from .effects.margin_results import Margins
-    from .fitting.cox.pooled_cox import PooledCox
+    from .estimators.pooled_cox import PooledCox
+    from .estimators.pooled_glm import PooledGLM
     from .fitting.model import Model
-    from .fitting.pooled_glm import PooledGLM
     from .imputation.imputer import Imputer, impute
     from .interop.reading.read_imputed import read_imputed
     from .interop.statsmodels_fits.pool import pool
@@ -73,9 +73,9 @@ _MODULES = {
     "selectors.resampled.mirl": ["MIRL", "MIRLResults"],
     "selectors.penalised.penalised_results": ["PathResults", "PenalisedResults"],
     "interop.statsmodels_fits.pool": ["pool"],
-    "fitting.cox.pooled_cox": ["PooledCox"],
+    "estimators.pooled_cox": ["PooledCox"],
     "results.pooled_survival": ["PooledCoxResults"],
-    "fitting.pooled_glm": ["PooledGLM"],
+    "estimators.pooled_glm": ["PooledGLM"],
     "results.prediction": ["Prediction"],
     "results.pooled": ["PooledResults"],
     "storage": ["load"],

@@ -10,6 +10,7 @@ LAYERS = [
     "validation",
     "effects",
     "selectors",
+    "estimators",
     "interop",
     "results",
     "fitting",
@@ -34,11 +35,6 @@ UPWARD = {
     ("results.manuscript_methods", "manuscript.methods_text"),
     ("results.validation_methods", "validation.validate"),
     ("results.validation_methods", "validation.validation_results"),
-    ("fitting.fits", "results.hypotheses"),
-    ("fitting.fits", "results.pooled"),
-    ("fitting.pooled_glm", "results.pooled"),
-    ("fitting.cox.cox_fits", "results.pooled_survival"),
-    ("fitting.cox.pooled_cox", "results.pooled_survival"),
 }
 
 

@@ -11,18 +11,15 @@ from .._parallel import threads
 from .._typing import Array
 from ..data.columns import is_numeric, plain
 from ..design.design import Design
+from ..design.model_rows import ModelRows
 from ..exceptions import DataWarning, warn
 from ..families.cox import survival_of
-from ..fitting.cox.baseline import Baseline
-from ..fitting.cox.cox_fits import CoxFits
-from ..fitting.cox.survival_times import read_horizon
 from ..fitting.fits import DesignFits
 from ..formula.variables import common_levels
 from ..imputation.rules.consequences import with_consequences
 from ..imputation.rules.rule_set import Rules
 from ..pooling import rubin
 from ..results.pooled import PooledResults
-from ..solvers.covariance import WITHHOLD_FROM
 from .margin_results import Margins
 
 STEP = 1e-5  # of a numerical derivative, in standard deviations
@@ -35,14 +32,6 @@ class _Average(NamedTuple):
 
     value: float
     gradient: Array
-
-
-class _Subjects(NamedTuple):
-    """One imputation as the model sees it. The design ``x`` is centred."""
-
-    x: Array
-    offset: Array
-    strata: Array | None
 
 
 def _first_periods(design: Design) -> Array:
@@ -66,31 +55,17 @@ def _first_periods(design: Design) -> Array:
     return np.ones(len(start), bool)
 
 
-def _require_follow_up(baselines: list[Baseline], horizon: float) -> None:
-    """Every stratum must have been observed at the horizon."""
-    last = min(baseline.follow_up[np.isfinite(baseline.follow_up)].min() for baseline in baselines)
-    if horizon > last:
-        raise ValueError(f"horizon is {horizon:g}, but some stratum or all subjects were last seen at {last:g}.")
-    entries = [baseline.entry for baseline in baselines if baseline.entry is not None]
-    first = max((own[np.isfinite(own)].max(initial=0) for own in entries), default=0)
-    if horizon <= first:
-        raise ValueError(
-            f"horizon is {horizon:g}, but some stratum or all subjects were first seen at {first:g}. "
-            "Give it on the model's own scale of time."
-        )
-
-
 class _Standardiser:
     """Predictions for the fit's own subjects, with one column set to other values."""
 
     def __init__(self, res: PooledResults, horizon: float | None) -> None:
-        if not isinstance(res.source, DesignFits):
+        if not isinstance(res._core.source, DesignFits):
             raise TypeError(
                 "Margins need a model from PooledGLM or PooledCox. For statsmodels fits, pool each fit's own: "
                 "pool(params=[e.margeff for e in effects], cov=[e.margeff_cov for e in effects])."
             )
         self.res = res
-        self.fits = fits = res.source
+        self.fits = fits = res._core.source
         self.design = design = fits.design
         self.frames = design.data.stored_frames
         self.variables = design.columns_of(fits.term_numbers)
@@ -100,12 +75,9 @@ class _Standardiser:
         self.counted = _first_periods(design)
         if not fits.converged:
             raise ValueError(f"Margins need the maximum of the likelihood. {fits.notes[0]}")
-        self.horizon = read_horizon(design, horizon)
-        if design.is_survival and horizon is None:
-            raise ValueError("The margins of a Cox model are risks, so give the time by which, as horizon=.")
-        if isinstance(fits, CoxFits) and self.horizon is not None:
-            fits.require_clusters("The interval of a risk")
-            _require_follow_up(fits.baselines, self.horizon)
+        self.horizon = fits.fit.read_horizon(horizon)
+        self.outcome = fits.fit.outcome(horizon)
+        self.outcome.require_variance()
 
     @property
     def quantity(self) -> str:
@@ -149,7 +121,7 @@ class _Standardiser:
                     return [*unnamed, *(own for own in levels if own != unnamed[0])]
         return levels
 
-    def rows(self, d: int, name: Hashable, values: Any) -> _Subjects:
+    def rows(self, d: int, name: Hashable, values: Any) -> ModelRows:
         """Imputation d, with these values in one column."""
         design = self.design
         frame = self.frames[d].copy() if self.followers(name) else self.frames[d][self.inputs].copy()
@@ -166,24 +138,19 @@ class _Standardiser:
         offset = design.stack.offset[d]
         if design.spec.offset_column in changed:
             offset = design.spec.offsets({where: frame})[0]
-        strata = survival_of(design.stack).strata[d] if design.is_survival else None
+        strata = survival_of(design.stack).strata[d] if design.is_survival else np.zeros(len(x), np.intp)
         if design.spec.strata is not None and not changed.isdisjoint(design.spec.strata_columns):
             strata = design.spec.strata.numbers({where: frame})[0]
-        return _Subjects((x - design.centre)[:, self.fits.columns], offset, strata)
+        return ModelRows((x - design.centre)[:, self.fits.columns], offset, strata)
 
-    def average(self, d: int, subjects: _Subjects, factor: Array | float = 1.0) -> _Average:
+    def average(self, d: int, subjects: ModelRows, factor: Array | float = 1.0) -> _Average:
         """Of each subject's prediction times its ``factor``."""
         stack = self.design.stack
         weight = stack.weights[d % len(stack.weights)] * self.counted
         at = weight > 0  # the predictions of the others may overflow
         weight = (factor * weight / weight.sum())[at]
-        x = subjects.x[at]
-        eta = x @ self.fits.fits.coef[d] + subjects.offset[at]
-        if isinstance(self.fits, CoxFits) and self.horizon is not None and subjects.strata is not None:
-            means, gradients = self.fits.baselines[d].risks(x, eta, subjects.strata[at], self.horizon)
-            return _Average(weight @ means, weight @ gradients)
-        slopes = stack.family.link.derivative(eta)
-        return _Average(weight @ stack.family.mean(eta), (weight * slopes) @ x)
+        means, gradient = self.outcome.linearised(d, subjects.take(at), weight)
+        return _Average(weight @ means, gradient)
 
     def at(self, name: Hashable, value: Any) -> list[_Average]:
         return [self.average(d, self.rows(d, name, value)) for d in range(len(self.frames))]
@@ -212,15 +179,11 @@ class _Standardiser:
 
     def pooled(self, estimates: list[Sequence[_Average]]) -> rubin.Pooled:
         """From a list of imputations for each quantity."""
-        fits = self.fits
         values = np.array([[own.value for own in by_imputation] for by_imputation in estimates]).T
         variances = np.empty(values.shape)
-        for d, cov in enumerate(fits.fits.cov):
+        for d in range(len(values)):
             gradients = np.array([by_imputation[d].gradient for by_imputation in estimates])
-            missed = fits.missed(gradients[:, : len(cov)], d)
-            if isinstance(fits, CoxFits) and self.horizon is not None:
-                cov = fits.baselines[d].joint_covariance(cov, self.horizon)
-            variances[d] = np.where(missed > WITHHOLD_FROM, np.nan, np.sum((gradients @ cov) * gradients, axis=1))
+            variances[d] = self.outcome.variances_along(d, gradients)
         return rubin.pool_scalars(values, variances, self.res.df_complete, self.res.df_method == "barnard-rubin")
 
     def label(self, name: Hashable) -> str:

@@ -8,4 +8,4 @@ FIT_CLASSES: dict[str, type[Fit]] = {"survival": CoxFit}
 
 
 def fit_class(design: Design) -> type[Fit]:
-    return FIT_CLASSES.get(design.family.outcome_kind, Fit)
+    return FIT_CLASSES.get(design.family.outcome.name, Fit)

@@ -6,26 +6,25 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .. import _checks
 from .._parallel import threads
 from .._typing import Array, PerSubject, Seed, Tables
 from ..design.design import Design
-from ..design.new_data import Auxiliary, NewRows
+from ..design.filling import Auxiliary
+from ..design.new_data import NewData
 from ..exceptions import ConvergenceWarning, DataWarning, SeparationWarning, warn
-from ..families import Family
 from ..families.family import Status
+from ..formula.coefficient_names import matching_positions
 from ..pooling import rubin
 from ..pooling.combined import fit_measures
 from ..report.term_rows import TermFacts
-from ..results.hypotheses import matching_positions
-from ..results.pooled import DF_METHODS, PooledResults
-from ..solvers.covariance import WITHHOLD_FROM, Covariance, missed_share
+from ..solvers.covariance import Covariance
 from ..solvers.unpenalised import Fits, deviances, fit_one
 from ..storage import shallow_copy, stored
 from .diagnostics import NotEstimableError, collinearity, covariance_cautions, failure, require_estimable
 from .fit_classes import fit_class
-from .fitted import Fit, Uncertainty
+from .fitted import Fit, Uncertainty, evaluate
 from .model import Model
+from .protocol import Quantity, Scale
 
 SELECTED = "the same data chose the terms"
 
@@ -37,8 +36,6 @@ class DesignFits:
     ``remarks`` are notes from whoever chose the terms. ``model`` is the one that was fitted, unless this is a refit.
     """
 
-    title = "Pooled regression"
-    results_class = PooledResults
     cautions: tuple[str, ...] = ()  # of the covariance
     model: Model | None = None
 
@@ -65,7 +62,7 @@ class DesignFits:
         self.converged = bool((status == Status.CONVERGED).all())
         self.separated = bool((status == Status.SEPARATED).any())
         if self.fits.spread.size:
-            missed = self.missed(self._to_units())
+            missed = self._uncertainty.missed(self._to_units())
             has_leverages = design.family.has_leverages
             self.cautions = tuple(covariance_cautions(self.names, missed, covariance, self.clusters, has_leverages))
         failures = [] if self.converged else [failure(design, self.columns, self.fits)]
@@ -74,9 +71,16 @@ class DesignFits:
     @cached_property
     def fit(self) -> Fit:
         """What predicts."""
-        uncertainty = Uncertainty(self.covariance, self.fits.cov, self.fits.spread)
         failure = None if self.converged else self.notes[0]
-        return fit_class(self.design)(self.design, self.term_numbers, self.fits.coef, uncertainty, failure)
+        return fit_class(self.design)(self.design, self.term_numbers, self.fits.coef, self._uncertainty, failure)
+
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.covariance, self.fits.cov, self.fits.spread)
+
+    @property
+    def title(self) -> str:
+        return self.fit.title
 
     @property
     def names(self) -> list[str]:
@@ -88,11 +92,8 @@ class DesignFits:
         return any(SELECTED in note for note in self.notes)
 
     @property
-    def link(self) -> Family:
-        return self.design.family
-
-    def mean(self, eta: Array) -> Array:
-        return self.link.mean(eta)
+    def link(self) -> Scale:
+        return self.design.family.link
 
     @cached_property
     def clusters(self) -> int | None:
@@ -109,23 +110,15 @@ class DesignFits:
             to_units[0] -= self.design.centre[self.columns]
         return to_units
 
-    def missed(self, contrasts: Array, d: int | None = None) -> Array:
-        """The share of each contrast's variance that the covariance misses: in imputation d, or on average."""
-        if not self.fits.spread.size:
-            return np.zeros(len(contrasts))
-        if d is None:
-            return missed_share(self.fits.spread, contrasts).mean(axis=0)
-        return missed_share(self.fits.spread[d], contrasts)
-
-    def results(self, df_method: str = "barnard-rubin") -> PooledResults:
-        df_method = _checks.choice("df_method", df_method, DF_METHODS)
+    def in_units(self) -> tuple[Array, Array]:
+        """Each imputation's coefficients of the data's own columns, and their covariance with NaN where it is blind."""
         to_units = self._to_units()
         estimates = self.fits.coef @ to_units.T
         covariances = to_units @ self.fits.cov @ to_units.T
-        withheld = self.missed(to_units) > WITHHOLD_FROM
+        withheld = self._uncertainty.is_blind(to_units)
         covariances[:, withheld] = np.nan
         covariances[:, :, withheld] = np.nan
-        return self.results_class(estimates, covariances, self.names, self.df_complete, df_method, self)
+        return estimates, covariances
 
     def warn(self) -> None:
         if not self.converged:
@@ -136,7 +129,7 @@ class DesignFits:
 
     def facts(self) -> dict[str, str]:
         facts = self.design.facts | {"Covariance": self.covariance.kind}
-        if self.design.family.is_least_squares:
+        if self.design.family.has_quadratic_loss:
             facts["R-squared"] = f"{rubin.pool_rsquared(self.rsquared()):.3f}"
         return facts
 
@@ -164,34 +157,21 @@ class DesignFits:
     def rsquared(self) -> Array:
         return 1 - self.fits.deviance / self._null_deviance
 
-    def paired_rows(self, new_data: Tables, offset: PerSubject, rng: Seed, auxiliary: Auxiliary) -> tuple[NewRows, int]:
-        """The rows to predict, and the number of predictions to pool. The k-th pairs rows k and fit k, both cycled."""
-        rows = NewRows(self.design, self.term_numbers, new_data, offset, rng, auxiliary)
-        self.require_paired(rows)
-        return rows, max(self.design.m, len(rows))
-
-    def require_paired(self, rows: NewRows) -> None:
+    def by_imputation(self, quantity: Quantity, rows: NewData) -> tuple[Array, Array]:
+        """A quantity and its variance in each imputation, ready to be pooled."""
         m = self.design.m
         if len(rows) not in (1, m) and not rows.filled:
             raise ValueError(f"new_data must be one table or {m} imputations, like the fit; it has {len(rows)}.")
-
-    def variances(self, x: Array, d: int) -> Array:
-        """The variance of ``x @ coef`` in imputation d; NaN where the covariance cannot give it."""
-        variances = np.einsum("ij,ij->i", x @ self.fits.cov[d], x)
-        variances[self.missed(x, d) > WITHHOLD_FROM] = np.nan
-        return variances
+        values, variances = evaluate(quantity, rows, with_variances=True)
+        assert variances is not None
+        return rubin.average_draws(values, variances, m)
 
     def linear_predictions(
         self, new_data: Tables, offset: PerSubject, rng: Seed, auxiliary: Auxiliary
     ) -> tuple[Array, Array, pd.Index]:
-        rows, count = self.paired_rows(new_data, offset, rng, auxiliary)
-        eta, variance = np.empty((2, count, len(rows.index)))
-        for first, (x, shift) in enumerate(rows):
-            for k in range(first, count, len(rows)):
-                d = k % self.design.m
-                eta[k] = x @ self.fits.coef[d] + shift
-                variance[k] = self.variances(x, d)
-        return *rubin.average_draws(eta, variance, self.design.m), rows.index
+        quantity = self.fit.prediction()
+        rows = self.fit.rows_for(quantity, new_data, offset, None, auxiliary, rng)
+        return *self.by_imputation(quantity, rows), rows.index
 
     def _column_values(self, column: int) -> Array:
         return self.design.stack.table.dense(np.array([column])) + self.design.centre[column]
@@ -203,8 +183,8 @@ class DesignFits:
             return False
         if not (np.array_equal(ours.offset, theirs.offset) and np.array_equal(ours.weights, theirs.weights)):
             return False
-        for own, other in zip(matching_positions(restricted.names, self.design.column_names), restricted.columns):
-            values = self._column_values(own)
+        for column, other in zip(matching_positions(restricted.names, self.design.column_names), restricted.columns):
+            values = self._column_values(column)
             if np.abs(values - restricted._column_values(other)).max() > 1e-12 * np.abs(values).max():  # noqa: SLF001
                 return False
         return True
@@ -223,7 +203,7 @@ class DesignFits:
             with threads():
                 fits = fit_one(design.stack, columns, None)
         at_pooled = deviances(design.stack, columns, fits.coef.mean(axis=0))
-        return fit_measures(fits.deviance, at_pooled, design.nobs if design.family.is_least_squares else None)
+        return fit_measures(fits.deviance, at_pooled, design.nobs if design.family.estimates_scale else None)
 
     def without_data(self, design: Design | None = None) -> "DesignFits":
         """``design`` is this one's, if that has been stripped already."""

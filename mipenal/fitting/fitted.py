@@ -1,18 +1,19 @@
 """A model with its coefficients. Predictions, curves, margins and validation ask it for a `Quantity`."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._typing import Array
+from .._typing import Array, PerSubject, Seed, Tables
 from ..design.design import Design
+from ..design.filling import Auxiliary
 from ..design.model_rows import ModelRows
 from ..design.new_data import NewData
 from ..solvers.covariance import WITHHOLD_FROM, Covariance, missed_share
-from .protocol import Outcome, Quantity, Scale
+from .protocol import ExpectedOutcome, Quantity, Scale
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,23 @@ class Uncertainty:
         variances = np.einsum("ij,ij->i", contrasts @ self.cov[d], contrasts)
         variances[self.is_blind(contrasts, d)] = np.nan
         return variances
+
+
+class PointPredictions(NamedTuple):
+    """(sets, rows) predictions by the mean coefficients: a set for each imputation of the rows that was given.
+
+    Attributes
+    ----------
+    eta
+        The linear predictor of the centred columns, with the offset.
+    offset
+    at_horizon
+        The values of `Fit.outcome` on its link's scale, such as the log cumulative hazard. Zero without a horizon.
+    """
+
+    eta: Array
+    offset: Array
+    at_horizon: Array
 
 
 @dataclass(frozen=True)
@@ -86,9 +104,51 @@ class Fit:
         assert self.uncertainty is not None, "a selector's own coefficients have no covariance"
         return self.uncertainty
 
-    def linear_predictor(self) -> Quantity:
-        """That of the centred columns, with the offset."""
-        return LinearPredictor(self)
+    def rows_for(
+        self,
+        quantity: Quantity,
+        new_data: Tables,
+        offset: PerSubject = None,
+        strata: PerSubject = None,
+        auxiliary: Auxiliary = (),
+        rng: Seed = 0,
+        clamp: bool = False,
+    ) -> NewData:
+        """As much of ``new_data`` as the quantity needs. None stands for the fit's own rows."""
+        return NewData(
+            self.design,
+            self.terms,
+            new_data,
+            offset=offset,
+            strata=strata,
+            with_strata=quantity.needs_strata,
+            auxiliary=auxiliary,
+            rng=rng,
+            clamp=clamp,
+        )
+
+    def point_predictions(
+        self,
+        new_data: Tables,
+        *,
+        horizon: float | None = None,
+        offset: PerSubject = None,
+        strata: PerSubject = None,
+        rng: Seed = 0,
+        clamp: bool = False,
+    ) -> PointPredictions:
+        """What validation scores. The draws of one table's gaps are averaged."""
+        if self.failure is not None:
+            raise ValueError(self.failure)
+        linear = LinearPredictor(self)
+        outcome = None if horizon is None else self.outcome(horizon)
+        tables = self.rows_for(outcome or linear, new_data, offset, strata, (), rng, clamp)
+        found = np.zeros((3, len(tables), len(tables.index)))
+        for k, rows in enumerate(tables):
+            found[:2, k] = linear.averaged(rows), rows.offset
+            if outcome is not None:
+                found[2, k] = outcome.averaged(rows)
+        return PointPredictions(*(found.mean(axis=1, keepdims=True) if tables.filled else found))
 
     def prediction(self, times: ArrayLike | None = None) -> Quantity:
         """What ``predict`` gives: the mean outcome or, for a survival model with ``times``, survival."""
@@ -96,13 +156,14 @@ class Fit:
             raise _needs_survival("times")
         return LinearPredictor(self)
 
-    def read_horizon(self, horizon: float | None) -> float | None:
+    @staticmethod
+    def read_horizon(horizon: float | None) -> float | None:
         """The time by which risks are taken, checked."""
         if horizon is not None:
             raise _needs_survival("horizon")
         return None
 
-    def outcome(self, horizon: float | None = None) -> Outcome:
+    def outcome(self, horizon: float | None = None) -> ExpectedOutcome:
         """The expected outcome: the mean or, for a survival model, the risk by the ``horizon``."""
         self.read_horizon(horizon)
         return LinearPredictor(self)
@@ -137,15 +198,11 @@ class LinearPredictor:
 
     @property
     def scale(self) -> Scale:
-        return self.fit.design.family
+        return self.fit.design.family.link
 
     @property
     def count(self) -> int:
         return len(self.fit.coef)
-
-    @property
-    def is_risk(self) -> bool:
-        return self.fit.design.family.outcome_kind == "binary"
 
     def _columns(self, rows: ModelRows) -> Array:
         return rows.x if self.origin is None else rows.x + self.origin
@@ -166,10 +223,9 @@ class LinearPredictor:
         """Every row has one."""
 
     def linearised(self, d: int, rows: ModelRows, weights: Array) -> tuple[Array, Array]:
-        family = self.fit.design.family
+        link = self.fit.design.family.link
         eta = self.values(d, rows)
-        slopes = family.terms(np.zeros(1), eta)[2]
-        return family.mean(eta), (weights * slopes) @ self._columns(rows)
+        return link.inverse(eta), (weights * link.derivative(eta)) @ self._columns(rows)
 
     def variances_along(self, d: int, gradients: Array) -> Array:
         return self.fit.require_uncertainty().variances(d, gradients)

@@ -6,15 +6,15 @@ from typing import Any, Protocol
 import pandas as pd
 
 from .._typing import Array, PerSubject, Seed, Tables
+from ..design.filling import Auxiliary
 from ..design.model_rows import ModelRows
-from ..design.new_data import Auxiliary
 from ..report.term_rows import TermFacts
 
 
 class Scale(Protocol):
     """The way from a linear predictor to what is predicted. It holds no data."""
 
-    def mean(self, eta: Array) -> Array: ...
+    def inverse(self, eta: Array) -> Array: ...
 
 
 class Quantity(Protocol):
@@ -52,11 +52,8 @@ class Quantity(Protocol):
         """Make the stacked values of all imputations fit for pooling, in place."""
 
 
-class Outcome(Quantity, Protocol):
+class ExpectedOutcome(Quantity, Protocol):
     """The expected outcome of each row: a mean, or a risk. Margins are averages of it."""
-
-    @property
-    def is_risk(self) -> bool: ...
 
     def require_variance(self) -> None:
         """Refuse what has no estimate or no standard error for some of the fit's own rows."""

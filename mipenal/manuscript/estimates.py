@@ -10,7 +10,6 @@ import pandas as pd
 from .. import _checks
 from .._parallel import threads
 from ..design.design import Design
-from ..fitting.cox.cox_fits import CoxFits
 from ..fitting.diagnostics import NotEstimableError
 from ..fitting.fits import SELECTED, DesignFits
 from ..report.forest import forest
@@ -18,6 +17,7 @@ from ..report.journal import BESIDE_AN_INTERACTION, Estimates, journal_table
 from ..report.summary import JournalTable
 from ..report.term_rows import Labels, Per, Row, TermFacts, outline, read_labels, read_units
 from ..report.wording import joined
+from ..results.from_fits import pool_fits
 from ..results.pooled import PooledResults
 from ..results.selection import SelectionResults
 from ..selectors.double.double_results import DoubleSelectionResults
@@ -55,21 +55,21 @@ class _Reported:
 
 def _term_pvalue(res: PooledResults, positions: np.ndarray) -> float:
     if len(positions) == 1:
-        return float(res.pooled.pvalues[positions[0]])
+        return float(res._core.pooled.pvalues[positions[0]])
     try:
-        return res.test_zero("D1", positions).pvalue
+        return res._core.test_zero("D1", positions).pvalue
     except ValueError:  # too few clusters for so many coefficients; a footnote says that the test is lacking
         return np.nan
 
 
 def _pooled_part(title: str, res: PooledResults, alpha: float) -> Estimates:
     values = pd.concat([res.params, res.conf_int(alpha)], axis=1).rename(index=str)
-    pvalues = {term: _term_pvalue(res, positions) for term, positions in res.source.terms().items()}
+    pvalues = {term: _term_pvalue(res, positions) for term, positions in res._core.source.terms().items()}
     return Estimates(title, values, {"P": pvalues})
 
 
 def _of_pooled(res: PooledResults, alpha: float) -> _Reported:
-    source = res.source
+    source = res._core.source
     own = source if isinstance(source, DesignFits) else None
     ratio_name = "risk ratio" if getattr(source, "compares_risks", False) else source.ratio_name
     return _Reported(
@@ -78,7 +78,10 @@ def _of_pooled(res: PooledResults, alpha: float) -> _Reported:
         ratio_name=ratio_name if own is None else own.design.ratio_name,
         terms=source.term_facts(),
         parts=[_pooled_part("Adjusted", res, alpha)],
-        notes=[*(AFTER_SELECTION if SELECTED in note else note for note in source.notes), *res.too_few_imputations()],
+        notes=[
+            *(AFTER_SELECTION if SELECTED in note else note for note in source.notes),
+            *res._core.too_few_imputations(),
+        ],
         labels=source.labels,
         design=None if own is None else own.design,
         cov_type=None if own is None else own.covariance.kind,
@@ -87,11 +90,11 @@ def _of_pooled(res: PooledResults, alpha: float) -> _Reported:
 
 def _selection_parts(res: SelectionResults, alpha: float) -> tuple[list[Estimates], list[str]]:
     own = res.params.to_frame().reindex(columns=range(3))
-    own_part = Estimates((res.estimate_label or "estimate").capitalize(), own, has_intervals=False)
-    if isinstance(refit := res.refit_or_reason, str):
+    own_part = Estimates((res._core.estimate_label or "estimate").capitalize(), own, has_intervals=False)
+    if isinstance(refit := res._core.refit_or_reason, str):
         reason = f"These estimates are shrunk and follow selection, so they have no confidence intervals. {refit}"
         return [own_part], [reason]
-    if res.estimate_label is None:
+    if res._core.estimate_label is None:
         return [_pooled_part("Adjusted", refit, alpha)], [AFTER_SELECTION]
     shrunk = f"{own_part.title} estimates are the selector's own, which are shrunk, and are the ones to predict with."
     return [own_part, _pooled_part("Refitted", refit, alpha)], [shrunk, AFTER_SELECTION]
@@ -112,7 +115,7 @@ def _term_label(term: TermFacts, labels: Mapping[str, str]) -> str:
 
 
 def _of_selection(res: SelectionResults, labels: Labels, alpha: float) -> _Reported:
-    design = res.design
+    design = res._core.design
     defaults = res.model.design.labels | design.labels
     known = read_labels(labels, defaults)
 
@@ -122,12 +125,12 @@ def _of_selection(res: SelectionResults, labels: Labels, alpha: float) -> _Repor
         return joined([_term_label(term, known) for term in terms])
 
     if isinstance(res, DoubleSelectionResults):
-        terms = res.tested_terms
+        terms = res._core.tested_terms
         parts, notes = _double_parts(res, alpha)
         if len(res.controls) <= 3:
             notes += [f"Controls of {named([name])}: {named(own) or 'none'}." for name, own in res.controls.items()]
     else:
-        terms = res.term_numbers
+        terms = res._core.terms
         parts, notes = _selection_parts(res, alpha)
         dropped = sorted(set(design.term_names[design.candidates]) - set(res.selected))
         lists = {"In the model regardless": design.names_of(design.kept), "Not selected": dropped}
@@ -135,15 +138,15 @@ def _of_selection(res: SelectionResults, labels: Labels, alpha: float) -> _Repor
     if not res.converged:
         notes.insert(0, "The selector did not converge, so these estimates are not reliable; see its summary().")
     return _Reported(
-        title=res.title,
+        title=res._core.record.title,
         facts=design.facts,
         ratio_name=design.ratio_name,
         terms=design.term_facts(terms),
         parts=parts,
-        notes=[*notes, *res.cautions()],
+        notes=[*notes, *res._core.cautions()],
         labels=defaults,
         design=design,
-        cov_type=getattr(res.options, "cov_type", None),
+        cov_type=getattr(res._core.options, "cov_type", None),
     )
 
 
@@ -180,13 +183,11 @@ def _unadjusted(reported: _Reported, alpha: float) -> Estimates:
         terms = np.array(sorted({t, *margins[t], *range(design.has_intercept)}), np.intp)
         try:
             with threads():
-                fits = (CoxFits if design.is_survival else DesignFits)(
-                    design, terms, _covariance(design, reported.cov_type)
-                )
+                fits = DesignFits(design, terms, _covariance(design, reported.cov_type))
         except NotEstimableError:
             continue  # its cells say so
         if fits.converged:
-            part = _pooled_part("", fits.results(), alpha)
+            part = _pooled_part("", pool_fits(fits), alpha)
             values.append(part.values.loc[list(term.columns)].set_axis(range(3), axis=1))
             pvalues[term.name] = part.tests["P"][term.name]
     return Estimates("Unadjusted", pd.concat(values), {"P": pvalues})
@@ -257,7 +258,7 @@ def report_table(
 
 def plot_forest(res: object, labels: Labels, per: Per, exponentiate: bool, alpha: float, ax: "Axes | None") -> "Figure":
     shows_refit = isinstance(res, SelectionResults) and not isinstance(res, DoubleSelectionResults)
-    if shows_refit and isinstance(res, SelectionResults) and isinstance(res.refit_or_reason, str):
+    if shows_refit and isinstance(res, SelectionResults) and isinstance(res._core.refit_or_reason, str):
         res = res.refit()  # which raises the reason, or warns of it
     reported = _reported(res, labels, alpha)
     known = read_labels(labels, reported.labels)

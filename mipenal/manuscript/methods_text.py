@@ -155,14 +155,14 @@ def _pooling(m: int, df_method: str | None, has_joint_tests: bool) -> list[str]:
 
 
 def _pooled_inference(res: PooledResults) -> list[str]:
-    source = res.source
+    source = res._core.source
     sentences = _covariance(source.covariance.kind, source.design) if isinstance(source, DesignFits) else []
     has_joint_tests = any(len(positions) > 1 for positions in source.terms().values())
-    return sentences + _pooling(res.m, res.inference_facts().get("Degrees of freedom"), has_joint_tests)
+    return sentences + _pooling(res.m, res._core.inference_facts().get("Degrees of freedom"), has_joint_tests)
 
 
 def _of_pooled(res: PooledResults, given: Labels) -> list[str]:
-    source = res.source
+    source = res._core.source
     labels = read_labels(given, source.labels)
     predictors = joined(_term_labels(source.term_facts(), labels)) or "a constant"
     if not isinstance(source, DesignFits):
@@ -191,15 +191,15 @@ def imputes_for_itself(res: SelectionResults) -> bool:
 
 
 def describe_selection(res: SelectionResults) -> list[str]:
-    sentences = res.record.sentences(res.m > 1, imputes_for_itself(res))
-    design = res.design
+    sentences = res._core.record.sentences(res.m > 1, imputes_for_itself(res))
+    design = res._core.design
     if (design.penalty_factor[~design.kept] != 1).any():
         sentences.append("Some terms had penalty factors of their own. [State them.]")
     return sentences
 
 
 def _of_selection(res: SelectionResults, given: Labels) -> list[str]:
-    design = res.design
+    design = res._core.design
     first_design = res.model.design
     labels = read_labels(given, first_design.labels | design.labels)
     candidates = counted(len(design.term_names[design.candidates]), "candidate term")
@@ -208,7 +208,7 @@ def _of_selection(res: SelectionResults, given: Labels) -> list[str]:
     missing = _missing_data(design, labels, first_design.gaps)
     selection = [*_model(design, candidates, labels), *describe_selection(res)]
     sentences = [_sample(design, labels), *missing, *selection]
-    if imputes_for_itself(res) and res.record.imputes_after_selecting and missing[1:]:
+    if imputes_for_itself(res) and res._core.record.imputes_after_selecting and missing[1:]:
         sentences = [
             _sample(design, labels),
             missing[0],
@@ -218,14 +218,16 @@ def _of_selection(res: SelectionResults, given: Labels) -> list[str]:
         ]
 
     if isinstance(res, DoubleSelectionResults):
-        has_joint_tests = bool((design.widths[res.tested_terms] > 1).any())
+        has_joint_tests = bool((design.widths[res._core.tested_terms] > 1).any())
         return (
-            sentences + _covariance(res.record.covariance, design) + _pooling(res.m, "Barnard-Rubin", has_joint_tests)
+            sentences
+            + _covariance(res._core.record.covariance, design)
+            + _pooling(res.m, "Barnard-Rubin", has_joint_tests)
         )
     sentences.append(f"The final model had {counted(len(res.selected), 'term')}.")
-    if isinstance(refit := res.refit_or_reason, str):
+    if isinstance(refit := res._core.refit_or_reason, str):
         return [*sentences, "It could not be refitted without a penalty, so its estimates have no standard errors."]
-    fitted = "refitted without a penalty" if res.estimate_label else "fitted"
+    fitted = "refitted without a penalty" if res._core.estimate_label else "fitted"
     sentences += [f"It was {fitted} {'in each imputation' if res.m > 1 else 'to the data'}.", *_pooled_inference(refit)]
     return [*sentences, "Its confidence intervals and p-values ignore the selection, and are descriptive only."]
 
@@ -238,7 +240,7 @@ def methods_text(res: object, labels: Labels) -> str:
         sentences = _of_pooled(res, labels)
     if not res.converged:
         sentences.append("[The fit did not converge: see its summary().]")
-    version = f"version {res.version}" if res.version else "[state the version that made the stored fit]"
+    version = f"version {res._core.version}" if res._core.version else "[state the version that made the stored fit]"
     text = " ".join([*sentences, f"The analysis used the Python package mipenal, {version}."])
     references = references_in(text)
     return "\n".join([text, "", "References", *references]) if references else text

@@ -9,12 +9,12 @@ from .._parallel import threads
 from ..design.design import Design
 from ..exceptions import quiet
 from ..solvers.candidates import PVALUE, Scorer
-from .pooled import PooledResults
+from .pooled_core import PooledEstimates
 
 LEVEL = 0.05
 
 
-def _jointly_beyond_chance(design: Design, chosen: list[str], refit: PooledResults) -> bool:
+def _jointly_beyond_chance(design: Design, chosen: list[str], refit: PooledEstimates) -> bool:
     """Test the chosen terms together, with Bonferroni's allowance for every other set of as many candidates."""
     positions = refit.source.terms()
     try:
@@ -38,9 +38,9 @@ def _any_beyond_chance(design: Design) -> bool:
     return not len(pvalues) or bool(np.any(pvalues <= LEVEL * np.arange(1, len(pvalues) + 1) / len(pvalues)))
 
 
-def no_better_than_empty(design: Design, selected: list[str], refit: PooledResults | None) -> str | None:
+def no_better_than_empty(design: Design, selected: list[str], refit: PooledEstimates | None) -> str | None:
     """What to say of a selection that noise alone could have given, if this is one."""
-    kept = {name for name, own in zip(design.term_names, design.kept) if own}
+    kept = {name for name, is_kept in zip(design.term_names, design.kept) if is_kept}
     chosen = [name for name in selected if name not in kept]
     if not chosen or (refit is not None and _jointly_beyond_chance(design, chosen, refit)):
         return None

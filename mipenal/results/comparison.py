@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import _checks
 from .._typing import Array
+from ..formula.coefficient_names import interaction_key
 from ..report.codings import reference_notes, shared_codings
 from ..report.forest import forest
 from ..report.journal import BESIDE_AN_INTERACTION, side_by_side
@@ -18,7 +19,6 @@ from ..report.summary import Cell, JournalTable, Number, Summary, Table
 from ..report.term_rows import Labels, Per, Row, TermFacts, VariableFacts, outline, read_labels, read_units
 from ..report.text import MAX_WIDTH
 from ..storage import stored
-from .hypotheses import interaction_key
 from .pooled import PooledResults
 from .selection import SelectionResults
 
@@ -97,16 +97,16 @@ def _entry(name: str, res: object, alpha: float) -> _Entry:
 
 
 def _selection_entry(name: str, res: SelectionResults, alpha: float) -> _Entry:
-    design = res.design
-    settings = [f"{key}: {value}" for key, value in res.record.heading().items()]
-    problem = " ".join(res.cautions())
-    terms = getattr(res, "tested_terms", res.term_numbers)
-    if hasattr(res, "tested_terms"):  # double selection, whose own estimates allow for the selection
+    design = res._core.design
+    settings = [f"{key}: {value}" for key, value in res._core.record.heading().items()]
+    problem = " ".join(res._core.cautions())
+    terms = res._core.terms if res._core.tested_terms is None else res._core.tested_terms
+    if res._core.tested_terms is not None:  # double selection, whose own estimates allow for the selection
         frame = res.summary_frame(alpha=alpha)[["coef", "lower", "upper"]].set_axis(_PARTS, axis=1)
         problem = f"It shows each tested term beside its controls, which allows for the selection. {problem}"
-    elif isinstance(refit := res.refit_or_reason, str):
+    elif isinstance(refit := res._core.refit_or_reason, str):
         problem = f"It shows its own estimates, as there is no refit. {refit}"
-        own = res.params.iloc[design.columns(res.term_numbers)]
+        own = res.params.iloc[design.columns(res._core.terms)]
         frame = own.to_frame("estimate").reindex(columns=_PARTS)
     else:
         frame = _estimates(refit, alpha)
@@ -117,7 +117,7 @@ def _selection_entry(name: str, res: SelectionResults, alpha: float) -> _Entry:
         all_columns=design.column_names,
         frame=frame,
         ratio_name=design.family.ratio_name,
-        method="; ".join([res.title, *settings]),
+        method="; ".join([res._core.record.title, *settings]),
         problem=problem,
         facts=res.summary().facts,
         term_facts=design.term_facts(terms),
@@ -127,21 +127,22 @@ def _selection_entry(name: str, res: SelectionResults, alpha: float) -> _Entry:
 
 
 def _pooled_entry(name: str, res: PooledResults, alpha: float) -> _Entry:
-    terms = list(res.source.terms())
-    term_facts = res.source.term_facts()
+    terms = list(res._core.source.terms())
+    term_facts = res._core.source.term_facts()
     return _Entry(
         name=name,
         candidates=terms,
         terms=terms,
-        all_columns=[str(column) for column in res.names],
+        all_columns=[str(column) for column in res._core.names],
         frame=_estimates(res, alpha),
-        ratio_name=res.source.ratio_name,
-        method=res.source.title + ("" if getattr(res.source, "follows_selection", False) else ", without selection"),
-        problem=" ".join(res.source.notes),
+        ratio_name=res._core.source.ratio_name,
+        method=res._core.source.title
+        + ("" if getattr(res._core.source, "follows_selection", False) else ", without selection"),
+        problem=" ".join(res._core.source.notes),
         facts=res.summary().facts,
         term_facts=term_facts,
         variables=[variable for term in term_facts for variable in term.variables],
-        labels=res.source.labels,
+        labels=res._core.source.labels,
     )
 
 
@@ -422,7 +423,7 @@ def compare(
     notes = [*cautions, *(_note(entry, facts) for entry in entries)]
     if never := int(np.sum(~selected.any(axis=1))):
         notes.append(f"Selected by none: {never:,} of {len(selected):,} terms.")
-    if any(isinstance(res, SelectionResults) and not hasattr(res, "tested_terms") for res in results.values()):
+    if any(isinstance(res, SelectionResults) and res._core.tested_terms is None for res in results.values()):
         notes.append("A selector's estimates are its unpenalised refit. Their intervals ignore the selection.")
     title = "Comparison of fits"
     return Comparison(title, facts, tables, notes, selected, estimates, ratio, tuple(rows), alpha, names, has_row)

@@ -11,8 +11,6 @@ if TYPE_CHECKING:
 
 
 class Reporting:
-    version: str | None = None  # of the package that made the result, if it said
-
     def report_table(
         self,
         labels: Labels = None,

@@ -1,30 +1,21 @@
 """The results of a pooled Cox model."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._typing import Array, PerSubject, Seed, Tables
-from ..design.design import Design
-from ..design.new_data import Auxiliary
-from ..fitting.cox.baseline import Baseline
-from ..fitting.cox.survival_times import (
-    Subjects,
-    SurvivalScale,
-    plotted_times,
-    read_times,
-    survival_frame,
-    time_label,
-    warn_beyond_follow_up,
-)
+from .._typing import PerSubject, Seed, Tables
+from ..design.filling import Auxiliary
+from ..design.new_data import NewData
+from ..fitting.cox.cox_fit import CoxFit, Survival
 from ..fitting.few_clusters import check_joint_test
-from ..fitting.protocol import Source
 from ..pooling import combined
 from ..report.survival_plots import survival_curves
 from ..storage import stored
+from .curves_over_time import frame_by_time, require_few_curves, warn_beyond_follow_up
 from .hypotheses import TEST_COLUMNS, FTest
 from .pooled import PooledResults
 from .prediction import Prediction
@@ -36,41 +27,25 @@ if TYPE_CHECKING:
 LOST_POWER = "Gaps were filled as if hazards were proportional, which costs this test power for their columns."
 
 
-class CoxSource(Source, Protocol):
-    """What the results ask of Cox fits, beyond a `Source`."""
-
-    design: Design
-    term_numbers: Array
-
-    @property
-    def baselines(self) -> list[Baseline]: ...
-
-    def log_hazards(self, subjects: Subjects, times: Array) -> tuple[Array, Array]: ...
-
-    def scores_of_time_interactions(self) -> tuple[Array, Array]: ...
-
-    def require_clusters(self, purpose: str) -> None: ...
-
-
-@stored("pooled Cox results", transient=["pooled"])
+@stored("pooled Cox results")
 class PooledCoxResults(PooledResults):
     """Log hazard ratios, from `PooledCox.fit` or a selector's ``refit``. It has everything of `PooledResults`."""
 
-    source: CoxSource
+    @property
+    def _fit(self) -> CoxFit:
+        fit = self._core.design_fits().fit
+        assert isinstance(fit, CoxFit)
+        return fit
 
-    def _subjects(
-        self, new_data: Tables, offset: PerSubject, strata: PerSubject, auxiliary: Auxiliary, rng: Seed
-    ) -> Subjects:
-        return Subjects.read(self.source.design, self.source.term_numbers, new_data, offset, strata, auxiliary, rng)
-
-    def _survival(self, subjects: Subjects, times: Array, warns: bool = True) -> Prediction:
-        values, variances = self.source.log_hazards(subjects, times)
+    def _survival(self, survival: Survival, rows: NewData, warns: bool = True) -> Prediction:
+        times = survival.times
+        values, variances = self._core.design_fits().by_imputation(survival, rows)
         if warns:
             warn_beyond_follow_up(values, times)
-        pooled = self._pool(values.reshape(len(values), -1), variances.reshape(len(values), -1))
-        labels = subjects.rows.index.to_flat_index()
+        pooled = self._core.pool(values.reshape(len(values), -1), variances.reshape(len(values), -1))
+        labels = rows.index.to_flat_index()
         index = pd.MultiIndex.from_arrays([labels.repeat(len(times)), np.tile(times, len(labels))])
-        return Prediction(pooled, SurvivalScale(), index.set_names([labels.name, "time"]))
+        return Prediction(pooled, survival.scale, index.set_names([labels.name, "time"]))
 
     def get_prediction(
         self,
@@ -107,8 +82,10 @@ class PooledCoxResults(PooledResults):
         """
         if times is None:
             return super().get_prediction(new_data, offset=offset, auxiliary=auxiliary, rng=rng)
-        self.source.require_clusters("An interval for survival")
-        return self._survival(self._subjects(new_data, offset, strata, auxiliary, rng), read_times(times))
+        self._fit.refuse_replicates("An interval for survival")
+        survival = self._fit.survival(times)
+        rows = self._fit.rows_for(survival, new_data, offset, strata, auxiliary, rng)
+        return self._survival(survival, rows)
 
     def predict(
         self,
@@ -126,9 +103,9 @@ class PooledCoxResults(PooledResults):
         """
         if times is None:
             return super().predict(new_data, offset=offset, auxiliary=auxiliary, rng=rng)
-        subjects = self._subjects(new_data, offset, strata, auxiliary, rng)
-        times = read_times(times)
-        return survival_frame(self._survival(subjects, times).predicted_mean.to_numpy(), subjects.rows.index, times)
+        survival = self._fit.survival(times)
+        rows = self._fit.rows_for(survival, new_data, offset, strata, auxiliary, rng)
+        return frame_by_time(self._survival(survival, rows).predicted_mean.to_numpy(), rows.index, survival.times)
 
     def test_proportional_hazards(self) -> pd.DataFrame:
         """Test whether each term's hazard ratio changes with time.
@@ -143,16 +120,17 @@ class PooledCoxResults(PooledResults):
         DataFrame
             With the rows and columns of `wald_test_terms`.
         """
-        terms = self.source.terms()
-        scores, covariances = self.source.scores_of_time_interactions()
+        core = self._core
+        terms = core.source.terms()
+        scores, covariances = self._fit.scores_of_time_interactions()
         tests = []
         for positions in terms.values():
-            if (clusters := self.source.clusters) is not None:
+            if (clusters := core.source.clusters) is not None:
                 check_joint_test(clusters, len(positions))
-            own = covariances[:, positions][:, :, positions].copy()
-            if self._withheld[positions].any():
-                own[:] = np.nan
-            test = combined.wald("D2", scores[:, positions], own, self.df_complete, self.df_method == "barnard-rubin")
+            cov = covariances[:, positions][:, :, positions].copy()
+            if core.withheld[positions].any():
+                cov[:] = np.nan
+            test = combined.wald("D2", scores[:, positions], cov, core.df_complete, core.is_small_sample)
             tests.append(vars(FTest.of("D2", test)))
         frame = pd.DataFrame(tests, index=list(terms), columns=TEST_COLUMNS)
         if self.m > 1:
@@ -184,10 +162,11 @@ class PooledCoxResults(PooledResults):
         -------
         Figure
         """
-        subjects = self._subjects(new_data, offset, strata, auxiliary, rng)
-        subjects.require_few()
-        times = plotted_times(self.source.baselines)
-        prediction = self._survival(subjects, times, warns=False)
+        times, label = self._fit.curve_times()
+        survival = self._fit.survival(times)
+        rows = self._fit.rows_for(survival, new_data, offset, strata, auxiliary, rng)
+        require_few_curves(rows.index)
+        prediction = self._survival(survival, rows, warns=False)
         curves = prediction.predicted_mean.to_numpy().reshape(-1, len(times))
         bands = prediction.conf_int(_checks.number("alpha", alpha, 0, 1, "()")).to_numpy().reshape(-1, len(times), 2)
-        return survival_curves(times, curves, bands, subjects.rows.index, time_label(self.source.design), ax)
+        return survival_curves(times, curves, bands, rows.index, label, ax)

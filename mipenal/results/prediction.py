@@ -23,20 +23,20 @@ class Prediction(Saveable):
     @property
     def predicted_mean(self) -> pd.Series:
         """The predictions, on the scale of the outcome."""
-        return pd.Series(self._scale.mean(self._link.estimate), index=self._index)
+        return pd.Series(self._scale.inverse(self._link.estimate), index=self._index)
 
     @property
     def se_mean(self) -> pd.Series:
         """Their standard errors, by the delta method."""
         eta = self._link.estimate
         step = 1e-5 * (1 + np.abs(eta))
-        slope = (self._scale.mean(eta + step) - self._scale.mean(eta - step)) / (2 * step)
+        slope = (self._scale.inverse(eta + step) - self._scale.inverse(eta - step)) / (2 * step)
         return pd.Series(self._link.se * np.abs(slope), index=self._index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals for the mean, formed on the link scale and then transformed."""
         ends = np.column_stack(self._link.interval(_checks.number("alpha", alpha, 0, 1, "()")))
-        return pd.DataFrame(np.sort(self._scale.mean(ends), axis=1), index=self._index)
+        return pd.DataFrame(np.sort(self._scale.inverse(ends), axis=1), index=self._index)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""

@@ -35,23 +35,23 @@ def hierarchy_remarks(design: Design, terms: Array) -> list[str]:
 
 
 def estimates_table(
-    own: pd.Series, refit: PooledResults | str, ratio: str | None, alpha: float
+    estimates: pd.Series, refit: PooledResults | str, ratio: str | None, alpha: float
 ) -> tuple[Table, list[str]]:
-    """The selector's ``own`` estimates beside the refit, and the notes that explain the columns.
+    """The selector's ``estimates`` beside the refit, and the notes that explain the columns.
 
     They have no name if they are the refit's. ``refit`` is text if there is none.
     """
     with np.errstate(over="ignore"):
-        cells = [Number.estimate(value) for value in (np.exp(own) if ratio else own)]
+        cells = [Number.estimate(value) for value in (np.exp(estimates) if ratio else estimates)]
     if isinstance(refit, str):
-        table = Table(["", ratio or own.name or "coef"], [list(row) for row in zip(own.index, cells)])
+        table = Table(["", ratio or estimates.name or "coef"], [list(row) for row in zip(estimates.index, cells)])
         return table, [f"There is no unpenalised refit, and so no standard errors. {refit}"]
-    table = coefficient_table(list(own.index), refit.pooled, alpha, ratio)
-    if not own.name:
+    table = coefficient_table(list(estimates.index), refit._core.pooled, alpha, ratio)
+    if not estimates.name:
         return table, [CAVEAT]
     rows = [[name, cell, *rest] for (name, *rest), cell in zip(table.rows, cells)]
     legend = f'"{table.header[1]}" and the columns after it are the unpenalised refit, pooled.'
-    return Table(["", own.name, *table.header[1:]], rows), [legend, CAVEAT]
+    return Table(["", estimates.name, *table.header[1:]], rows), [legend, CAVEAT]
 
 
 def largest_only(table: Table, design: Design, terms: Array, sizes: Array, count: int) -> Table:

@@ -6,8 +6,6 @@ from typing import Any, NoReturn, ParamSpec, TypeVar
 
 import pandas as pd
 
-from ..design.design import Design
-
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -34,7 +32,7 @@ def refusing_exposure(predict: Callable[P, R]) -> Callable[P, R]:
     return checked
 
 
-class Habits:
+class StatsmodelsAttributes:
     def _residuals(self) -> pd.Series:
         raise NotImplementedError
 
@@ -67,9 +65,3 @@ class Habits:
     def bic(self) -> Any:
         """:meta private:"""
         _no_likelihood("bic")
-
-
-def residuals(design: Design, fitted: pd.Series) -> pd.Series:
-    if design.is_survival:
-        raise AttributeError("A Cox model has no resid. To check it, use test_proportional_hazards() or performance().")
-    return design.stack.response.values.mean(axis=0) - fitted

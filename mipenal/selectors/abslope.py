@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,21 +13,21 @@ from .._parallel import progress_bar, threads
 from .._typing import Array, PerSubject, Seed, Tables
 from ..data.imputed import ImputedData
 from ..design.design import Design
-from ..design.new_data import Auxiliary, given_offset, read_new_data, require_offset
+from ..design.filling import Auxiliary
 from ..design.specification import Specification
 from ..exceptions import ConvergenceWarning
 from ..fitting.notes import Notes
 from ..fitting.options import Options, Run
 from ..report import plots
 from ..report.selection_records import AdaptiveSlopeRecord
-from ..results.selection import Plots, Selection
+from ..results.selection import Plots
 from ..solvers import saem as abslope
 from ..solvers.resampling import Resampler
 from ..solvers.slope import bh_sequence
 from ..solvers.stack import term_starts
 from ..storage import shallow_copy, stored
 from .imputing import ImputingSelector
-from .normal_model import NormalModel, Rotations, orthogonal_terms, rotated, with_gaps
+from .normal_model import NormalFit, NormalModel, NormalSelection, Rotations, orthogonal_terms, rotated
 from .probability import ProbabilityResults
 
 _OTHERS = "Use MIRL, MiG, or impute() with another selector."
@@ -122,20 +121,12 @@ class ABSLOPEResults(ProbabilityResults):
         largest ``change`` of a standardised coefficient in units of sigma.
     """
 
-    options: ABSLOPEOptions
-
-    def __init__(
-        self, selection: Selection, probability: Array, iteration: abslope.Iteration, normal: NormalModel
-    ) -> None:
+    def __init__(self, selection: NormalSelection, probability: Array, iteration: abslope.Iteration) -> None:
         super().__init__(selection, probability)
         rounds = pd.RangeIndex(1, len(iteration.trace) + 1, name="round")
         self.sigma = float(iteration.state.sigma)
         self.sparsity = float(iteration.state.sparsity)
         self.trace = pd.DataFrame(iteration.trace, index=rounds, columns=abslope.TRACED)
-        self._normal: NormalModel | None = normal
-
-    def _changes_without_data(self) -> dict[str, Any]:
-        return super()._changes_without_data() | {"_normal": None}
 
     def predict(
         self,
@@ -159,27 +150,10 @@ class ABSLOPEResults(ProbabilityResults):
             raise ValueError(
                 "ABSLOPE fills gaps from the formula's predictors alone, so it takes no auxiliary columns."
             )
-        if self._normal is None or times is not None:  # the data were removed, or it is refused there
-            return super().predict(new_data, times=times, offset=offset)
-        base = self._normal.design
-        if new_data is None and base.m == 1 and base.data.original is not None:
-            new_data = base.data.original
-            offset = base.spec.offset if offset is None else offset
-        frames = [] if new_data is None else read_new_data(base, new_data)
-        needed = base.columns_of(self.term_numbers)
-        is_whole_table = len(frames) == 1 and all(name in frames[0] for name in needed)
-        if not (is_whole_table and any(frames[0][name].hasnans for name in needed)):
-            return super().predict(new_data, offset=offset)
-
-        (frame,) = frames
-        base.coding.require_rowwise(self.term_numbers, frames)
-        require_offset(base, offset)
-        named = {"the new data": frame}
-        shift = given_offset(base, offset, named)
-        shift = base.spec.offsets(named) if shift is None else shift
-        with threads(1):
-            predicted = self._normal.predict(*with_gaps(base, frame, self.term_numbers))
-        return pd.Series(predicted + shift[0], index=frame.index)
+        fit = self._core.fit
+        if times is None and isinstance(fit, NormalFit) and (filled := fit.through_gaps(new_data, offset)) is not None:
+            return filled[0]
+        return super().predict(new_data, times=times, offset=offset)
 
     def _plots(self) -> Plots:
         labels = {"sigma": "sigma", "sparsity": "share with an effect", "c": "penalty ratio c", "nonzero": "terms"}
@@ -187,8 +161,10 @@ class ABSLOPEResults(ProbabilityResults):
         return super()._plots() | {"trace": partial(plots.rounds, series)}
 
     def _remarks(self) -> list[str]:
+        options = self._core.options
+        assert isinstance(options, ABSLOPEOptions)
         return [
-            f"The false discovery rate of {self.options.fdr:g} is a target, not a guarantee: it rests on normal "
+            f"The false discovery rate of {options.fdr:g} is a target, not a guarantee: it rests on normal "
             "predictors, a sparse truth and gaps that are missing at random."
         ]
 
@@ -363,7 +339,8 @@ class ABSLOPE(ImputingSelector):
             for_refit = Run(for_imputing, run.n_jobs)
             imputed = self.partly_imputed(np.flatnonzero(chosen).tolist(), options.m, for_refit, same_coding=True)
         imputed.give_warnings()
-        selection = Selection(
+        selection = NormalSelection(
+            normal=normal,
             model=self,
             options=options,
             design=imputed.design,
@@ -373,7 +350,7 @@ class ABSLOPE(ImputingSelector):
             record=_record(options, iteration),
             imputations=imputed.data,
         )
-        return ABSLOPEResults(selection, problem.by_term(state.probability, base), iteration, normal)
+        return ABSLOPEResults(selection, problem.by_term(state.probability, base), iteration)
 
 
 def _iterate(

@@ -1,15 +1,22 @@
 """ABSLOPE's normal model of the predictors, by which it predicts rows with gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._kernels.normal import fill_gaps
-from .._typing import Array
+from .._parallel import threads
+from .._typing import Array, PerSubject, Tables
 from ..design.design import Design
+from ..design.new_data import given_offset, read_new_data, require_offset
+from ..fitting.fitted import Fit, PointPredictions
+from ..formula.splines import clamped_splines
+from ..results.selection_core import Selection
 from ..solvers import saem as abslope
-from ..storage import stored
+from ..storage import shallow_copy, stored
 
 Rotations = list[tuple[slice, Array]]  # for each term of several columns: those, and what makes them orthogonal
 
@@ -48,6 +55,63 @@ class NormalModel:
         gaps = np.ascontiguousarray(gaps[:, self.columns]).view(np.uint8)
         fill_gaps(z, gaps, abslope.precision_of(covariance), np.zeros(z.shape[1]), np.zeros(len(z)))
         return self.mean_outcome + z @ self.coef
+
+
+@dataclass(frozen=True)
+class NormalFit(Fit):
+    """It puts each gap of a table at its mean given the row's other predictors, if it has its ``normal`` model."""
+
+    normal: NormalModel | None = None
+
+    def through_gaps(self, new_data: Tables, offset: PerSubject) -> tuple[pd.Series, Array] | None:
+        """The predictions and the offset of one table with gaps that matter; None for any other rows."""
+        if self.normal is None:
+            return None
+        base = self.normal.design
+        if new_data is None and base.m == 1 and base.data.original is not None:
+            new_data = base.data.original
+            offset = base.spec.offset if offset is None else offset
+        frames = [] if new_data is None else read_new_data(base, new_data)
+        needed = base.columns_of(self.terms)
+        is_whole_table = len(frames) == 1 and all(name in frames[0] for name in needed)
+        if not (is_whole_table and any(frames[0][name].hasnans for name in needed)):
+            return None
+
+        (frame,) = frames
+        base.coding.require_rowwise(self.terms, frames)
+        require_offset(base, offset)
+        named = {"the new data": frame}
+        offsets = given_offset(base, offset, named)
+        offsets = base.spec.offsets(named) if offsets is None else offsets
+        with threads(1):
+            predicted = self.normal.predict(*with_gaps(base, frame, self.terms))
+        return pd.Series(predicted + offsets[0], index=frame.index), offsets
+
+    def point_predictions(self, new_data: Tables, **options: Any) -> PointPredictions:
+        with clamped_splines(options.get("clamp", False)):
+            filled = None if new_data is None else self.through_gaps(new_data, options.get("offset"))
+        if filled is None:
+            return super().point_predictions(new_data, **options)
+        eta, offsets = filled
+        return PointPredictions(eta.to_numpy()[None], offsets, np.zeros(offsets.shape))
+
+    def without_data(self, design: Design) -> Fit:
+        return replace(self, design=design, normal=None)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NormalSelection(Selection):
+    """ABSLOPE's selection. Its ``normal`` model of the predictors goes with the subjects' data."""
+
+    normal: NormalModel | None
+
+    @cached_property
+    def fit(self) -> Fit:
+        coef = self.coef[None, self.design.columns(self.terms)]
+        return NormalFit(self.design, self.terms, coef, normal=self.normal)
+
+    def without_data(self) -> Selection:
+        return shallow_copy(super().without_data(), normal=None)
 
 
 def rotated(x: Array, rotations: Rotations) -> Array:

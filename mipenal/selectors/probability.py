@@ -23,23 +23,23 @@ class ProbabilityResults(SelectionResults):
     @property
     def selection_probability(self) -> pd.Series:
         """By term; 1 for a kept one."""
-        return self._by_term(self._probability)
+        return self._core.by_term(self._probability)
 
     def _plots(self) -> Plots:
-        candidates = self.design.candidates
-        names = self.design.term_names[candidates]
+        candidates = self._core.design.candidates
+        names = self._core.design.term_names[candidates]
         shares = self._probability[candidates]
         threshold = getattr(self, "threshold", None)
-        draw = partial(plots.probabilities, names, shares, self._inside[candidates], threshold, self._share_label)
+        draw = partial(plots.probabilities, names, shares, self._core.inside[candidates], threshold, self._share_label)
         return {"probability": draw}
 
     def _tables(self) -> list[Table]:
-        terms = np.arange(len(self._probability))[self.design.candidates]
+        terms = np.arange(len(self._probability))[self._core.design.candidates]
         order = terms[np.argsort(-self._probability[terms], kind="stable")]
-        inside = self._inside[order]
+        inside = self._core.inside[order]
         shown = inside | (np.cumsum(~inside) <= 10)
         rows: list[list[Cell]] = [
-            [self.design.term_names[t], Number.fixed(self._probability[t], 3), "yes" if selected else "no"]
+            [self._core.design.term_names[t], Number.fixed(self._probability[t], 3), "yes" if selected else "no"]
             for t, selected in zip(order[shown], inside[shown])
         ]
         caption = "" if shown.all() else f"The {np.sum(~shown):,} terms with the lowest values are not shown."

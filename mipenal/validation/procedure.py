@@ -10,13 +10,13 @@ from ..data.imputed import ImputedData
 from ..design.design import Design
 from ..design.specification import Specification
 from ..exceptions import quiet
-from ..fitting.cox.cox_fits import CoxFits
 from ..fitting.fits import DesignFits
 from ..fitting.options import Options, Run
 from ..formula.row_values import named_frames
 from ..imputation.encoded_table import Table
 from ..imputation.imputer import impute_table
 from ..imputation.recipe import Recipe
+from ..results.from_fits import pool_fits
 from ..results.pooled import PooledResults
 from ..results.selection import SelectionResults, Selector
 from ..selectors.imputing import SWEEPS, ImputingSelector
@@ -68,7 +68,7 @@ class Procedure:
             gaps = data.stored_original
         if isinstance(res, DesignFits):
             return cls(design=design, m=design.m, gaps=gaps)
-        return cls(design=design, m=res.m, selector=res.model, options=res.options, gaps=gaps)
+        return cls(design=design, m=res.m, selector=res.model, options=res._core.options, gaps=gaps)
 
     @property
     def given(self) -> ImputedData:
@@ -141,8 +141,7 @@ class Procedure:
         if self.selector is not None:
             return self.select(rows, rng)
         design = Design(self.spec(rows), self.data(rows, rng))
-        fits = CoxFits if design.is_survival else DesignFits
-        return fits(design, np.arange(len(design.term_names)), Covariance()).results()
+        return pool_fits(DesignFits(design, np.arange(len(design.term_names)), Covariance()))
 
     def imputed_frames(self, rows: Array, rng: np.random.Generator) -> list[pd.DataFrame]:
         """Imputations of some subjects, which have seen no others."""

@@ -39,7 +39,7 @@ class Repeater:
     def _fit(self, rows: Array, rng: np.random.Generator) -> tuple[Predictor, list[str]]:
         res = self.procedure.fit(rows, rng)
         if not isinstance(res, SelectionResults):
-            return Predictor(own_fits(res), self.horizon), list(res.source.terms())
+            return Predictor(own_fits(res), self.horizon), list(res._core.source.terms())
         if not res.converged:
             raise ValueError("The selector did not converge, or its unpenalised terms separate the outcome.")
         return Predictor(own_fits(res.refit() if self.refit else res), self.horizon), res.selected
@@ -50,10 +50,10 @@ class Repeater:
         spec = self.procedure.design.whole_spec.take(rows)
         needed = {*spec.formula.predictor_columns, *spec.strata_columns, spec.offset_column}
         hidden = [name for name in spec.formula.outcome.columns if name not in needed]
-        frames = [predictor.within_splines(frame.drop(columns=hidden)) for frame in frames]
+        frames = [frame.drop(columns=hidden) for frame in frames]
         offset = spec.offset if isinstance(spec.offset, np.ndarray) else None
         strata = None if spec.strata is None or self.horizon is None else spec.strata.labels
-        predicted = predictor.predict(frames[0] if len(frames) == 1 else frames, rng, offset, strata)
+        predicted = predictor.predict(frames[0] if len(frames) == 1 else frames, rng, offset, strata, clamp=True)
         return predicted if self.complete_at_use else predicted.averaged()
 
     def _as_in_use(self, rows: Array) -> list[pd.DataFrame]:

@@ -14,6 +14,7 @@ from ..exceptions import DataWarning, quiet, warn
 from ..fitting.fits import DesignFits
 from ..fitting.options import Run
 from ..report.summary import Cell, Number, Summary, Table
+from ..results.from_fits import pool_fits
 from ..results.selection import SelectionResults
 from ..storage import Saveable, stored
 from .procedure import Procedure
@@ -34,7 +35,7 @@ def _test(design: Design, selected: list[str]) -> dict[str, float]:
     fits = DesignFits(design, terms, design.sampling.covariance())
     if not fits.converged:
         raise ValueError(fits.notes[0])
-    return fits.results().wald_test_terms().pvalue.to_dict()
+    return pool_fits(fits).wald_test_terms().pvalue.to_dict()
 
 
 def _split(procedure: Procedure, rng: np.random.Generator) -> _Split:
@@ -71,7 +72,7 @@ class SplitResults(Saveable):
     """
 
     def __init__(self, res: SelectionResults, splits: list[_Split], shares_imputations: bool) -> None:
-        design = res.design
+        design = res._core.design
         names = pd.Index(design.term_names[design.candidates])
         adjusted = np.ones((len(splits), len(names)))
         counts = np.zeros(len(names))
@@ -86,7 +87,7 @@ class SplitResults(Saveable):
         self.splits = len(splits)
         self.failed = failures.total()
         self._selected = res.selected
-        self._facts = design.facts | {"Splits": f"{self.splits:,}", "Selector": res.title}
+        self._facts = design.facts | {"Splits": f"{self.splits:,}", "Selector": res._core.record.title}
         self._facts["Covariance"] = design.sampling.covariance().kind
         self._notes = ["The p-values allow for the selection and for multiple testing (family-wise error)."]
         self._notes += design.imputation_notes
@@ -131,7 +132,7 @@ class SplitResults(Saveable):
 
 
 def split_inference(res: SelectionResults, splits: int, run: Run) -> SplitResults:
-    design = res.design
+    design = res._core.design
     if len(np.unique(design.units[design.stack.weight > 0])) < 4:
         raise ValueError("Splitting needs at least four subjects, or four clusters.")
     procedure = Procedure.of(res, "Splitting")

@@ -13,7 +13,7 @@ from ..data.imputed import ImputedData
 from ..design.design import Design
 from ..design.new_data import read_new_data
 from ..exceptions import DataWarning, warn
-from ..fitting.cox.survival_times import read_horizon
+from ..fitting.fit_classes import fit_class
 from ..fitting.fits import DesignFits
 from ..fitting.options import Run
 from ..report.term_rows import outline, read_labels
@@ -21,7 +21,7 @@ from ..report.wording import joined
 from ..results.selection import SelectionResults
 from .curves import MAX_SETS, find_curves
 from .measures import RANGES, Scored, averaged, pooled
-from .predictor import Predicted, Predictor, own_fits
+from .predictor import Predicted, Predictor, fit_of, own_fits
 from .procedure import Procedure
 from .resamples import Outcome, Repeater, mean_measures, resample
 from .scored_subjects import Subjects, new_subjects, scored_columns
@@ -52,7 +52,7 @@ class Settings:
 
 
 def _checked_horizon(design: Design, horizon: float | None) -> float | None:
-    horizon = read_horizon(design, horizon)
+    horizon = fit_class(design).read_horizon(horizon)
     survival = design.spec.formula.survival
     if horizon is not None and survival is not None and survival.start is not None:
         raise ValueError("Risks by a horizon cannot be judged with Surv(start, stop, event). Leave out horizon=.")
@@ -84,7 +84,7 @@ def _facts(design: Design, subjects: Subjects, horizon: float | None) -> dict[st
 
 def performance(res: object, new_data: Tables, horizon: float | None, rng: Seed) -> Performance:
     fitted = own_fits(res)
-    design = fitted.design
+    design = fit_of(fitted).design
     predictor = Predictor(fitted, _checked_horizon(design, horizon))
     with threads(1):
         if new_data is None:
@@ -262,7 +262,7 @@ def _notes(procedure: Procedure, settings: Settings, outcomes: list[Outcome], ha
 def validate(res: object, settings: Settings, run: Run) -> Validation:
     fitted = own_fits(res)
     procedure = _procedure(fitted, settings)
-    design = fitted.design
+    design = fit_of(fitted).design
     horizon = _checked_horizon(design, settings.horizon)
     judged = own_fits(fitted.refit()) if settings.refit and isinstance(fitted, SelectionResults) else fitted
     with threads(1):
@@ -293,7 +293,9 @@ def validate(res: object, settings: Settings, run: Run) -> Validation:
             facts["Method"] = f"{settings.bootstraps:,} bootstrap samples"
         curves = find_curves(sets, subjects.sampling) if sets else None
     table.insert(0, "apparent", apparent.estimate)
-    facts["Model"] = fitted.title + ", refitted" * (judged is not fitted)
+    facts["Model"] = (fitted._core.record if isinstance(fitted, SelectionResults) else fitted).title + ", refitted" * (
+        judged is not fitted
+    )
     selections = [own.selected for own in outcomes if own.selected is not None]
     terms = design.term_names[design.candidates]
     frequency = pd.Series(Counter(name for own in selections for name in own), index=terms, dtype=float).fillna(0)

@@ -65,7 +65,7 @@ def test_a_question_that_only_some_were_asked(table, rng, gate, asked, words):
     with pytest.warns(mp.DataWarning, match=f"'cigs' where.*{words}.*only_if={{'cigs': "):
         data = mp.impute(table, m=2, rng=0)
     assert "next to no observed" in " ".join(mp.PooledGLM.from_formula("y ~ cigs", data).fit().summary().notes)
-    assert not mp.PooledGLM.from_formula("y ~ x", data).fit().source.notes
+    assert not mp.PooledGLM.from_formula("y ~ x", data).fit()._core.source.notes
     assert not mp.impute(table, m=2, methods={"cigs": None}, rng=0).imputer.notes
 
 

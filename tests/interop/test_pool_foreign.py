@@ -307,7 +307,7 @@ def test_summaries_count_events():
 
 
 def test_stored_results_find_their_source():
-    assert pickle.loads(b"cmipenal.models.pool\nForeignSource\n.") is type(mp.pool(fitted("y ~ x")).source)
+    assert pickle.loads(b"cmipenal.models.pool\nForeignSource\n.") is type(mp.pool(fitted("y ~ x"))._core.source)
 
 
 def test_the_modelled_level_of_a_text_outcome_is_named():

@@ -196,9 +196,9 @@ def test_imputing_for_one_cause_is_not_imputing_for_another():
         mp.PooledCox.from_formula(f"{outcome} ~ age + copper", data).fit()
         for outcome in ("Surv(time / 365.25, status.isin(['dead']))", "Surv(time, status == 'transplant')")
     )
-    assert "Nelson–Aalen" in same.methods_text() and not same.source.notes
+    assert "Nelson–Aalen" in same.methods_text() and not same._core.source.notes
     assert "not for that of this model" in other.methods_text() and "Nelson–Aalen" not in other.methods_text()
-    assert "without this outcome's cumulative hazard" in other.source.notes[0]
+    assert "without this outcome's cumulative hazard" in other._core.source.notes[0]
 
 
 def test_rates_are_not_counted_as_events():

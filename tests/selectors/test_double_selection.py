@@ -28,7 +28,7 @@ def test_each_term_is_the_pooled_fit_with_its_controls(family, sampling):
             f"{outcome} ~ {' + '.join([term, *controls])}", frames, family=family, **sampling
         ).fit()
         assert_allclose(res.tests.loc[term][:4], right.wald_test_terms().loc[term], rtol=1e-5)
-        own = right.names[right.source.terms()[term]]
+        own = right.params.index[right._core.source.terms()[term]]
         assert_allclose(res.effects.loc[own], right.summary_frame().loc[own], rtol=1e-5)
     tests = res.tests
     assert_allclose(tests.holm, multipletests(tests.pvalue, method="holm")[1])

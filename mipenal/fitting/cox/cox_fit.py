@@ -15,9 +15,8 @@ from ...design.design import Design
 from ...design.model_rows import ModelRows
 from ...families.cox import Cox, survival_of
 from ...families.risk_table import RiskTable
-from ...solvers.covariance import BY_CLUSTER
 from ..fitted import Fit, LinearPredictor
-from ..protocol import Outcome, Quantity, Scale
+from ..protocol import ExpectedOutcome, Quantity, Scale
 from .baseline import Baseline, BaselineVariance
 from .proportional import added_scores, time_scale
 from .survival_times import RiskScale, SurvivalScale, follow_up, plotted_times, read_times, settle_zero_hazards
@@ -47,9 +46,8 @@ class CoxFit(Fit):
         covariance = self.require_uncertainty().covariance
         if covariance.kind == "nonrobust":
             return None
-        if covariance.kind in BY_CLUSTER:
-            return covariance.clusters
-        return np.arange(len(self.design.stack.weight))
+        units = covariance.units
+        return np.arange(self.design.sample.n) if units is None else units
 
     @property
     def has_replicates(self) -> bool:
@@ -79,12 +77,16 @@ class CoxFit(Fit):
     def prediction(self, times: ArrayLike | None = None) -> Quantity:
         if times is None:  # relative to a subject whose columns are all zero
             return LinearPredictor(self, origin=self.design.centre[self.columns])
+        return self.survival(times)
+
+    def survival(self, times: ArrayLike) -> "Survival":
         return Survival(self, read_times(times))
 
-    def read_horizon(self, horizon: float | None) -> float | None:
+    @staticmethod
+    def read_horizon(horizon: float | None) -> float | None:
         return None if horizon is None else _checks.number("horizon", horizon, 0, ends="(]")
 
-    def outcome(self, horizon: float | None = None) -> Outcome:
+    def outcome(self, horizon: float | None = None) -> ExpectedOutcome:
         if (horizon := self.read_horizon(horizon)) is None:
             raise ValueError("The margins of a Cox model are risks, so give the time by which, as horizon=.")
         return Risk(self, np.array([horizon]))
@@ -158,8 +160,6 @@ class Survival:
 @dataclass(frozen=True)
 class Risk(Survival):
     """The risk by one time. Its values are (rows,). The parameters are the coefficients and each stratum's hazard."""
-
-    is_risk = True
 
     @property
     def scale(self) -> Scale:

@@ -11,8 +11,9 @@ from ..._typing import Array
 from ...exceptions import ConvergenceWarning, DataWarning, warn
 from ...fitting.few_clusters import few_clusters_note
 from ...report.note import Note
-from ...results.pooled import DF_METHODS, PooledResults
-from .pooled_fits import ForeignSource, PooledMixedResults, PooledPartialResults
+from ...results.pooled import PooledResults
+from ...results.pooled_core import DF_METHODS, PooledEstimates
+from .pooled_fits import ForeignSource, PooledMixedResults
 from .single_fit import (
     Fit,
     Reported,
@@ -184,7 +185,5 @@ def pool(
     for caution in cautions:
         warn(caution, DataWarning)
     source.notes += cautions
-    kind = PooledPartialResults if withheld.estimates else PooledResults
-    if is_a(source.model, "MixedLM"):
-        kind = PooledMixedResults
-    return kind(estimates, covariances, names, df_complete, df_method, source)
+    kind = PooledMixedResults if is_a(source.model, "MixedLM") else PooledResults
+    return kind(PooledEstimates(estimates, covariances, names, df_complete, df_method, source))

@@ -1,7 +1,7 @@
 """What pooled results know of the statsmodels fits behind them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,11 @@ import pandas as pd
 from ... import _checks
 from ..._typing import Array, Seed
 from ...exceptions import require_data
-from ...fitting.protocol import Source
 from ...report.headings import summary_heading
 from ...report.note import Note
 from ...report.record import Code, Count, Counts, ModelWords, Outcome, Record
 from ...report.summary import Summary
 from ...report.term_rows import TermFacts
-from ...results.hypotheses import FTest
 from ...results.pooled import PooledResults
 from ...storage import Packed, shallow_copy, stored
 from . import linear_predictors, nested_models
@@ -67,7 +65,7 @@ class Link:
             return cls(name)
         return cls(name, link)
 
-    def mean(self, eta: Array) -> Array:
+    def inverse(self, eta: Array) -> Array:
         from scipy.special import expit, ndtr
 
         if self.link is not None:
@@ -207,9 +205,6 @@ class ForeignSource:
     def link(self) -> Link:
         return self.description.link
 
-    def mean(self, eta: Array) -> Array:
-        return self.link.mean(eta)
-
     def without_data(self) -> "ForeignSource":
         if self._fits is None or self._fits.is_empty:
             return self
@@ -277,28 +272,19 @@ def _variance_note(results: list[Fit]) -> str:
     )
 
 
-@stored("partly pooled results")
-class PooledPartialResults(PooledResults):
-    """Pooled fits with withheld coefficients."""
-
-    def test_zero(self, method: str, positions: Array, restricted: Source | None = None) -> FTest:
-        test = super().test_zero(method, positions, restricted)
-        if method == "D3" and self._withheld[positions].any():  # It would count columns that add nothing to the fit.
-            return FTest(method, np.nan, len(positions), np.nan, np.nan, np.nan)
-        return test
-
-
 @stored("pooled mixed results")
 class PooledMixedResults(PooledResults):
     """Pooled mixed models. Their params end with scaled variances, which the tables of coefficients leave out."""
 
     def _fixed_effects(self) -> PooledResults:
-        assert isinstance(self.source, ForeignSource)
-        k = self.source.description.fixed_effects
-        estimates = self._estimates[:, :k]
-        covariances = self._covariances[:, :k, :k]
-        names = list(self.names[:k])
-        return PooledResults(estimates, covariances, names, self.df_complete, self.df_method, self.source)
+        core = self._core
+        assert isinstance(core.source, ForeignSource)
+        k = core.source.description.fixed_effects
+        return PooledResults(
+            replace(
+                core, estimates=core.estimates[:, :k], covariances=core.covariances[:, :k, :k], names=core.names[:k]
+            )
+        )
 
     def summary_frame(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return the table of fixed effects as numbers, as `PooledResults.summary_frame` does."""

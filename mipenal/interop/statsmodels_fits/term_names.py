@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from ...formula.coefficient_names import interaction_parts
 from ...report.term_rows import TermFacts, VariableFacts
-from ...results.hypotheses import interaction_parts
 
 _COLUMN = re.compile(r"(?<![\w.'\"])[^\W\d]\w*(?![\w.(='\"])")
 UNKNOWN_LEVEL = "Other"  # the reference, if the fits do not name it

@@ -1,6 +1,6 @@
 """The results of double selection."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ from ... import _checks
 from ..._typing import Array
 from ...pooling import rubin
 from ...report.coefficients import coefficient_table
-from ...report.selection_records import DoubleRecord
 from ...report.summary import Cell, Number, Summary, Table
 from ...results.hypotheses import TEST_COLUMNS, coefficient_frame
 from ...results.selection import Selection, SelectionResults
@@ -57,19 +56,22 @@ class DoubleSelectionResults(SelectionResults):
         By tested term, the terms that it was adjusted for.
     """
 
-    estimate_label = None
-    record: DoubleRecord
-
     def __init__(self, selection: Selection, adjusted: dict[int, Adjusted]) -> None:
-        super().__init__(selection)
+        claims = (CLAIMS, AMONG_MANY) if len(adjusted) > 1 else (CLAIMS,)
+        tested = np.array(list(adjusted), np.intp)
+        super().__init__(replace(selection, estimate_label=None, claims=claims, tested_terms=tested))
         design = selection.design
         names = design.term_names
-        self.tested_terms = np.array(list(adjusted), np.intp)
-        self.pooled_effects = _joined(list(adjusted.values()))
+        self._effects = _joined(list(adjusted.values()))
         self._tests = np.array([own.test for own in adjusted.values()])
         self.controls = {
             names[t]: [names[c] for c in own.controls if c >= design.has_intercept] for t, own in adjusted.items()
         }
+
+    @property
+    def _tested_terms(self) -> Array:
+        assert self._core.tested_terms is not None
+        return self._core.tested_terms
 
     @property
     def tests(self) -> pd.DataFrame:
@@ -84,14 +86,8 @@ class DoubleSelectionResults(SelectionResults):
 
     def summary_frame(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return each tested column's estimate beside its term's controls, as `PooledResults.summary_frame` does."""
-        names = [self.design.column_names[j] for j in self.design.columns(self.tested_terms)]
-        return coefficient_frame(names, self.pooled_effects, alpha, exponentiate)
-
-    def claims(self) -> list[str]:
-        return [CLAIMS, *([AMONG_MANY] if len(self.controls) > 1 else ())]
-
-    def cautions(self) -> list[str]:
-        return self.design.imputation_notes
+        names = [self._core.design.column_names[j] for j in self._core.design.columns(self._tested_terms)]
+        return coefficient_frame(names, self._effects, alpha, exponentiate)
 
     def _tests_table(self, shown: Array) -> Table:
         rows: list[list[Cell]] = [
@@ -103,13 +99,13 @@ class DoubleSelectionResults(SelectionResults):
 
     def summary(self, *, exponentiate: bool = False, alpha: float = 0.05, max_terms: int | None = 50) -> Summary:
         """Report each tested term. The arguments are those of `SelectionResults.summary`."""
-        design = self.design
+        design = self._core.design
         ratio = design.family.ratio_name if _checks.flag("exponentiate", exponentiate) else None
         alpha = _checks.number("alpha", alpha, 0, 1, "()")
         limit = len(self.controls) if max_terms is None else _checks.count("max_terms", max_terms)
         shown = np.argsort(np.argsort(self._tests[:, -1], kind="stable")) < limit
-        table = coefficient_table(list(self.effects.index), self.pooled_effects, alpha, ratio)
-        rows = [row for row, show in zip(table.rows, np.repeat(shown, design.widths[self.tested_terms])) if show]
+        table = coefficient_table(list(self.effects.index), self._effects, alpha, ratio)
+        rows = [row for row, show in zip(table.rows, np.repeat(shown, design.widths[self._tested_terms])) if show]
         caption = "" if shown.all() else f"The {limit:,} smallest p-values of {len(shown):,}; max_terms=None lists all."
         notes = [f"Selected: {_checks.listing(self.selected, 20) or 'nothing'}."]
         if len(self.controls) <= 3:
@@ -119,8 +115,8 @@ class DoubleSelectionResults(SelectionResults):
             ]
         tables = [Table(table.header, rows, caption), self._tests_table(shown)]
         return Summary(
-            self.title,
-            design.facts | self.record.heading(),
+            self._core.record.title,
+            design.facts | self._core.record.heading(),
             tables,
-            [*notes, *self._notes, *self.cautions(), *self.claims()],
+            [*notes, *self._core.notes, *self._core.cautions(), *self._core.claims],
         )

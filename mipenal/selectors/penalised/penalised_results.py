@@ -138,9 +138,6 @@ class PenalisedResults(SelectionResults):
         The exponent of the adaptive weights.
     """
 
-    estimate_label = "penalised"
-    options: PenalisedOptions
-
     def __init__(self, search: Search, form: str) -> None:
         """``form`` is that of a `PenalisedRecord`."""
         candidate, self.alpha, coef = search.choose()
@@ -158,30 +155,33 @@ class PenalisedResults(SelectionResults):
             coef=self._by_copy.mean(axis=0),
             chosen=term_norms(coef, search.design.starts) > 0,
             notes=search.notes,
+            estimate_label="penalised",
             record=_record(search, form, self.L1_wt, self.alpha),
         )
         super().__init__(selection)
 
     def _changes_without_data(self) -> dict[str, Any]:
         changes = super()._changes_without_data()
-        path = shallow_copy(self.path, design=changes["design"])
+        path = shallow_copy(self.path, design=changes["_core"].design)
         return changes | {"_knows_gaps": self._knows_gaps, "path": path, "folds": None}
 
     @property
     def adaptive_weights(self) -> pd.Series | None:
         """Each term's adaptive weight, or None if the fit was not adaptive."""
-        return None if self.gamma is None else self._by_term(self._adaptive_weights)
+        return None if self.gamma is None else self._core.by_term(self._adaptive_weights)
 
     @cached_property
     def _knows_gaps(self) -> bool:
-        return self.design.data.stored_original is not None
+        return self._core.design.data.stored_original is not None
 
     def _plots(self) -> Plots:
         return {kind: partial(self.path.draw, kind, self.alpha) for kind in ("path", "cv")}
 
     def _remarks(self) -> list[str]:
         remarks = []
-        if self.options.downweight_missing:
+        options = self._core.options
+        assert isinstance(options, PenalisedOptions)
+        if options.downweight_missing:
             remarks.append(
                 "In the penalised fit, subjects are weighted by their share of observed predictors"
                 + ("." if self._knows_gaps else ", taken to be those that agree across imputations.")

@@ -1,5 +1,7 @@
 """The results of a vote among lassos."""
 
+from dataclasses import replace
+
 from ..._typing import Array
 from ...results.selection import Selection
 from ...storage import stored
@@ -16,9 +18,8 @@ class ResampledResults(ProbabilityResults):
         The share of the lassos that a term needed.
     """
 
-    estimate_label = "averaged"
     _share_label = "share of votes"
 
     def __init__(self, selection: Selection, share: Array, threshold: float) -> None:
-        super().__init__(selection, share)
+        super().__init__(replace(selection, estimate_label="averaged"), share)
         self.threshold = threshold

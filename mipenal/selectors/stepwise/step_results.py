@@ -15,7 +15,9 @@ from ...fitting.options import Options
 from ...report import plots
 from ...report.selection_records import SteppingRecord
 from ...report.summary import Cell, Number, Table
+from ...results.from_fits import pool_fits
 from ...results.selection import Plots, Selection, SelectionResults, Selector
+from ...results.selection_core import refit_without_data
 from ...storage import stored
 
 
@@ -54,9 +56,6 @@ class StepResults(SelectionResults):
         The terms that could not be fitted at some step and are not in the model, each with the reason.
     """
 
-    estimate_label = None
-    record: SteppingRecord
-
     def __init__(self, search: Steps) -> None:
         design = search.design
         notes = search.notes
@@ -68,7 +67,7 @@ class StepResults(SelectionResults):
         coef = np.zeros(len(design.column_names))
         coef[fits.columns] = fits.fits.coef.mean(axis=0)
         self.skipped = search.skipped
-        self._final = fits.results()
+        self._final = pool_fits(fits)
         self._steps = search.steps
         selection = Selection(
             model=search.model,
@@ -77,6 +76,7 @@ class StepResults(SelectionResults):
             coef=coef,
             chosen=np.isin(np.arange(len(design.term_names)), search.terms),
             notes=notes,
+            estimate_label=None,
             record=search.record,
             imputations=search.imputations,
         )
@@ -84,7 +84,7 @@ class StepResults(SelectionResults):
 
     def _changes_without_data(self) -> dict[str, Any]:
         changes = super()._changes_without_data()
-        return changes | {"_final": self._stripped(self._final, changes["design"])}
+        return changes | {"_final": refit_without_data(self._final, changes["_core"].design)}
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -120,5 +120,7 @@ class StepResults(SelectionResults):
 
     def _plots(self) -> Plots:
         steps = self.steps
-        limits = {f"p to {move}": limit for move, limit in self.record.limits.items()}
+        record = self._core.record
+        assert isinstance(record, SteppingRecord)
+        limits = {f"p to {move}": limit for move, limit in record.limits.items()}
         return {"steps": partial(plots.steps, steps.action, steps.term, steps.pvalue.to_numpy(float), limits)}

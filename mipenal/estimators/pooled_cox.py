@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..._parallel import threads
-from ...design.specification import Specification
-from ...results.pooled_survival import PooledCoxResults
-from ...storage import stored
-from ..model import Model
-from .cox_fits import CoxFits
+from .._parallel import threads
+from ..design.specification import Specification
+from ..fitting.fits import DesignFits
+from ..fitting.model import Model
+from ..results.from_fits import pool_fits
+from ..results.pooled_survival import PooledCoxResults
+from ..storage import stored
 
 
 @stored("pooled Cox")
@@ -66,8 +67,8 @@ class PooledCox(Model):
         design = self.design
         covariance = design.covariance(cov_type)
         with threads(n_jobs):
-            fits = CoxFits(design, np.arange(len(design.term_names)), covariance, model=self)
+            fits = DesignFits(design, np.arange(len(design.term_names)), covariance, model=self)
         fits.warn()
-        results = fits.results(df_method)
+        results = pool_fits(fits, df_method)
         assert isinstance(results, PooledCoxResults)
         return results

@@ -4,10 +4,11 @@ import numpy as np
 
 from .._parallel import threads
 from ..design.specification import Specification
+from ..fitting.fits import DesignFits
+from ..fitting.model import Model
+from ..results.from_fits import pool_fits
 from ..results.pooled import PooledResults
 from ..storage import stored
-from .fits import DesignFits
-from .model import Model
 
 
 @stored("pooled GLM")
@@ -71,4 +72,4 @@ class PooledGLM(Model):
         with threads(n_jobs):
             fits = DesignFits(design, np.arange(len(design.term_names)), design.covariance(cov_type), model=self)
         fits.warn()
-        return fits.results(df_method)
+        return pool_fits(fits, df_method)

@@ -1,0 +1,1 @@
+"""The public models that fit a given formula and pool it."""

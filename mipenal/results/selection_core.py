@@ -1,0 +1,131 @@
+"""The inside of a selector's results."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._parallel import threads
+from .._typing import Array
+from .._version import __version__
+from ..data.imputed import ImputedData
+from ..design.design import Design
+from ..fitting.diagnostics import NotEstimableError
+from ..fitting.fit_classes import fit_class
+from ..fitting.fits import DesignFits
+from ..fitting.fitted import Fit
+from ..fitting.model import Model
+from ..fitting.notes import Notes
+from ..fitting.options import Options
+from ..report.selection_records import SelectionRecord
+from ..solvers.resampling import contribution_sizes
+from ..storage import shallow_copy
+from .against_empty import no_better_than_empty
+from .from_fits import pool_fits
+from .pooled import PooledResults
+from .selection_tables import CAVEAT
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Selection:
+    """What any selector finds, and what follows from it."""
+
+    model: Model
+    options: Options
+    design: Design  # on the imputations of the refit
+    coef: Array  # of all its centred columns
+    chosen: Array  # by term
+    notes: Notes
+    record: SelectionRecord
+    imputations: ImputedData | None = None  # if they are not the design's
+    estimate_label: str | None = "estimate"  # None if the selector's estimates are the refit's
+    claims: tuple[str, ...] = (CAVEAT,)  # what the p-values and intervals support
+    tested_terms: Array | None = None  # those with tests that allow for the selection, which replace the refit's
+    version: str | None = __version__
+
+    @property
+    def inside(self) -> Array:
+        """By term, whether it is in the model."""
+        return self.chosen | self.design.kept
+
+    @property
+    def terms(self) -> Array:
+        """The numbers of the terms in the model, with the intercept and the kept ones."""
+        return np.flatnonzero(self.inside)
+
+    @property
+    def selected(self) -> list[str]:
+        return self.design.names_of(self.inside)
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self.design.in_units(self.coef), index=self.design.column_names)
+
+    @property
+    def estimates(self) -> pd.Series:
+        """The `params` of the model's terms, named by the ``estimate_label``."""
+        return self.params.iloc[self.design.columns(self.terms)].rename(self.estimate_label)
+
+    def by_term(self, values: Array) -> pd.Series:
+        """A value for each term, without that of the intercept."""
+        candidates = self.design.candidates
+        return pd.Series(values[candidates], index=self.design.term_names[candidates], copy=True)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """What predicts with the selector's own coefficients."""
+        return fit_class(self.design)(self.design, self.terms, self.coef[None, self.design.columns(self.terms)])
+
+    def refit(self, cov_type: str | None = None) -> DesignFits:
+        design = self.design
+        if not design.has_data and cov_type is None and not isinstance(self.refit_or_reason, str):
+            return self.refit_or_reason._core.design_fits()
+        with threads():
+            return DesignFits(design, self.terms, design.covariance(cov_type), [CAVEAT])
+
+    @cached_property
+    def refit_or_reason(self) -> PooledResults | str:
+        """The pooled refit, or why there is none."""
+        try:
+            fits = self.refit()
+        except NotEstimableError as error:
+            return str(error)
+        return pool_fits(fits) if fits.converged else fits.notes[0]
+
+    @cached_property
+    def weak_evidence(self) -> str | None:
+        """What to say if noise alone could have given this selection."""
+        refit = self.refit_or_reason
+        return no_better_than_empty(self.design, self.selected, None if isinstance(refit, str) else refit._core)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """By term, the standard deviation of its part of the linear predictor."""
+        return contribution_sizes(self.design.stack, self.coef)
+
+    def cautions(self) -> list[str]:
+        """What a reader of the estimates must know."""
+        if self.tested_terms is not None:
+            return self.design.imputation_notes
+        notes = [] if self.weak_evidence is None else [self.weak_evidence]
+        if not isinstance(refit := self.refit_or_reason, str):
+            notes += [*refit._core.design_fits().cautions, *refit._core.too_few_imputations()]
+        return notes + self.design.imputation_notes
+
+    def without_data(self) -> "Selection":
+        model = self.model.without_data()
+        design = model.design if self.design is self.model.design else self.design.without_data()
+        known = {
+            "weak_evidence": self.weak_evidence,
+            "sizes": self.sizes,
+            "fit": self.fit.without_data(design),
+            "refit_or_reason": refit_without_data(self.refit_or_reason, design),
+        }
+        options = self.options.without_data()
+        return shallow_copy(self, model=model, design=design, options=options, imputations=None, **known)
+
+
+def refit_without_data(refit: PooledResults | str, design: Design) -> PooledResults | str:
+    """``design`` is that of the refit, without its data."""
+    return refit if isinstance(refit, str) else pool_fits(refit._core.design_fits().without_data(design))
