@@ -134,7 +134,7 @@ class MIRLResults(ResampledResults):
         super().__init__(selection, vote.share, threshold)
         design = selection.design
         raw = vote._replace(chosen=np.ones_like(vote.chosen)).coef(design)
-        self.importance = self._by_term(importance)
+        self.importance = self._core.by_term(importance)
         self.raw_params = pd.Series(design.in_units(raw), index=design.column_names)
         self.threshold_cv = curve
 
