@@ -1,8 +1,7 @@
 """A specification applied to imputed data."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,13 +15,10 @@ from .._typing import Array, PerSubject
 from ..data.imputed import ImputedData
 from ..exceptions import quiet, require_data
 from ..families import Family
-from ..families.cells import CellTable
-from ..families.rows import split_weights
 from ..formula.algebra import term_name
 from ..formula.coding import Coding
 from ..formula.expression import Expression
 from ..formula.row_values import named_frames, row_codes
-from ..formula.variables import Frames
 from ..report.term_rows import TermFacts, VariableFacts
 from ..sample.sample import Sample
 from ..sample.sampling import Sampling
@@ -30,37 +26,10 @@ from ..sample.subjects import FollowUp
 from ..sample.subset import members, restricted
 from ..solvers.covariance import Covariance
 from ..solvers.stack import Stack, term_columns
-from ..storage import shallow_copy, stored
+from ..storage import stored
 from .description import Gaps, count_gaps, describe_variables
 from .specification import Specification
-
-
-def _table(coding: Coding, frames: Frames, centred: bool, counted: Array) -> tuple[CellTable, Array]:
-    """The design of all imputations, and the centre that was subtracted from it.
-
-    That is of the ``counted`` subjects, since the others may hold codes that would swamp the digits of the rest.
-    """
-    every_term = np.arange(len(coding.terms))
-    centre = np.zeros(len(coding.column_names))
-
-    def designs() -> Iterator[Array]:
-        writer = coding.writer(every_term)
-        block = np.zeros((len(next(iter(frames.values()))), len(centre)), order="F" if len(frames) > 1 else "C")
-        for d, (where, frame) in enumerate(frames.items()):
-            writer.write(frame, where, block, changed_only=d > 0)
-            if d == 0 and centred:
-                slopes = slice(int(coding.formula.intercept is not None), None)
-                centre[slopes] = counted @ block[:, slopes] / counted.sum()
-            yield block
-
-    with np.errstate(invalid="ignore", over="ignore"):
-        table = CellTable.of(designs(), len(frames))
-        table.subtract(centre)
-        if not table.is_in_range():
-            for where, frame in frames.items():
-                coding.matrix(frame, where, every_term)  # names a gap
-            raise ValueError("The design holds numbers too large to square. Rescale the largest columns.")
-    return table, centre
+from .stacking import stack_of
 
 
 def _count(by_imputation: Array) -> str:
@@ -71,114 +40,99 @@ def _count(by_imputation: Array) -> str:
 class Design:
     """The arrays of all imputations, and the names that go with them.
 
+    All else follows from the data and these attributes, which the constructor learns.
+
     Attributes
     ----------
-    stack : Stack
-        Its table holds the design minus ``centre``.
-    kept : (terms,) bool
-        The terms that are in every model, the intercept among them.
-    event : str or None
-        The level of a binary outcome that is modelled.
+    whole_spec : Specification
+        For all rows of the data, with the subjects, the strata and the coding of the outcome settled.
+    inside : (m, all rows) bool or None
+        The subset, if there is one. The design's rows are those that are inside in any imputation.
+    coding : Coding
+    centre : (columns,)
+        The table of the `stack` holds the design minus this.
     """
 
-    _data: ImputedData | None
-    _stack: Stack | None
-    _coding: Coding | None
-    _coded_on: ImputedData | None = None  # a design of stored format 1 has this in place of its coding
-    _all_data: ImputedData | None = None  # if there is a subset
-    _whole_spec: Specification | None = None
-    _subjects: Array | None = None
     _labels: dict[Hashable, str] | None = None  # once the data are gone
     _derived: dict[Hashable, Expression] | None = None  # likewise
 
     def __init__(self, spec: Specification, data: ImputedData, coding: Coding | None = None) -> None:
         """The coding is learned from the data, unless it is given."""
-        inside = np.ones((1, data.nobs), bool)
-        whole = spec
-        if spec.subset is not None:
-            self._all_data = data
-            inside = members(spec.subset, data)
-            data = restricted(data, inside, list(spec.roles.modelled))
-            self._subjects = np.flatnonzero(inside.any(axis=0))
-            spec = spec.within(self._subjects)
-            inside = inside[:, self._subjects]
-        weights = spec.sampling.shares(inside)
-        weight, tilt = split_weights(weights)
-        frames = named_frames(data.stored_frames)
-        spec = spec.with_strata_of(frames).with_outcome_of(frames)
-        self._data = data
-        response = spec.varying_response(frames)
-        self.event = None if spec.outcome_coding is None else spec.outcome_coding.event
-        offset = spec.offsets(frames)
-        # Who the subjects are is decided on the rows that count, and holds for all rows and their resamples.
-        rows = slice(None) if self._subjects is None else self._subjects
-        sampling = whole.sampling.with_subjects_settled(FollowUp.of(response), weight > 0, rows)
-        if self._subjects is not None:
-            self._whole_spec = replace(whole, sampling=sampling)
-            sampling = sampling.within(self._subjects)
-        self.spec = spec = replace(spec, sampling=sampling)
-        self._coding = coding = coding or Coding(spec.formula, frames)
-        self.column_names = coding.column_names
-        self.term_names = [term.name for term in coding.terms]
+        self._all_data: ImputedData | None = data
+        self.inside = None if spec.subset is None else members(spec.subset, data)
+        self.whole_spec = spec
+        part = self.spec
+        weights = self._shares(part)
+        frames = named_frames(self.data.stored_frames)
+        part = part.with_strata_of(frames).with_outcome_of(frames)
+        response = part.varying_response(frames)
+
+        # What is learned from the rows that count holds for all rows, and for their resamples.
+        sampling = spec.sampling.with_subjects_settled(FollowUp.of(response), (weights > 0).any(axis=0), self.rows)
+        strata = spec.strata and part.strata and replace(spec.strata, levels=part.strata.levels)
+        self.whole_spec = replace(spec, sampling=sampling, strata=strata, outcome_coding=part.outcome_coding)
+        del self.spec
+
+        self.coding = coding or Coding(spec.formula, frames)
         if not self.term_names and self.is_survival:
             raise ValueError("A Cox model needs at least one predictor. To test all of them together, use wald_test.")
         if not self.term_names:
             raise ValueError("The formula has neither an intercept nor a predictor.")
-        self.starts = coding.starts
-        self.has_intercept = spec.formula.intercept is not None
-        self.kept = np.array([name in spec.keep for name in self.term_names])
-        self.kept[0] |= self.has_intercept
-        self.penalty_factor = np.array([spec.penalty_factor.get(name, 1.0) for name in self.term_names]) * ~self.kept
-
-        # An intercept absorbs a shift of the columns, and a likelihood that can have none ignores it.
-        centred = self.has_intercept or not spec.family.has_intercept
-        table, self.centre = _table(coding, frames, centred, weight > 0)
-        self._stack = Stack(
-            family=spec.family,
-            table=table,
-            starts=self.starts,
-            has_intercept=self.has_intercept,
-            response=response,
-            offset=offset,
-            weight=weight,
-            tilt=tilt,
-            fold=np.zeros(data.nobs, np.intp),
-        )
-        if self.is_survival and not np.any(response.values * self._stack.weights, axis=1).all():
+        self.stack, self.centre = stack_of(self.spec, self.coding, frames, response, weights)
+        if self.is_survival and not np.any(response.values * weights, axis=1).all():
             raise ValueError("There are no events among the subjects with a positive weight.")
+
+    @classmethod
+    def restored(
+        cls, whole_spec: Specification, data: ImputedData | None, inside: Array | None, coding: Coding, centre: Array
+    ) -> "Design":
+        """A design from the attributes of an earlier one. Nothing is checked, and the arrays are made when needed."""
+        design = cls.__new__(cls)
+        vars(design).update(whole_spec=whole_spec, _all_data=data, inside=inside, coding=coding, centre=centre)
+        return design
 
     # What needs the subjects' data
 
     @property
     def has_data(self) -> bool:
-        return self._data is not None
-
-    @property
-    def data(self) -> ImputedData:
-        return require_data(self._data)
+        return self._all_data is not None
 
     @property
     def all_data(self) -> ImputedData:
-        """With the subjects outside any subset, which ``data`` and the arrays lack."""
-        return self._all_data or self.data
+        """The data as they were given, with the rows outside any subset, which `data` and the arrays lack."""
+        return require_data(self._all_data)
 
-    @property
-    def whole_spec(self) -> Specification:
-        """The specification for ``all_data``."""
-        return replace(self._whole_spec, outcome_coding=self.spec.outcome_coding) if self._whole_spec else self.spec
+    @cached_property
+    def data(self) -> ImputedData:
+        """The design's rows."""
+        if self.inside is None:
+            return self.all_data
+        return restricted(self.all_data, self.inside, list(self.whole_spec.roles.modelled))
+
+    @cached_property
+    def spec(self) -> Specification:
+        """The specification of the design's rows."""
+        return self.whole_spec if self.inside is None else self.whole_spec.within(self.rows)
 
     @property
     def subjects(self) -> Array:
         return self.rows
 
-    @property
+    @cached_property
     def rows(self) -> Array:
-        """The positions of the design's rows in ``all_data``."""
-        return np.arange(self.data.nobs) if self._subjects is None else self._subjects
+        """The positions of the design's rows in `all_data`."""
+        return np.arange(self.all_data.nobs) if self.inside is None else np.flatnonzero(self.inside.any(axis=0))
 
-    @property
+    def _shares(self, spec: Specification) -> Array:
+        inside = np.ones((1, self.all_data.nobs), bool) if self.inside is None else self.inside[:, self.rows]
+        return spec.sampling.shares(inside)
+
+    @cached_property
     def stack(self) -> Stack:
-        return require_data(self._stack)
+        spec = self.spec
+        frames = named_frames(self.data.stored_frames)
+        with quiet():  # the constructor has warned already
+            return stack_of(spec, self.coding, frames, spec.response(frames), self._shares(spec), self.centre)[0]
 
     @cached_property
     def sample(self) -> Sample:
@@ -208,12 +162,12 @@ class Design:
         if isinstance(folds, numbers.Real):
             balance = self.family.fold_strata(stack.response)
             return self.sample.deal_folds(_checks.count("folds", folds, 2), balance, counted, rng)
-        if self._subjects is None or (isinstance(folds, np.ndarray) and folds.shape == (self.data.nobs,)):
+        if self.inside is None or (isinstance(folds, np.ndarray) and folds.shape == (self.data.nobs,)):
             fold = row_codes("folds", folds, named_frames(self.data.stored_frames))
         else:
-            needed = np.isin(np.arange(self.all_data.nobs), self._subjects)
+            needed = self.inside.any(axis=0)
             codes = row_codes("folds", folds, named_frames(self.all_data.stored_frames), needed)
-            fold = np.unique(codes[self._subjects], return_inverse=True)[1]
+            fold = np.unique(codes[self.rows], return_inverse=True)[1]
         self.sample.check_folds(fold, counted)
         return fold
 
@@ -232,7 +186,7 @@ class Design:
 
     def filled_cells(self, names: list[Hashable]) -> Array:
         """Of the design's subjects. With a subset, ``data`` cannot tell: it copies cells between imputations."""
-        return self.all_data.filled_cells(names)[self.subjects]
+        return self.all_data.filled_cells(names)[self.rows]
 
     def observed_share(self) -> Array:
         """The share of each subject's predictors that were observed."""
@@ -274,11 +228,39 @@ class Design:
         return self.spec.sampling
 
     @property
-    def coding(self) -> Coding:
-        if self._coding is None:
-            with quiet():
-                self._coding = Coding(self.spec.formula, named_frames(require_data(self._coded_on).stored_frames))
-        return self._coding
+    def event(self) -> str | None:
+        """The level of a binary outcome that is modelled."""
+        coding = self.whole_spec.outcome_coding
+        return None if coding is None else coding.event
+
+    @property
+    def column_names(self) -> list[str]:
+        return self.coding.column_names
+
+    @cached_property
+    def term_names(self) -> list[str]:
+        return [term.name for term in self.coding.terms]
+
+    @property
+    def starts(self) -> Array:
+        """Term t has the columns ``starts[t]:starts[t + 1]``."""
+        return self.coding.starts
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.whole_spec.formula.intercept is not None
+
+    @cached_property
+    def kept(self) -> Array:
+        """Marks the terms that are in every model, the intercept among them."""
+        kept = np.array([name in self.whole_spec.keep for name in self.term_names])
+        kept[0] |= self.has_intercept
+        return kept
+
+    @cached_property
+    def penalty_factor(self) -> Array:
+        """By term. It is zero for those that are kept."""
+        return np.array([self.whole_spec.penalty_factor.get(name, 1.0) for name in self.term_names]) * ~self.kept
 
     @property
     def widths(self) -> Array:
@@ -416,7 +398,7 @@ class Design:
         deciding = () if self.spec.subset is None else self.spec.subset.columns
         names = [*formula.outcome.columns, *formula.predictor_columns, *deciding, *self.spec.reserved]
         presence = np.mean(self.stack.weights > 0, axis=0)
-        return count_gaps(self.all_data, list(dict.fromkeys(names)), formula, self.subjects, presence)
+        return count_gaps(self.all_data, list(dict.fromkeys(names)), formula, self.rows, presence)
 
     @cached_property
     def _sources(self) -> list[tuple[Hashable, ...]]:
@@ -459,16 +441,10 @@ class Design:
         known = {name: getattr(self, name) for name in lasting} | {"_labels": dict(self.labels)}
         if self.data.imputer is not None:
             known["_derived"] = self.data.imputer.lasting_derived()
-        spec = self.spec.without_data(self.all_data.nobs)
-        coding = self.coding.without_data(spec.formula)
-        removed = dict.fromkeys(["_data", "_all_data", "_whole_spec", "_subjects", "_stack", "_coded_on"])
-        stripped = shallow_copy(self, spec=spec, _coding=coding, **removed, **known)
-        vars(stripped).pop("sample", None)
+        spec = self.whole_spec.without_data(self.all_data.nobs)
+        stripped = Design.restored(spec, None, None, self.coding.without_data(spec.formula), self.centre)
+        vars(stripped).update(known)
         return stripped
 
     def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
-        with suppress(ValueError):  # a design of format 1 whose functions are not at hand stays as it is
-            fields |= {"_coding": self.coding, "_coded_on": None}
-        fields.pop("_sources", None)
-        fields.pop("sample", None)
-        return fields
+        return {name: value for name, value in fields.items() if name not in ("_sources", "sample")}

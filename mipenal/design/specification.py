@@ -260,18 +260,22 @@ class Specification:
         offset = np.zeros((len(frames), len(next(iter(frames.values())))))
         return offset + self.offset if isinstance(self.offset, np.ndarray) else offset
 
-    def take(self, subjects: Array | slice) -> "Specification":
-        offset = self.offset[subjects].copy() if isinstance(self.offset, np.ndarray) else self.offset
-        strata = None if self.strata is None else self.strata.take(subjects)
-        return replace(self, sampling=self.sampling.take(subjects), offset=offset, strata=strata)
+    def _for_rows(self, rows: Array | slice, sampling: Sampling) -> "Specification":
+        offset = self.offset[rows].copy() if isinstance(self.offset, np.ndarray) else self.offset
+        strata = None if self.strata is None else self.strata.take(rows)
+        return replace(self, sampling=sampling, offset=offset, strata=strata)
+
+    def take(self, rows: Array | slice) -> "Specification":
+        """For some rows, as a study of their own."""
+        return self._for_rows(rows, self.sampling.take(rows))
 
     def resample(self, rows: Array) -> "Specification":
         """For rows that may repeat, as those of a bootstrap sample do."""
-        return replace(self.take(rows), sampling=self.sampling.resample(rows))
+        return self._for_rows(rows, self.sampling.resample(rows))
 
-    def within(self, subjects: Array) -> "Specification":
-        """For the subjects of the subset."""
-        return replace(self.take(subjects), sampling=self.sampling.within(subjects))
+    def within(self, rows: Array) -> "Specification":
+        """For the rows of a subgroup, in which a survey keeps all its PSUs."""
+        return self._for_rows(rows, self.sampling.within(rows))
 
     def without_data(self, subjects: int) -> "Specification":
         """Its arrays are empty, so it still tells which options were given."""
