@@ -1,7 +1,7 @@
 """A specification applied to imputed data."""
 
 import numbers
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -201,8 +201,8 @@ class Design:
         position = {name: j for j, name in enumerate(incomplete.columns)}
         observed = np.empty((len(incomplete), len(self.term_names)), bool)
         for t in range(len(self.term_names)):
-            own = [position[name] for name in self.columns_of([t]) if name in position]
-            observed[:, t] = seen[:, own].all(axis=1)
+            sources = [position[name] for name in self.columns_of([t]) if name in position]
+            observed[:, t] = seen[:, sources].all(axis=1)
         return observed
 
     # What outlasts them
@@ -388,7 +388,9 @@ class Design:
         coded = {self.term_names[t]: self.coding.terms[t] for t in terms}
         in_order = [coded[name] for name in map(term_name, self.spec.formula.terms) if name in coded]
         return [
-            TermFacts(term.name, tuple(self.variable_facts[own.name] for own in term.variables), (*term.column_names,))
+            TermFacts(
+                term.name, tuple(self.variable_facts[part.name] for part in term.variables), (*term.column_names,)
+            )
             for term in in_order
         ]
 
@@ -409,6 +411,10 @@ class Design:
     def columns_of(self, terms: Iterable[int]) -> list[Hashable]:
         """The data columns that some terms are made from."""
         return list(dict.fromkeys(column for t in terms for column in self._sources[t]))
+
+    def require_rowwise(self, terms: Sequence[int] | Array, frames: Iterable[pd.DataFrame]) -> None:
+        """Refuse new frames in which one of the terms would not mean what it meant in the fit."""
+        self.coding.require_rowwise(terms, frames, self.data.stored_frames if self.has_data else ())
 
     def columns(self, terms: Array) -> Array:
         return term_columns(self.starts, terms)
@@ -442,7 +448,8 @@ class Design:
         if self.data.imputer is not None:
             known["_derived"] = self.data.imputer.lasting_derived()
         spec = self.whole_spec.without_data(self.all_data.nobs)
-        stripped = Design.restored(spec, None, None, self.coding.without_data(spec.formula), self.centre)
+        coding = self.coding.without_data(spec.formula, self.data.stored_frames)
+        stripped = Design.restored(spec, None, None, coding, self.centre)
         vars(stripped).update(known)
         return stripped
 

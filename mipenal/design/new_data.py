@@ -89,7 +89,7 @@ class NewData:
         if self.is_fitted_data:
             return
         self.frames = [filling.with_derived(frame) for frame in frames]
-        design.coding.require_rowwise(terms, self.frames)
+        design.require_rowwise(terms, self.frames)
         if len(frames) == 1:
             needed = dict.fromkeys([*design.columns_of(terms), *(self.strata.columns if self.strata else ())])
             self.frames = filling.complete(self.frames[0], needed, rng, reads_offset=self.offsets is None)

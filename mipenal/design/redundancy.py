@@ -128,8 +128,8 @@ def within_strata(design: Design, d: int, columns: Array) -> Array:
     x = stack.table.imputation(d, columns)[counted]
     if (groups := stack.family.baseline_groups(stack.response)) is None:
         return x
-    _, first, own = np.unique(groups[d, counted], return_index=True, return_inverse=True)
-    return x - x[first[own]]
+    _, first, group = np.unique(groups[d, counted], return_index=True, return_inverse=True)
+    return x - x[first[group]]
 
 
 def _constant_within_strata(design: Design) -> Array:

@@ -76,7 +76,7 @@ def _read_penalty_factors(formula: Formula, given: object) -> dict[str, float]:
         raise TypeError(f"penalty_factor must map terms to multipliers, not be a {type(given).__name__}.")
     values = dict(given)
     names = formula.find_terms(values, "penalty_factor") if values else []
-    return {name: _checks.number(f"The penalty_factor of {name}", own) for name, own in zip(names, values.values())}
+    return {name: _checks.number(f"The penalty_factor of {name}", value) for name, value in zip(names, values.values())}
 
 
 def _read_keep(formula: Formula, given: object) -> set[str]:

@@ -131,7 +131,7 @@ class _Standardiser:
         )
         if self.followers(name):
             frame = with_consequences(self.rules, frame, name)
-        design.coding.require_rowwise(self.fits.term_numbers, [frame])
+        design.require_rowwise(self.fits.term_numbers, [frame])
         where = f"the data with other values of {name!r}"
         x = design.coding.matrix(frame, where, self.fits.term_numbers)
         changed = {name, *self.followers(name)}

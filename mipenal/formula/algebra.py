@@ -168,7 +168,7 @@ class TermReader:
             fresh: Terms = {}
             for key, term in newest.items():
                 crossed = _interact({key: term}, base)
-                _extend(fresh, {own: product for own, product in crossed.items() if own not in terms})
+                _extend(fresh, {key: product for key, product in crossed.items() if key not in terms})
             _extend(terms, fresh)
             newest = fresh
         return terms

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from .variables import Frames, Variable, complete_column
 from .writer import Block, CodedTerm, Writer
 
 
-@stored("coding", transient=["_direct"])
+@stored("coding", transient=["_direct", "_checks"])
 class Coding:
     """The columns of a design, with patsy's names, order and contrasts.
 
@@ -41,7 +40,7 @@ class Coding:
             for variable in term:
                 if variable not in self.encoders:
                     self.encoders[variable] = Encoder(variable, formula.namespace, frames)
-        self._checks: dict[Variable, RowwiseCheck | RowwiseVerdict] = {}
+        self.verdicts: dict[Variable, RowwiseVerdict] = {}  # only once the data are gone
         self._check_size(len(first) * len(frames))
         self.terms = self._code_terms()
         widths = [len(term.column_names) for term in self.terms]
@@ -102,8 +101,8 @@ class Coding:
         names = [""]
         for variable in term:
             width = self.encoders[variable].width
-            own = [variable.name] if width == 1 else [f"{variable.name}[{i}]" for i in range(width)]
-            names = [f"{left}:{right}" if left else right for right in own for left in names]
+            parts = [variable.name] if width == 1 else [f"{variable.name}[{i}]" for i in range(width)]
+            names = [f"{left}:{right}" if left else right for right in parts for left in names]
         return CodedTerm(term_name(term), term, names, [[(variable, None) for variable in term]])
 
     def _code_factors(self, terms: list[Term]) -> list[CodedTerm]:
@@ -145,11 +144,13 @@ class Coding:
         """The data columns that some terms are made from."""
         return list(dict.fromkeys(c for t in terms for variable in self.terms[t].variables for c in variable.columns))
 
-    def require_rowwise(self, terms: Sequence[int] | Array, frames: Iterable[pd.DataFrame]) -> None:
+    def require_rowwise(
+        self, terms: Sequence[int] | Array, frames: Iterable[pd.DataFrame], fitted: Sequence[pd.DataFrame]
+    ) -> None:
         """Refuse the new ``frames`` if one of ``terms`` would mean something else there than in the fit.
 
         That is so if a row's value depends on the other rows, unless the frames hold the fit's own columns.
-        They may still have gaps.
+        They may still have gaps. ``fitted`` holds the fit's imputations, and is not read if there are ``verdicts``.
         """
         if not self.encoders:
             return
@@ -158,26 +159,30 @@ class Coding:
         for variable in variables:
             if variable.code is None:
                 continue
-            if variable not in self._checks:
-                encoder = self.encoders[variable]
-                self._checks[variable] = RowwiseCheck(encoder.evaluate, encoder.imputations, self.formula)
-            self._checks[variable].require(frames)
+            (self.verdicts.get(variable) or self._check_of(variable, fitted)).require(frames)
 
-    def without_data(self, formula: Formula) -> "Coding":
+    @cached_property
+    def _checks(self) -> dict[Variable, RowwiseCheck]:
+        return {}
+
+    def _check_of(self, variable: Variable, fitted: Sequence[pd.DataFrame]) -> RowwiseCheck:
+        if variable not in self._checks:
+            self._checks[variable] = RowwiseCheck(self.encoders[variable].evaluate, fitted, self.formula)
+        return self._checks[variable]
+
+    def verdicts_from(self, fitted: Sequence[pd.DataFrame]) -> dict[Variable, RowwiseVerdict]:
+        """What `require_rowwise` needs once the fit's imputations are gone."""
+        computed = [variable for variable in self.encoders if variable.code is not None]
+        return {variable: self._check_of(variable, fitted).verdict() for variable in computed}
+
+    def without_data(self, formula: Formula, fitted: Sequence[pd.DataFrame]) -> "Coding":
         """``formula`` is this one's, without data. What the data say of each variable is settled first."""
         encoders = {}
-        verdicts = {}
         for variable, encoder in self.encoders.items():
             evaluate = shallow_copy(encoder.evaluate, namespace=formula.namespace)
             vars(evaluate).pop("_factor", None)
-            encoders[variable] = shallow_copy(encoder, evaluate=evaluate, imputations=[])
-            if variable.code is not None:
-                verdicts[variable] = RowwiseCheck(encoder.evaluate, encoder.imputations, self.formula).verdict()
-        return shallow_copy(self, formula=formula, encoders=encoders, _checks=verdicts)
-
-    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
-        verdicts = {variable: check for variable, check in self._checks.items() if isinstance(check, RowwiseVerdict)}
-        return fields | {"_checks": verdicts}
+            encoders[variable] = shallow_copy(encoder, evaluate=evaluate)
+        return shallow_copy(self, formula=formula, encoders=encoders, verdicts=self.verdicts_from(fitted), _checks={})
 
     def writer(self, terms: Array) -> Writer:
         is_direct = self._direct[terms]

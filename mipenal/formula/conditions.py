@@ -41,7 +41,7 @@ def _listing_nan(node: ast.AST) -> ast.AST:
     if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "isin":
         for listed in node.args:
             if isinstance(listed, ast.List | ast.Tuple | ast.Set):
-                listed.elts = [_NAN if getattr(own, "value", 0) is None else own for own in listed.elts]
+                listed.elts = [_NAN if getattr(element, "value", 0) is None else element for element in listed.elts]
     return node
 
 
@@ -92,7 +92,7 @@ class GapLogic:
     def _of_joined(self, sides: list[ast.expr], decisive: bool) -> Array:
         """``decisive`` is the value with which one side settles the whole."""
         unknown = [self._unknown(side) for side in sides]
-        settled = [(self._is_true(side) == decisive) & ~own for side, own in zip(sides, unknown)]
+        settled = [(self._is_true(side) == decisive) & ~is_unknown for side, is_unknown in zip(sides, unknown)]
         return np.any(unknown, axis=0) & ~np.any(settled, axis=0)
 
     def _of_call(self, node: ast.Call) -> Array:
@@ -101,7 +101,7 @@ class GapLogic:
             return self.none
         name = getattr(node.func, "attr", getattr(node.func, "id", ""))
         arguments = [*node.args, *node.keywords]
-        constants = [own for own in arguments if not self._columns(own)]
+        constants = [argument for argument in arguments if not self._columns(argument)]
         # In np.where, a gap is a result and not a question.
         if name in _ABOUT_GAPS or (name != "where" and _ABOUT_GAPS & _words(*constants)):
             return np.asarray(pd.isna(value))
@@ -112,7 +112,7 @@ class GapLogic:
             condition, if_true, if_false = node.args
             chosen = np.where(self._is_true(condition), self._unknown(if_true), self._unknown(if_false))
             return self._unknown(condition) | chosen
-        inputs = [own for own in (node.func, *arguments) if self._columns(own)]
+        inputs = [part for part in (node.func, *arguments) if self._columns(part)]
         has_one_input = len(self._columns(node)) == 1 or (len(inputs) == 1 and not isinstance(inputs[0], ast.List))
         if has_one_input or name in _NEED_ALL or isinstance(function, np.ufunc) or self.wary:
             return self._any_unknown(inputs)

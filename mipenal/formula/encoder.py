@@ -26,7 +26,6 @@ class Encoder:
     def __init__(self, variable: Variable, namespace: Namespace, frames: Frames) -> None:
         (where, first), *others = frames.items()
         self.name = variable.name
-        self.imputations = list(frames.values())
         self.varies = any(differs(first[c], frame[c]).any() for _, frame in others for c in variable.columns)
         if not self.varies:
             # Repeating identical columns would only shift the quantiles that place a spline's knots.

@@ -114,7 +114,7 @@ class Expression:
         any_gap = np.any(list(gaps.values()), axis=0)
         if self.is_function:
             # With gaps in several columns, there is no telling which of them it minds.
-            is_safe = minds_gaps(self.namespace[self.text]) and sum(own.any() for own in gaps.values()) == 1
+            is_safe = minds_gaps(self.namespace[self.text]) and sum(blank.any() for blank in gaps.values()) == 1
             return any_gap & (wary and not is_safe)
         if self.code is None or not any_gap.any():
             return any_gap
@@ -155,10 +155,10 @@ class Expression:
         """Refuse one whose value in a row changes with the other rows."""
         whole = self(frame)
         for part in (slice(None, max(len(frame) // 3, 1)), slice(None, None, -2)):
-            own = self(frame.iloc[part])
-            changed = differs(whole.iloc[part], own)
-            if changed.any() and own.dtype.kind == whole.dtype.kind == "f":
-                changed = ~np.isclose(whole.iloc[part].astype(float), own.astype(float), 1e-10, 0, equal_nan=True)
+            alone = self(frame.iloc[part])
+            changed = differs(whole.iloc[part], alone)
+            if changed.any() and alone.dtype.kind == whole.dtype.kind == "f":
+                changed = ~np.isclose(whole.iloc[part].astype(float), alone.astype(float), 1e-10, 0, equal_nan=True)
             if changed.any():
                 raise ValueError(
                     f"{self.place} depends on the other rows, as a mean or a quantile does, so it would mean something "

@@ -19,7 +19,7 @@ def require_shared_levels(name: str, levels: list[Hashable], columns: Sequence[p
     if len(columns) == 1:
         return
     counts = [_counts(column) for column in columns]
-    if all(len(own) == len(levels) for own in counts):
+    if all(len(seen) == len(levels) for seen in counts):
         return
     if _intervals_overlap(levels) or _levels_are_replaced(counts):
         raise ValueError(
@@ -44,12 +44,12 @@ def _levels_are_replaced(counts: list[dict[Hashable, int]]) -> bool:
     subjects = sum(counts[0].values())
     enough = max(_REPLACED_SHARE * subjects, min(_REPLACED_SUBJECTS, subjects))
 
-    def stranded(own: dict[Hashable, int], other: dict[Hashable, int]) -> int:
-        return sum(own[level] for level in own.keys() - other.keys())
+    def stranded(one: dict[Hashable, int], other: dict[Hashable, int]) -> int:
+        return sum(one[level] for level in one.keys() - other.keys())
 
-    for d, own in enumerate(counts):
+    for d, one in enumerate(counts):
         for other in counts[:d]:
-            if stranded(own, other) >= enough and stranded(other, own) >= enough:
+            if stranded(one, other) >= enough and stranded(other, one) >= enough:
                 return True
     return False
 

@@ -66,7 +66,7 @@ class RowwiseCheck:
         self.name = evaluate.variable.name
         self.formula = formula
         self.columns = list(evaluate.variable.columns)
-        self.fitted = self._own_columns(imputations[0])
+        self.fitted = self._inputs_of(imputations[0])
 
     def require(self, frames: Sequence[pd.DataFrame]) -> None:
         """Raise ValueError unless the variable means in all of ``frames`` what it meant in the fit."""
@@ -74,9 +74,9 @@ class RowwiseCheck:
             # A missing column gets its own message later.
             if any(name not in frame for name in self.columns):
                 continue
-            new = self._own_columns(frame).dropna()
-            is_own = self._holds_own_subjects(frame, d)
-            if not is_own and not self._keeps_its_meaning(new):
+            new = self._inputs_of(frame).dropna()
+            is_fitted = self._holds_fitted_rows(frame, d)
+            if not is_fitted and not self._keeps_its_meaning(new):
                 raise _depends_on_rows(self.name)
             if self._changes_with_categories(new):
                 raise _depends_on_categories(self.name)
@@ -98,7 +98,7 @@ class RowwiseCheck:
                     categories[name] = column.categories.tolist()
         return RowwiseVerdict(self.name, self.is_rowwise, categories)
 
-    def _own_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def _inputs_of(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.loc[:, frame.columns.isin(self.columns)]
 
     def _compute(self, frame: pd.DataFrame) -> Array | None:
@@ -128,7 +128,7 @@ class RowwiseCheck:
         rounding = 1e-6 * self._values.std(axis=0).min()
         return not np.allclose(values, expected, rtol=1e-12, atol=rounding)
 
-    def _holds_own_subjects(self, frame: pd.DataFrame, d: int) -> bool:
+    def _holds_fitted_rows(self, frame: pd.DataFrame, d: int) -> bool:
         """Whether the frame repeats the columns of an imputation, most likely those of the d-th."""
         imputations = self.imputations
         if len(frame) != len(self.fitted):

@@ -137,7 +137,9 @@ class Evaluator:
 
     def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
         # A transform of the user's own may have learned anything, a function too.
-        learned = {name: own if isinstance(own, Packed) else Packed.of(own) for name, own in self.learned.items()}
+        learned = {
+            name: state if isinstance(state, Packed) else Packed.of(state) for name, state in self.learned.items()
+        }
         return fields | {"learned": learned}
 
     def _inputs(self, frame: pd.DataFrame, where: str) -> dict[str, pd.Series]:

@@ -205,7 +205,7 @@ class ABSLOPE(ImputingSelector):
         columns = spec.formula.predictor_columns
         gaps = design.data.filled_cells(columns)
         self._observed = design.observed_terms(pd.DataFrame(np.where(gaps, np.nan, 0), columns=columns))
-        lacking = {name for name, own in zip(columns, gaps.T) if own.any()}
+        lacking = {name for name, blank in zip(columns, gaps.T) if blank.any()}
         factors = {v for v, coder in design.coding.encoders.items() if coder.levels and lacking & {*v.columns}}
         unfit = [
             term.name

@@ -78,7 +78,7 @@ class NormalFit(Fit):
             return None
 
         (frame,) = frames
-        base.coding.require_rowwise(self.terms, frames)
+        base.require_rowwise(self.terms, frames)
         require_offset(base, offset)
         named = {"the new data": frame}
         offsets = given_offset(base, offset, named)
@@ -152,7 +152,7 @@ def with_gaps(design: Design, frame: pd.DataFrame, selected: Array) -> tuple[Arr
     x = design.coding.matrix(filled, "the new data", selected)
     for term in np.setdiff1d(np.arange(len(design.term_names)), selected)[:, None]:
         try:
-            design.coding.require_rowwise(term, [frame])
+            design.require_rowwise(term, [frame])
             design.coding.writer(term).write(filled, "the new data", x)
         except ValueError:
             observed[:, term] = False

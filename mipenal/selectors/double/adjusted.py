@@ -91,15 +91,15 @@ class Adjuster:
             return self._failed(term, controls, f"too few {design.family.counted} for the controls")
 
         order = np.array(sorted([*controls, term]), np.intp)
-        own = np.flatnonzero(np.repeat(order, design.widths[order]) == term)
-        is_thin = fits.spread.size and missed_share(fits.spread)[:, own].mean(axis=0).max() > QUESTION_FROM
-        if is_thin or (self.clusters is not None and len(own) >= self.clusters):
+        tested = np.flatnonzero(np.repeat(order, design.widths[order]) == term)
+        is_thin = fits.spread.size and missed_share(fits.spread)[:, tested].mean(axis=0).max() > QUESTION_FROM
+        if is_thin or (self.clusters is not None and len(tested) >= self.clusters):
             return self._failed(term, controls, "too few subjects or clusters for a robust test")
-        estimates = fits.coef[:, own]
-        covariances = fits.cov[:, own][:, :, own]
+        estimates = fits.coef[:, tested]
+        covariances = fits.cov[:, tested][:, :, tested]
         df = design.complete_df(self.covariance, fits.coef.shape[1])
         test = combined.d1(estimates, covariances, df)
         if np.isnan(test.statistic):
             return self._failed(term, controls, "constant or collinear")
-        numbers = float(test.statistic), len(own), float(test.df_denom), float(test.pvalue)
+        numbers = float(test.statistic), len(tested), float(test.df_denom), float(test.pvalue)
         return Adjusted(controls, dropped, estimates, np.einsum("djj->dj", covariances), df, numbers)

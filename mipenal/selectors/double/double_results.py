@@ -39,7 +39,7 @@ def qvalues(pvalues: Array) -> Array:
 
 
 def _joined(adjusted: list[Adjusted]) -> rubin.Pooled:
-    parts = [rubin.pool_scalars(own.estimates, own.variances, own.df_complete) for own in adjusted]
+    parts = [rubin.pool_scalars(fit.estimates, fit.variances, fit.df_complete) for fit in adjusted]
     names = [field.name for field in fields(rubin.Pooled) if field.name != "null"]
     return rubin.Pooled(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
@@ -63,9 +63,9 @@ class DoubleSelectionResults(SelectionResults):
         design = selection.design
         names = design.term_names
         self._effects = _joined(list(adjusted.values()))
-        self._tests = np.array([own.test for own in adjusted.values()])
+        self._tests = np.array([fit.test for fit in adjusted.values()])
         self.controls = {
-            names[t]: [names[c] for c in own.controls if c >= design.has_intercept] for t, own in adjusted.items()
+            names[t]: [names[c] for c in fit.controls if c >= design.has_intercept] for t, fit in adjusted.items()
         }
 
     @property
@@ -91,9 +91,9 @@ class DoubleSelectionResults(SelectionResults):
 
     def _tests_table(self, shown: Array) -> Table:
         rows: list[list[Cell]] = [
-            [name, Number.fixed(own.statistic, 2), Number.whole(own.df_num), Number.whole(len(self.controls[name]))]
-            + [Number.pvalue(value) for value in (own.pvalue, own.holm, own.qvalue)]
-            for name, own in self.tests[shown].iterrows()
+            [name, Number.fixed(row.statistic, 2), Number.whole(row.df_num), Number.whole(len(self.controls[name]))]
+            + [Number.pvalue(value) for value in (row.pvalue, row.holm, row.qvalue)]
+            for name, row in self.tests[shown].iterrows()
         ]
         return Table(["term", "F", "df", "controls", "P>F", "holm", "qvalue"], rows)
 
@@ -110,8 +110,8 @@ class DoubleSelectionResults(SelectionResults):
         notes = [f"Selected: {_checks.listing(self.selected, 20) or 'nothing'}."]
         if len(self.controls) <= 3:
             notes = [
-                f"{name} is adjusted for {_checks.listing(own, 20) or 'nothing'}."
-                for name, own in self.controls.items()
+                f"{name} is adjusted for {_checks.listing(controls, 20) or 'nothing'}."
+                for name, controls in self.controls.items()
             ]
         tables = [Table(table.header, rows, caption), self._tests_table(shown)]
         return Summary(

@@ -41,16 +41,16 @@ class DoubleOptions(Options):
 
 def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjusted], notes: Notes) -> None:
     names = design.term_names
-    for reason in dict.fromkeys(own.failure for own in adjusted.values() if own.failure):
-        failed = [names[t] for t, own in adjusted.items() if own.failure == reason]
+    for reason in dict.fromkeys(fit.failure for fit in adjusted.values() if fit.failure):
+        failed = [names[t] for t, fit in adjusted.items() if fit.failure == reason]
         notes.add(f"There is no test of {_checks.listing(failed)}, and so p = 1: {reason}.")
-    if dropped := sorted({t for own in adjusted.values() for t in own.dropped}):
+    if dropped := sorted({t for fit in adjusted.values() for t in fit.dropped}):
         notes.add(
             f"Left out as controls, for separating the outcome or repeating others: "
             f"{_checks.listing(names[t] for t in dropped)}. Merge rare levels, so that they can serve."
         )
-    fitted = {t: own for t, own in adjusted.items() if not own.failure}
-    widest = max((design.widths[[t, *own.controls]].sum() for t, own in fitted.items()), default=0)
+    fitted = {t: fit for t, fit in adjusted.items() if not fit.failure}
+    widest = max((design.widths[[t, *fit.controls]].sum() for t, fit in fitted.items()), default=0)
     events = design.family.events(design.stack.response)
     if events is not None and design.family.can_saturate:
         count = float(np.mean(np.sum(events * (design.stack.weights > 0), axis=1)))
@@ -180,9 +180,9 @@ class DoubleSelection(PenalisedModel):
     def _chosen(self, options: DoubleOptions, adjusted: dict[int, Adjusted]) -> Array:
         chosen = self.design.kept.copy()
         if options.terms is None:
-            chosen[list(adjusted)] |= qvalues(np.array([own.test[-1] for own in adjusted.values()])) <= options.fdr
-        for term, own in adjusted.items() if options.terms else ():
-            chosen[[term, *own.controls]] = True
+            chosen[list(adjusted)] |= qvalues(np.array([fit.test[-1] for fit in adjusted.values()])) <= options.fdr
+        for term, fit in adjusted.items() if options.terms else ():
+            chosen[[term, *fit.controls]] = True
         return chosen
 
     def _coefficients(self, adjuster: Adjuster, adjusted: dict[int, Adjusted], chosen: Array, first: Array) -> Array:
@@ -195,7 +195,7 @@ class DoubleSelection(PenalisedModel):
             coef[columns] = fits.coef.mean(axis=0)
             return coef
         coef[columns] = first[columns]
-        for term, own in adjusted.items():
-            if chosen[term] and not own.failure:
-                coef[design.columns(np.array([term]))] = own.estimates.mean(axis=0)
+        for term, fit in adjusted.items():
+            if chosen[term] and not fit.failure:
+                coef[design.columns(np.array([term]))] = fit.estimates.mean(axis=0)
         return with_intercept(design.stack, coef)

@@ -63,7 +63,7 @@ class StepResults(SelectionResults):
         fits.warn()
         notes.converged &= fits.converged
         for reason in dict.fromkeys(search.skipped.values()):
-            notes.add_skipped([name for name, own in search.skipped.items() if own == reason], reason)
+            notes.add_skipped([name for name, why in search.skipped.items() if why == reason], reason)
         coef = np.zeros(len(design.column_names))
         coef[fits.columns] = fits.fits.coef.mean(axis=0)
         self.skipped = search.skipped
