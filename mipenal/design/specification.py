@@ -36,6 +36,7 @@ class Statement:
     """The options of `Model.from_formula`, as they were given."""
 
     family: object = None
+    link: object = None
     weights: PerSubject = None
     offset: PerSubject = None
     exposure: PerSubject = None
@@ -132,6 +133,7 @@ def _roles_of_options(named: NamedColumns, offset: Array | Hashable | None, stra
 def _read_family(formula: Formula, statement: Statement) -> Family:
     return read_family(
         statement.family,
+        statement.link,
         ties=statement.ties,
         survival=None if formula.survival is None else formula.outcome.name,
         has_strata=statement.gives("strata"),

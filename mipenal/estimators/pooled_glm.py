@@ -29,6 +29,7 @@ class PooledGLM(Model):
 
     _refused = ("keep", "penalty_factor")
     _needs_intercept = False
+    _needs_kernel = False
 
     @classmethod
     def _check_outcome(cls, spec: Specification) -> None:

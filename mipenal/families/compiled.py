@@ -15,6 +15,8 @@ from .rows import Rows
 class CompiledGLM(GLM):
     """A distribution with its canonical link. Only these can be penalised, which takes many passes over the rows."""
 
+    has_kernel = True
+
     @property
     def code(self) -> int:
         assert self.distribution.kernel is not None
@@ -25,6 +27,9 @@ class CompiledGLM(GLM):
         y, eta = np.broadcast_arrays(y, eta)
         loss, slope, curvature = row_terms(self.code, y.flatten(), eta.flatten()).reshape(3, *y.shape)
         return loss if constants is None else loss + constants, slope, curvature
+
+    def losses(self, data: Rows, eta: Array) -> Array:
+        return data.mean(self.terms(data.y, eta)[0])
 
     def gradients(self, data: Rows, coef: Array, left_out: Array, table_out: CellTable) -> Pass:
         entries = data.entries
@@ -51,5 +56,8 @@ class CompiledGLM(GLM):
 
     def newton(self, data: Rows, weight: Array, columns: Array, coef: Array, ridge: float, tol: float) -> Newton:
         found = Newton.run(RowSumNewton(self.code, data.y, columns.shape[1], ridge, tol), data, weight, columns, coef)
+        if self.estimates_scale:  # Pearson's statistic is the deviance, for the only such kernel
+            residual_df = max(np.count_nonzero(weight) - columns.shape[1], 1)
+            return found._replace(ancillaries=found.loss[..., None] * (2 / residual_df))
         constants = self.distribution.kernel_constants(data.y)
         return found if constants is None else found._replace(loss=found.loss + constants @ weight)

@@ -1,6 +1,7 @@
 """Cox's proportional hazards."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -37,6 +38,7 @@ class Cox(Family):
     model_name = "Cox proportional hazards regression"
     outcome = Survival()
     link = Identity()  # without a time, what is predicted is the log relative hazard
+    has_kernel = True
     has_intercept = False
     can_saturate = True
     has_leverages = False
@@ -48,6 +50,10 @@ class Cox(Family):
     @property
     def efron(self) -> bool:
         return self.ties == "efron"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"family": self.name, "ties": self.ties}
 
     @property
     def label(self) -> str:

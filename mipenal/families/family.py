@@ -1,13 +1,15 @@
 """What the solvers ask of an outcome family."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.likelihood import Newton as NewtonKernel
 from .._kernels.likelihood import fit_models
 from .._typing import Array
+from ..pooling import combined
+from .ancillary import Ancillary
 from .cells import CellTable
 from .links import Link
 from .outcomes import Outcome
@@ -33,6 +35,7 @@ class Status(IntEnum):
     UNFINISHED = 3
     TOO_WIDE = 4  # no more subjects than columns
     UNTESTABLE = 5  # a robust covariance rests on too few subjects or clusters
+    AT_EDGE = 6  # the maximum gives some row a mean at the end of its range, such as a risk of 1
 
 
 class Newton(NamedTuple):
@@ -42,14 +45,24 @@ class Newton(NamedTuple):
     loss: Array
     last_step: Array
     status: Array
+    ancillaries: Array  # (models, copies, parameters that are not coefficients)
+
+    @classmethod
+    def empty(cls, coef: Array, ancillaries: int = 0) -> "Newton":
+        models, m, k = coef.shape
+        return cls(
+            inverse_hessian=np.empty((models, m, k, k)),
+            loss=np.empty((models, m)),
+            last_step=np.zeros(coef.shape),
+            status=np.empty((models, m), np.intp),
+            ancillaries=np.empty((models, m, ancillaries)),
+        )
 
     @classmethod
     def run(cls, kernel: NewtonKernel, data: Rows, weight: Array, columns: Array, coef: Array) -> "Newton":
-        models, m, k = coef.shape
+        m = coef.shape[1]
         columns = np.ascontiguousarray(columns, np.intp)
-        found = cls(
-            np.empty((models, m, k, k)), np.empty((models, m)), np.zeros(coef.shape), np.empty((models, m), np.intp)
-        )
+        found = cls.empty(coef)
         if m == 1 and not len(data.table.columns):
             fit_models(kernel, data.table.shared[None], 0, data.offset, weight, columns, coef, found)
             return found
@@ -73,14 +86,33 @@ class Family:
     link: Link  # its inverse is what `predict` gives
     has_quadratic_loss = False  # one Newton step finds the maximum, and the Hessian is the same at every fit
     estimates_scale = False  # the loss is a log likelihood only once it is divided by a scale that the residuals give
+    ancillaries: tuple[Ancillary, ...] = ()  # its parameters beside the coefficients; an estimated scale comes first
+    has_kernel = False  # whether compiled code fits it, which `gradients` and `hessians` need
+    way_round = ""  # what to fit in its place where its maximum is `Status.AT_EDGE`
     can_saturate = False  # whether a weak penalty lets the deviance approach zero as coefficients grow without end
     has_intercept = True  # whether the likelihood can estimate one
     has_leverages = True  # whether small-sample corrections of a sandwich, which rest on them, apply
     counted = "subjects"  # what `sample_size` counts
 
     @property
+    def options(self) -> dict[str, Any]:
+        """The plain arguments from which `get_family` makes it again."""
+        raise NotImplementedError
+
+    def require_kernel(self, user: str) -> None:
+        """Refuse a family that only `PooledGLM` has been tested with. ``user`` is what would take it."""
+        if not self.has_kernel:
+            raise ValueError(
+                f"{user} cannot take {self.model_name}; only PooledGLM can. Use family={self.outcome.default_family!r} "
+                "with its default link here, and then fit the final model with PooledGLM."
+            )
+
+    # Its words
+
+    @property
     def label(self) -> str:
-        return f"{self.name} ({self.link.name} link)"
+        """For a heading. Two families with the same label have the same likelihood."""
+        raise NotImplementedError
 
     @property
     def model_details(self) -> tuple[str, ...]:
@@ -90,6 +122,10 @@ class Family:
     def ratio_for(self, response: Response, has_offset: bool) -> str | None:
         """What an exponentiated coefficient is called for this outcome, or None if it has no meaning."""
         return None
+
+    def remarks(self, ancillaries: Array) -> list[str]:
+        """What a reader must know of (imputations, parameters) estimates of the ancillaries, in a paper's words."""
+        return []
 
     @property
     def is_least_squares(self) -> bool:
@@ -133,6 +169,21 @@ class Family:
         return self.outcome.imputation_predictors(response, offset)
 
     # The likelihood
+
+    def holding(self, ancillaries: Array) -> "Family":
+        """The family whose loss is taken at these values of its ancillaries, where it depends on them."""
+        return self
+
+    def impossible_means(self, eta: Array) -> Array:
+        """Which linear predictors give a mean that the outcome cannot have, such as a risk above 1."""
+        return np.zeros(np.shape(eta), bool)
+
+    def fit_measures(self, data: Rows, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
+        """The mean -2 log likelihood of the imputations at their own estimates, and at the pooled ones, for D3.
+
+        ``at_pooled`` holds the deviances at the pooled coefficients and ancillaries.
+        """
+        return combined.fit_measures(deviances, at_pooled, None)
 
     def row_predictor(self, data: Rows, eta: Array) -> Array:
         """For one copy: the linear predictor at which the likelihood is a product over rows, as `terms` takes it."""

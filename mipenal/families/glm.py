@@ -1,18 +1,25 @@
 """Generalised linear models: a distribution and a link, whose loss is a sum over rows."""
 
+from typing import Any
+
 import numpy as np
 
 from .._typing import Array
+from .ancillary import DISPERSION
 from .distributions import Distribution, Gaussian
-from .family import Family
-from .links import Identity, Link, Log, Logit
+from .family import Family, Newton, Status
+from .links import Identity, Link, Log
+from .numpy_newton import Regression
 from .response import Response
+from .row_loss import RowLoss
 from .rows import Rows
 
 _NEAR_EDGE = 1e-9  # how close to an impossible mean a fit may start
 
 
 class GLM(Family):
+    """Any distribution with any link that suits it, fitted in NumPy."""
+
     def __init__(self, distribution: Distribution, link: Link) -> None:
         self.distribution = distribution
         self.link = link
@@ -22,16 +29,46 @@ class GLM(Family):
         self.estimates_scale = distribution.estimates_scale
         self.has_quadratic_loss = isinstance(distribution, Gaussian) and link == Identity()
         self.can_saturate = self.outcome.has_two_levels
+        self.ancillaries = (DISPERSION,) if distribution.estimates_scale or distribution.has_shape else ()
+        self.way_round = distribution.way_round
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"family": self.name, "link": self.link.name, **self.distribution.options}
+
+    @property
+    def label(self) -> str:
+        fixed = "".join(f", {name} {value:g}" for name, value in self.distribution.options.items())
+        return f"{self.name} ({self.link.name} link{fixed})"
+
+    @property
+    def model_details(self) -> tuple[str, ...]:
+        return tuple(f"a {name} fixed at {value:g}" for name, value in self.distribution.options.items())
 
     def ratio_for(self, response: Response, has_offset: bool) -> str | None:
-        if self.link == Log():
-            return self.outcome.ratio_of_means(response, has_offset)
-        return "odds ratio" if self.link == Logit() else None
+        return self.outcome.ratio_of_means(response, has_offset) if self.link == Log() else self.link.ratio
+
+    def impossible_means(self, eta: Array) -> Array:
+        low, high = self._row_loss.bounds
+        return (eta < low) | (eta > high)
+
+    @property
+    def _row_loss(self) -> RowLoss:
+        return RowLoss(self.distribution, self.link)
+
+    def holding(self, ancillaries: Array) -> Family:
+        if not self.distribution.has_shape:
+            return self
+        return GLM(self.distribution.with_shape(float(ancillaries[0])), self.link)
+
+    def remarks(self, ancillaries: Array) -> list[str]:
+        return self.distribution.remarks(ancillaries)
 
     def start(self, data: Rows) -> Array:
         if self.link == Identity():
             return data.mean(data.y - data.offset)
-        mean = np.clip(data.mean(data.y), _NEAR_EDGE, 1 - _NEAR_EDGE if self.outcome.has_two_levels else None)
+        mean = data.mean(data.y)
+        mean = np.minimum(np.where(mean > 0, mean, _NEAR_EDGE), self.distribution.means[1] - _NEAR_EDGE)
         if self.link != Log():
             return self.link.apply(mean) - data.mean(data.offset)
         # log(events / exposure), with the largest offset taken out so that nothing overflows
@@ -40,10 +77,53 @@ class GLM(Family):
         exposure = data.mean(np.exp(offset - top)) + 1e-300
         return np.log(mean) - np.log(exposure) - top
 
+    def terms(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        slope, expected, _ = self._row_loss.derivatives(y, eta)
+        return self._row_loss.values(y, eta), slope, expected
+
     def losses(self, data: Rows, eta: Array) -> Array:
-        return data.mean(self.terms(data.y, eta)[0])
+        return data.mean(np.where(data.weights > 0, self.terms(data.y, eta)[0], 0))
 
     def scores(self, data: Rows, z: Array, eta: Array) -> tuple[Array, Array]:
         weight = data.subjects * data.weight
-        _, slope, curvature = self.terms(data.y[0], eta)
+        slope, curvature = np.where(weight > 0, self.terms(data.y[0], eta)[1:], 0)
         return z * (weight * slope)[:, None], z * np.sqrt(weight * curvature)[:, None]
+
+    def fit_measures(self, data: Rows, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
+        if not np.isfinite(at_pooled).all():
+            raise ValueError(
+                f"D3 needs the likelihood at the pooled coefficients, but in some imputation those give an impossible "
+                f"{self.outcome.mean_name}. Use D1."
+            )
+        return self.distribution.fit_measures(data.y[:, data.weight > 0], deviances, ancillaries, at_pooled)
+
+    def newton(self, data: Rows, weight: Array, columns: Array, coef: Array, ridge: float, tol: float) -> Newton:
+        found = Newton.empty(coef, len(self.ancillaries))
+        rows = np.flatnonzero(weight)
+        for model, d in np.ndindex(found.loss.shape):
+            regression = Regression(
+                loss=self._row_loss,
+                z=data.table.imputation(d, columns[model])[rows],
+                y=data.y[d, rows],
+                offset=data.offset[d, rows],
+                weight=weight[rows],
+                ridge=ridge,
+                tol=tol,
+            )
+            regression, minimum = regression.fit(coef[model, d])
+            inverse = regression.inverse_information(minimum.coef)
+            is_singular = inverse is None and minimum.status == Status.CONVERGED
+            coef[model, d] = minimum.coef
+            found.inverse_hessian[model, d] = np.nan if inverse is None else inverse
+            found.loss[model, d] = regression.total_loss(minimum.coef)
+            found.last_step[model, d] = minimum.last_step
+            found.status[model, d] = Status.UNFINISHED if is_singular else minimum.status
+            found.ancillaries[model, d] = self._dispersion(regression, minimum.coef)
+        return found
+
+    def _dispersion(self, regression: Regression, coef: Array) -> float:
+        """Pearson's estimate of a scale, or the shape that the fit ended with."""
+        if not self.estimates_scale:
+            return regression.loss.distribution.shape
+        squares = regression.weight @ regression.loss.pearson(regression.y, regression.predictor(coef))
+        return squares / max(len(regression.y) - len(coef), 1)

@@ -14,6 +14,8 @@ class Link:
     """eta = g(mean), for an increasing function g."""
 
     name: ClassVar[str]
+    means: ClassVar[tuple[float, float]] = (0, 1)  # the range of the inverse
+    ratio: ClassVar[str | None] = None  # what an exponentiated coefficient is, whatever the outcome
 
     def apply(self, mean: Array) -> Array:
         """The linear predictor of a mean."""
@@ -27,9 +29,22 @@ class Link:
         """The slope of the mean in the linear predictor."""
         raise NotImplementedError
 
+    def bend(self, eta: Array) -> Array | float:
+        """The second derivative of the mean over its first."""
+        raise NotImplementedError
+
+    def complement(self, eta: Array) -> Array:
+        """One less the mean, without the rounding of that subtraction."""
+        return 1 - self.inverse(eta)
+
+    def unit(self, eta: Array) -> float:
+        """The size against which a change of these linear predictors is large or small."""
+        return 1.0
+
 
 class Identity(Link):
     name = "identity"
+    means = (-np.inf, np.inf)
 
     def apply(self, mean: Array) -> Array:
         return mean
@@ -40,9 +55,16 @@ class Identity(Link):
     def derivative(self, eta: Array) -> Array:
         return np.ones(np.shape(eta))
 
+    def bend(self, eta: Array) -> float:
+        return 0.0
+
+    def unit(self, eta: Array) -> float:
+        return float(np.abs(eta).max()) or 1.0
+
 
 class Log(Link):
     name = "log"
+    means = (0, np.inf)
 
     def apply(self, mean: Array) -> Array:
         return np.log(mean)
@@ -53,9 +75,16 @@ class Log(Link):
     def derivative(self, eta: Array) -> Array:
         return np.exp(eta)
 
+    def bend(self, eta: Array) -> float:
+        return 1.0
+
+    def complement(self, eta: Array) -> Array:
+        return -np.expm1(eta)
+
 
 class Logit(Link):
     name = "logit"
+    ratio = "odds ratio"
 
     def apply(self, mean: Array) -> Array:
         return special.logit(mean)
@@ -66,6 +95,12 @@ class Logit(Link):
     def derivative(self, eta: Array) -> Array:
         odds = np.exp(-np.abs(eta))  # of the rarer value, which keeps both tails exact
         return odds / (1 + odds) ** 2
+
+    def bend(self, eta: Array) -> Array:
+        return -np.tanh(eta / 2)
+
+    def complement(self, eta: Array) -> Array:
+        return special.expit(-eta)
 
 
 LINKS: dict[str, Link] = {link.name: link for link in (Identity(), Log(), Logit())}

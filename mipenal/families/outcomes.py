@@ -17,6 +17,7 @@ class Outcome:
     """A type of outcome. A subclass states how it differs from any number on the real line."""
 
     name: ClassVar[str]
+    default_family: ClassVar[str]  # it scores the predictions of every model of such an outcome
     mean_name: ClassVar[str] = "mean"  # what an average of predictions is called
     interval_link: ClassVar[Link] = Identity()  # the scale on which the interval of such an average is formed
     measures: ClassVar[tuple[str, ...]]  # of validation, in the order in which they are shown
@@ -48,6 +49,7 @@ class Outcome:
 
 class Number(Outcome):
     name = "number"
+    default_family = "gaussian"
     measures = (*_CALIBRATION, "rsquared", "rmse")
 
 
@@ -55,6 +57,7 @@ class Count(Outcome):
     """Counts, or rates that need not be whole."""
 
     name = "count"
+    default_family = "poisson"
     measures = (*_CALIBRATION, "observed_expected", "rmse", "deviance")
     has_exposure = True
     requirement = "cannot be negative"
@@ -93,6 +96,7 @@ class Event(Outcome):
 
 class Binary(Event):
     name = "binary"
+    default_family = "binomial"
     measures = ("auc", "brier", "scaled_brier", *_CALIBRATION, "observed_expected", "deviance")
     has_two_levels = True
 
@@ -101,5 +105,6 @@ class Survival(Event):
     """Without a horizon, only the concordance and the calibration slope can be measured."""
 
     name = "survival"
+    default_family = "cox"
     measures = ("auc", "concordance", "brier", "scaled_brier", *_CALIBRATION, "observed_expected")
     has_times = True

@@ -9,6 +9,7 @@ from .._typing import Array
 from ..design.design import Design
 from ..design.redundancy import constant_columns, within_strata
 from ..families.family import Status
+from ..report.note import Note
 from ..solvers.covariance import QUESTION_FROM, WITHHOLD_FROM, Covariance
 from ..solvers.unpenalised import Fits, dependence
 from .few_clusters import few_clusters_note
@@ -38,12 +39,12 @@ def collinearity(design: Design, columns: Array, status: Array) -> str:
     failed = np.flatnonzero(status == Status.COLLINEAR)
     where = "" if len(failed) == design.m else f" in imputation {failed[0] + 1}"
     z = within_strata(design, failed[0], columns)
-    if design.is_survival and design.spec.strata is None:
+    if design.family.outcome.has_times and design.spec.strata is None:
         z = z - z[0]  # the baseline hazard takes up a constant
     stack = design.stack
     found = columns[dependence(z, stack.weights[failed[0] % len(stack.weights), stack.weight > 0])[1]]
     where = _in_strata(design) + where
-    if not len(found) and design.is_survival:
+    if not len(found) and design.family.outcome.has_times:
         return (
             f"The fit{where} is singular: a column, or a combination of columns, does not vary among those at risk at "
             "any event. Leave out what depends on time alone, and levels that nobody at risk has."
@@ -62,18 +63,29 @@ def separating_columns(design: Design, columns: Array, direction: Array) -> list
     return [design.column_names[j] for j in columns[effect >= 0.01 * effect.max()]]
 
 
-def failure(design: Design, columns: Array, fits: Fits) -> str:
+def failure(design: Design, columns: Array, fits: Fits) -> Note:
     """Why some of the fits reached no maximum."""
-    separated = fits.status == Status.SEPARATED
-    failed = np.flatnonzero(separated if separated.any() else fits.status == Status.UNFINISHED)
+    family = design.family
+    status = next(found for found in (Status.SEPARATED, Status.AT_EDGE, Status.UNFINISHED) if found in fits.status)
+    failed = np.flatnonzero(fits.status == status)
     where = "" if design.m == 1 else f" in {len(failed)} of {design.m} imputations"
-    cause = f"The fit did not converge{where}"
-    if separated.any():
-        names = _checks.listing(separating_columns(design, columns, fits.direction[failed[0]]))
-        cause = f"Separation{where}: {names} can fit part of the outcome perfectly, so no maximum exists"
-        if design.is_survival:
-            cause += " (a monotone likelihood, as when a level has no events)"
-    return f"{cause}. Merge rare levels, leave terms out, or use a penalised fit."
+    if status == Status.AT_EDGE:
+        cause = (
+            f"The maximum of the likelihood is on the edge{where}: with the {family.link.name} link, some fitted "
+            f"{family.outcome.mean_name}s reach the end of their range."
+        )
+        return Note(f"{cause} {family.way_round}", cause)
+    advice = "Merge rare levels, leave terms out, or use a penalised fit."
+    if not family.has_kernel:
+        advice = "Merge rare levels, or leave terms out."
+    if status == Status.UNFINISHED:
+        cause = f"The fit did not converge{where}."
+        return Note(f"{cause} {advice}", cause)
+    names = separating_columns(design, columns, fits.direction[failed[0]])
+    cause = f"Separation{where}: {{}} can fit part of the outcome perfectly, so no maximum exists"
+    if family.outcome.has_times:
+        cause += " (a monotone likelihood, as when a level has no events)"
+    return Note(f"{cause.format(_checks.listing(names))}. {advice}", f"{cause}.", [names])
 
 
 def covariance_cautions(
@@ -82,17 +94,20 @@ def covariance_cautions(
     """``missed`` is the share of each coefficient's variance that a robust covariance misses."""
     units = "subjects" if clusters is None else "clusters"
     if withheld := [name for name, share in zip(names, missed) if share > WITHHOLD_FROM]:
-        yield (
-            f"No standard error is given for {_checks.listing(withheld)}: so few {units} decide the estimate that a "
-            "robust covariance cannot judge it. Merge rare levels, or look for extreme values."
+        cause = (
+            f"No standard error is given for {{}}: so few {units} decide the estimate that a robust covariance cannot "
+            "judge it."
+        )
+        yield Note(
+            f"{cause.format(_checks.listing(withheld))} Merge rare levels, or look for extreme values.",
+            cause,
+            [withheld],
         )
     if thin := [name for name, share in zip(names, missed) if QUESTION_FROM < share <= WITHHOLD_FROM]:
         safer = "jackknife" if clusters is not None else "HC3" if has_leverages else None
         safer = safer if covariance.design_df is None else None
         advice = f", or use cov_type={safer!r}" if safer and covariance.kind != safer else ""
-        yield (
-            f"The robust standard errors of {_checks.listing(thin)} rest on very few {units}, and are likely too "
-            f"small. Look for outliers or rare levels{advice}."
-        )
+        cause = f"The robust standard errors of {{}} rest on very few {units}, and are likely too small."
+        yield Note(f"{cause.format(_checks.listing(thin))} Look for outliers or rare levels{advice}.", cause, [thin])
     if covariance.kind == "cluster" and (note := few_clusters_note(clusters or 0, len(names))):
         yield note

@@ -12,13 +12,14 @@ from ..design.design import Design
 from ..design.filling import Auxiliary
 from ..design.new_data import NewData
 from ..exceptions import ConvergenceWarning, DataWarning, SeparationWarning, warn
+from ..families.ancillary import pool_ancillaries
 from ..families.family import Status
 from ..formula.coefficient_names import matching_positions
 from ..pooling import rubin
-from ..pooling.combined import fit_measures
+from ..report.note import Note
 from ..report.term_rows import TermFacts
 from ..solvers.covariance import Covariance
-from ..solvers.unpenalised import Fits, deviances, fit_one
+from ..solvers.unpenalised import Fits, fit_measures, fit_one, null_deviances
 from ..storage import shallow_copy, stored
 from .diagnostics import NotEstimableError, collinearity, covariance_cautions, failure, require_estimable
 from .fit_classes import fit_class
@@ -36,7 +37,7 @@ class DesignFits:
     ``remarks`` are notes from whoever chose the terms. ``model`` is the one that was fitted, unless this is a refit.
     """
 
-    cautions: tuple[str, ...] = ()  # of the covariance
+    cautions: tuple[str, ...] = ()  # of the covariance and the dispersion
     model: Model | None = None
 
     def __init__(
@@ -65,6 +66,8 @@ class DesignFits:
             missed = self._uncertainty.missed(self._to_units())
             has_leverages = design.family.has_leverages
             self.cautions = tuple(covariance_cautions(self.names, missed, covariance, self.clusters, has_leverages))
+        if self.converged:
+            self.cautions += tuple(map(Note, design.family.remarks(self.fits.ancillaries)))
         failures = [] if self.converged else [failure(design, self.columns, self.fits)]
         self.notes = [*failures, *self.cautions, *design.imputation_notes, *remarks]
 
@@ -148,11 +151,15 @@ class DesignFits:
 
     @cached_property
     def _null_deviance(self) -> Array:
-        stack = self.design.stack
         with threads(1):
-            if self.design.has_intercept:
-                return fit_one(stack, np.zeros(1, np.intp), None).deviance
-            return deviances(stack, np.empty(0, np.intp), np.empty(0))
+            return null_deviances(self.design.stack, self.fits)
+
+    @property
+    def ancillaries(self) -> dict[str, float]:
+        """The family's parameters that are not coefficients, pooled."""
+        layout = self.design.family.ancillaries
+        pooled = pool_ancillaries(layout, self.fits.ancillaries)
+        return {parameter.name: float(value) for parameter, value in zip(layout, pooled)}
 
     def rsquared(self) -> Array:
         return 1 - self.fits.deviance / self._null_deviance
@@ -202,8 +209,7 @@ class DesignFits:
             columns = np.delete(columns, without)
             with threads():
                 fits = fit_one(design.stack, columns, None)
-        at_pooled = deviances(design.stack, columns, fits.coef.mean(axis=0))
-        return fit_measures(fits.deviance, at_pooled, design.nobs if design.family.estimates_scale else None)
+        return fit_measures(design.stack, columns, fits)
 
     def without_data(self, design: Design | None = None) -> "DesignFits":
         """``design`` is this one's, if that has been stripped already."""

@@ -12,6 +12,7 @@ from ..design.design import Design
 from ..design.filling import Auxiliary
 from ..design.model_rows import ModelRows
 from ..design.new_data import NewData
+from ..exceptions import DataWarning, warn
 from ..solvers.covariance import WITHHOLD_FROM, Covariance, missed_share
 from .protocol import ExpectedOutcome, Quantity, Scale
 
@@ -218,6 +219,16 @@ class LinearPredictor:
 
     def settle(self, values: Array, variances: Array | None) -> None:
         """Linear predictors can be pooled as they are."""
+        self._question(values.mean(axis=0))
+
+    def _question(self, eta: Array) -> None:
+        family = self.fit.design.family
+        if family.impossible_means(eta).any():
+            warn(
+                f"Some rows are predicted an impossible {family.outcome.mean_name}, since the {family.link.name} link "
+                "keeps only the fitted rows within its range. The family's default link keeps all of them there.",
+                DataWarning,
+            )
 
     def require_variance(self) -> None:
         """Every row has one."""
@@ -225,6 +236,7 @@ class LinearPredictor:
     def linearised(self, d: int, rows: ModelRows, weights: Array) -> tuple[Array, Array]:
         link = self.fit.design.family.link
         eta = self.values(d, rows)
+        self._question(eta)
         return link.inverse(eta), (weights * link.derivative(eta)) @ self._columns(rows)
 
     def variances_along(self, d: int, gradients: Array) -> Array:

@@ -43,7 +43,7 @@ class Model(Saveable):
         The outcome, of shape (n,), or (m, n) if it was imputed.
     exog : array_like or list of DataFrame
         The predictors, of shape (m, n, p), or (n, p) for one table. Each column is a term.
-    family, weights, offset, exposure, groups, subject, keep, penalty_factor, strata, ties, survey, missing
+    family, link, weights, offset, exposure, groups, subject, keep, penalty_factor, strata, ties, survey, missing
         As in `from_formula`.
     intercept : bool
         Whether to add an intercept. A column of ones in ``exog`` always serves as one.
@@ -55,6 +55,7 @@ class Model(Saveable):
     _refused: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
     _way_round: ClassVar[str] = ""
     _needs_intercept: ClassVar[bool] = True
+    _needs_kernel: ClassVar[bool] = True  # whether it takes only the families that compiled code fits
 
     def __init__(
         self,
@@ -62,6 +63,7 @@ class Model(Saveable):
         exog: Tables,
         *,
         family: object = None,
+        link: object = None,
         weights: PerSubject = None,
         offset: PerSubject = None,
         exposure: PerSubject = None,
@@ -89,6 +91,7 @@ class Model(Saveable):
             raise ValueError("entry is for a survival outcome, which also needs status.")
         statement = Statement(
             family=family,
+            link=link,
             weights=weights,
             offset=offset,
             exposure=exposure,
@@ -109,6 +112,7 @@ class Model(Saveable):
         data: Tables,
         *,
         family: object = None,
+        link: object = None,
         weights: PerSubject = None,
         offset: PerSubject = None,
         exposure: PerSubject = None,
@@ -131,8 +135,11 @@ class Model(Saveable):
             ``Surv(time, event)`` or ``Surv(start, stop, event)`` on its left makes a Cox model.
         data : list of DataFrame, ImputedData or DataFrame
             The imputations, or one table.
-        family : {"gaussian", "binomial", "poisson"} or statsmodels family, optional
-            With its canonical link. The default is Gaussian, or Cox with ``Surv``.
+        family : str or statsmodels family, optional
+            ``"gaussian"``, which is the default but with ``Surv``, ``"binomial"`` or ``"poisson"``. `PooledGLM` takes
+            others too. A statsmodels family brings its link.
+        link : str or statsmodels link, optional
+            In place of the family's default link, for `PooledGLM`.
         weights, offset, groups : str or array_like, optional
             Sampling weights, an offset on the link scale, and cluster labels: a column name, or one value per
             row. Weights and an offset may differ between imputations; weights as a column or as a row for each.
@@ -165,6 +172,7 @@ class Model(Saveable):
         _check_missing(missing)
         statement = Statement(
             family=family,
+            link=link,
             weights=weights,
             offset=offset,
             exposure=exposure,
@@ -202,6 +210,8 @@ class Model(Saveable):
             statement = replace(statement, subject=core.subject, imputed_groups=core.groups)
         spec = Specification.read(formula, named_frames(data.stored_frames), statement)
         cls._check_outcome(spec)
+        if cls._needs_kernel:
+            spec.family.require_kernel(cls.__name__)
         if cls._needs_intercept and spec.family.has_intercept and spec.formula.intercept is None:
             raise ValueError(f"{cls.__name__} always fits an unpenalised intercept. Do not remove it from the model.")
         return spec, data

@@ -164,6 +164,18 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
         return rubin.pool_rsquared(self._core.source.rsquared())
 
     @property
+    def dispersion(self) -> float:
+        """The family's dispersion, pooled on the log scale. It is not among the `params`.
+
+        That is Pearson's scale where the residuals give one, as the residual variance of a linear model, and the a of
+        a negative binomial variance mean + a mean^2. Binomial and Poisson models fix it, and have none.
+        """
+        ancillaries = getattr(self._core.source, "ancillaries", {})
+        if "dispersion" not in ancillaries:
+            raise AttributeError("There is no dispersion: only PooledGLM gives one, for a family that estimates it.")
+        return ancillaries["dispersion"]
+
+    @property
     def df_model(self) -> int:
         """The number of coefficients beside the intercept."""
         return len(self._core.slopes)

@@ -89,7 +89,7 @@ class SweepFitter(NewtonFitter):
         cov = inverse * variance[..., None, None]
         status = singular * Status.COLLINEAR
         no_spread = np.empty((*singular.shape, 0))
-        return Fits(coef, cov, residual, status, coef, no_spread)
+        return Fits(coef, cov, residual, status, coef, no_spread, ancillaries=variance[..., None])
 
     def _blocks(self, columns: Array) -> tuple[Array, Array, Array]:
         """Each model's Gram matrix, its diagonal and its products with y, as (models, m, ...) arrays."""
@@ -187,7 +187,7 @@ class Scorer:
 
     def _measures(self, columns: Array, fits: Fits) -> Array:
         pooled = [coef.mean(axis=0) for coef in fits.coef]
-        at_pooled = np.array([deviances(self.stack, own, coef) for own, coef in zip(columns, pooled)])
+        at_pooled = np.array([deviances(self.stack, model, coef) for model, coef in zip(columns, pooled)])
         scale_n = self.n if self.stack.family.estimates_scale else None
         return combined.fit_measures(fits.deviance, at_pooled, scale_n)
 

@@ -80,16 +80,17 @@ def missed_share(spread: Array, contrasts: Array | None = None) -> Array:
 class RobustCovariance:
     """The robust covariance of one fit to imputation d. ``z`` is its design, and ``bread`` its inverse Hessian."""
 
-    def __init__(self, stack: Stack, d: int, z: Array, coef: Array, bread: Array, covariance: Covariance) -> None:
+    def __init__(
+        self, stack: Stack, d: int, z: Array, coef: Array, ancillaries: Array, bread: Array, covariance: Covariance
+    ) -> None:
         eta = z @ coef + stack.offset[d]
         # The fit as a regression of its own, whose offset is its linear predictor.
-        own = stack.with_design(d, z)
-        self.fit = replace(own, offset=eta[None])
+        self.fit = replace(stack.with_design(d, z), offset=eta[None])
         self.bread = bread
         self.covariance = covariance
         self.clusters = covariance.units
         self.weight = stack.subjects * stack.weight
-        self.scores, self.roots = stack.family.scores(own, z, eta)
+        self.scores, self.roots = stack.family.holding(ancillaries).scores(self.fit, z, eta)
         self.leverage = np.einsum("ij,ij->i", self.roots @ bread, self.roots)
         self.correction = covariance.correction(stack, len(coef))
         self.escapes: list[Array] = []  # the ways in which refits without a cluster ran off to infinity
@@ -120,7 +121,7 @@ class RobustCovariance:
 
     def _replicated(self, replicates: Replicates) -> Array:
         weights = replicates.weights * (self.weight > 0)
-        moves = np.array([self._move(own * self.weight.sum() / (own.sum() or 1)) for own in weights])
+        moves = np.array([self._move(weight * self.weight.sum() / (weight.sum() or 1)) for weight in weights])
         return (moves.T * replicates.scale) @ moves
 
     def _move(self, weight: Array) -> Array:
@@ -129,7 +130,7 @@ class RobustCovariance:
         for ridge in (0, 1e-9 * weight.sum()):
             move = np.zeros((1, 1, k))
             found = self.fit.family.newton(self.fit, weight, np.arange(k)[None], move, ridge, 1e-8)
-            if found.status[0, 0] == Status.CONVERGED:
+            if found.status[0, 0] in (Status.CONVERGED, Status.AT_EDGE):  # both are maxima
                 return move[0, 0]
             if found.status[0, 0] == Status.SEPARATED:
                 self.escapes.append(found.last_step[0, 0])

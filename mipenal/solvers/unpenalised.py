@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from .._parallel import thread_map
 from .._typing import Array
+from ..families.ancillary import pool_ancillaries
 from ..families.cells import CellTable
 from ..families.family import Status
 from ..storage import stored
@@ -29,6 +30,7 @@ class Fits(NamedTuple):
     status: Array
     direction: Array  # the last Newton step; under separation, the way to infinity
     spread: Array = np.empty(0)  # (2, k, k) as `missed_share` takes it for a robust covariance, and else empty
+    ancillaries: Array = np.empty(0)  # along a last axis, as the family's ``ancillaries`` list them
 
 
 def join(parts: list[Fits]) -> Fits:
@@ -53,29 +55,30 @@ def fit_many(
     n = stack.subjects
     k = columns.shape[1]
     coef = np.zeros((len(columns), stack.copies, k))
+    family = stack.family
     if k == 0:  # the empty model of a likelihood without an intercept
         deviance = np.tile(deviances(stack, np.empty(0, np.intp), np.empty(0)), (len(columns), 1))
         cov = np.zeros((*coef.shape, 0))
-        return Fits(coef, cov, deviance, np.zeros(deviance.shape, np.intp), coef, np.zeros((*cov.shape, 0)))
+        status = np.zeros(deviance.shape, np.intp)
+        return Fits(coef, cov, deviance, status, coef, np.zeros((*cov.shape, 0)), ancillaries=coef)
     if start is not None:
         coef[...] = start
     elif stack.has_intercept:
-        coef[..., 0] = stack.family.start(stack)
-    cov, loss, direction, status = stack.family.newton(stack, n * stack.weight, columns, coef, ridge, tol)
-    deviance = 2 * loss
+        coef[..., 0] = family.start(stack)
+    cov, loss, direction, status, ancillaries = family.newton(stack, n * stack.weight, columns, coef, ridge, tol)
     cov[status != Status.CONVERGED] = np.nan
     spread = np.zeros((*status.shape, 0, k, k))
     if covariance is not None and covariance.kind != "nonrobust":
         spread = np.zeros((*status.shape, 2, k, k))
         for c, d in zip(*np.nonzero(status == Status.CONVERGED)):
             z = stack.table.imputation(d, columns[c])
-            robust = RobustCovariance(stack, d, z, coef[c, d], cov[c, d], covariance)
+            robust = RobustCovariance(stack, d, z, coef[c, d], ancillaries[c, d], cov[c, d], covariance)
             matrix = robust.matrix()
             spread[c, d] = robust.spread()
             cov[c, d] = matrix
-    elif covariance is not None and stack.family.estimates_scale:
-        cov *= (deviance / (n - k))[..., None, None]
-    return Fits(coef, cov, deviance, status, direction, spread)
+    elif covariance is not None and family.estimates_scale:
+        cov *= ancillaries[..., :1, None]
+    return Fits(coef, cov, 2 * loss, status, direction, spread, ancillaries)
 
 
 def _fit_in_turn(
@@ -84,10 +87,10 @@ def _fit_in_turn(
     """For imputations that have weights of their own."""
     parts = []
     for d in range(stack.m):
-        own = slice(d, d + 1)
+        copy = slice(d, d + 1)
         shape = (len(columns), stack.m, columns.shape[1])
-        own_start = None if start is None else np.broadcast_to(start, shape)[:, own]
-        parts.append(fit_many(stack.with_imputations(own), columns, own_start, covariance, ridge, tol))
+        copy_start = None if start is None else np.broadcast_to(start, shape)[:, copy]
+        parts.append(fit_many(stack.with_imputations(copy), columns, copy_start, covariance, ridge, tol))
     return Fits(*(np.concatenate(values, axis=1) for values in zip(*parts)))
 
 
@@ -131,10 +134,10 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
 
     def fit(copies: slice, basis: Array) -> Fits:
         z = table.dense(imputations=copies) @ basis
-        own = stack.with_imputations(copies, CellTable.of_dense(z))
+        rotated = stack.with_imputations(copies, CellTable.of_dense(z))
         # The projection of the empty model's fit, which also suits a design without an intercept.
-        start = own.family.start(own)[:, None] * (own.weight @ z)
-        fits = Fits(*(values[0] for values in fit_many(own, np.arange(k)[None], start, covariance)))
+        start = rotated.family.start(rotated)[:, None] * (rotated.weight @ z)
+        fits = Fits(*(values[0] for values in fit_many(rotated, np.arange(k)[None], start, covariance)))
         return fits._replace(
             coef=fits.coef @ basis.T,
             cov=basis @ fits.cov @ basis.T,
@@ -166,10 +169,10 @@ def unpenalised_fit(stack: Stack, basis: Basis) -> Array:
         if wide:  # a ridge solution lies in the span of the rows, which is then the smaller space
             row_space = linalg.qr(z[:, stack.slopes].T, mode="economic")[0]
             span = linalg.block_diag(1, row_space) if stack.has_intercept else row_space
-        own = stack.with_design(d, z @ span)
-        own = replace(own, offset=own.offset + own.family.start(own)[:, None])
+        reduced = stack.with_design(d, z @ span)
+        reduced = replace(reduced, offset=reduced.offset + reduced.family.start(reduced)[:, None])
         for ridge in (light_ridge,) if wide else (0, light_ridge):
-            fits = fit_many(own, np.arange(span.shape[1])[None], np.zeros(1), ridge=ridge, tol=1e-6)
+            fits = fit_many(reduced, np.arange(span.shape[1])[None], np.zeros(1), ridge=ridge, tol=1e-6)
             if not fits.status.any():
                 break
         coef = np.zeros(stack.width)
@@ -185,3 +188,26 @@ def deviances(stack: Stack, columns: Array, coef: Array) -> Array:
     full[columns] = coef
     subjects = np.count_nonzero(stack.weights, axis=1)
     return 2 * subjects * stack.family.losses(stack, stack.linear_predictor(full))
+
+
+def null_deviances(stack: Stack, fits: Fits) -> Array:
+    """Each imputation's deviance without predictors, at the ancillaries of its fit, on which a deviance may depend."""
+
+    def null_deviance(part: Stack) -> Array:
+        if part.has_intercept:
+            return fit_one(part, np.zeros(1, np.intp), None).deviance
+        return deviances(part, np.empty(0, np.intp), np.empty(0))
+
+    held = [stack.family.holding(ancillaries) for ancillaries in fits.ancillaries]
+    if all(family is stack.family for family in held):
+        return null_deviance(stack)
+    parts = (replace(stack.with_imputations(slice(d, d + 1)), family=family) for d, family in enumerate(held))
+    return np.concatenate(list(map(null_deviance, parts)))
+
+
+def fit_measures(stack: Stack, columns: Array, fits: Fits) -> Array:
+    """What D3 needs of one model: the mean -2 log likelihood at each imputation's estimates, and at the pooled ones."""
+    family = stack.family
+    held = family.holding(pool_ancillaries(family.ancillaries, fits.ancillaries))
+    at_pooled = deviances(replace(stack, family=held), columns, fits.coef.mean(axis=0))
+    return family.fit_measures(stack, fits.deviance, fits.ancillaries, at_pooled)

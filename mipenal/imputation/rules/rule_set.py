@@ -199,7 +199,9 @@ def _read_analysis(formula: str | None, statement: Statement, probe: pd.DataFram
         if isinstance(getattr(statement, option), pd.Series | np.ndarray):
             raise TypeError(f"Here {option} must be the name of a column, so that it follows the rows.")
     # The clusters are stated only to keep them out of a formula's dot.
-    return replace(Specification.read(formula, {"the data": probe}, statement), sampling=Sampling())
+    spec = Specification.read(formula, {"the data": probe}, statement)
+    spec.family.require_kernel("impute(formula=)")
+    return replace(spec, sampling=Sampling())
 
 
 def read_rules(frame: pd.DataFrame, given: Mapping[str, Any], statement: Statement) -> Rules:

@@ -1,0 +1,102 @@
+"""The families that there are, and the one that a model's options state."""
+
+import numpy as np
+
+from .. import _checks
+from .._typing import Array
+from .compiled import CompiledGLM
+from .cox import TIES, Cox
+from .distributions import Binomial, Distribution, Gaussian, Poisson
+from .family import Family
+from .glm import GLM
+from .links import LINKS, Log
+
+DISTRIBUTIONS: dict[str, Distribution] = {found.name: found for found in (Gaussian(), Binomial(), Poisson())}
+
+
+def get_family(family: object, link: object = None, *, ties: str = TIES[0], dispersion: float | None = None) -> Family:
+    """The family for a name and perhaps a link, or for a statsmodels family, which brings its link."""
+    if isinstance(family, Family):
+        return family
+    if not isinstance(family, str):
+        return _from_statsmodels(family, link)
+    name = _checks.choice("family", family, [*DISTRIBUTIONS, Cox.name])
+    if name == Cox.name:
+        if link is not None:
+            raise ValueError("A Cox model has no link. Leave out link=.")
+        return Cox(ties)
+    distribution = DISTRIBUTIONS[name] if dispersion is None else DISTRIBUTIONS[name].with_shape(dispersion)
+    default, *_ = suitable = list(distribution.models)
+    link_name = default if link is None else _link_name(link)
+    if link_name not in suitable:
+        raise ValueError(
+            f"The {name} family supports only the {' or '.join(suitable)} link, not {link_name}. "
+            f"For the {default} link, write family={name!r} alone."
+        )
+    is_compiled = distribution.kernel is not None and link_name == default
+    return (CompiledGLM if is_compiled else GLM)(distribution, LINKS[link_name])
+
+
+def _link_name(link: object) -> str:
+    if isinstance(link, str):
+        return link.lower()
+    from statsmodels.genmod.families import links
+
+    kind = link if isinstance(link, type) else type(link)
+    if not issubclass(kind, links.Link):
+        raise TypeError(f"link must be a name or a statsmodels link, not {kind.__name__}.")
+    return kind.__name__.lower()
+
+
+def _from_statsmodels(family: object, link: object) -> Family:
+    from statsmodels.genmod import families
+
+    if isinstance(family, type) and issubclass(family, families.Family):
+        family = family()
+    if not isinstance(family, families.Family):
+        raise TypeError(f"family must be a name or a statsmodels family, not {type(family).__name__}.")
+    if link is not None and _link_name(link) != _link_name(family.link):
+        raise ValueError(
+            f"The statsmodels family brings the {_link_name(family.link)} link, but link= is {_link_name(link)}. "
+            "Give the family by its name, or leave out link=."
+        )
+    names = {name.replace("_", ""): name for name in DISTRIBUTIONS}
+    name = type(family).__name__
+    # Its negative binomial holds the dispersion fixed, and calls it alpha.
+    return get_family(names.get(name.lower(), name), family.link, dispersion=getattr(family, "alpha", None))
+
+
+def read_family(
+    family: object, link: object = None, *, ties: str, survival: str | None, has_strata: bool, has_exposure: bool
+) -> Family:
+    """The family that a model's options state. ``survival`` is the name of the outcome, if that is a time to event."""
+    ties = _checks.choice("ties", ties, TIES)
+    default = Gaussian.name if survival is None else Cox.name
+    stated = get_family(default if family is None else family, link, ties=ties)
+    if has_exposure and not stated.outcome.has_exposure:
+        raise ValueError("exposure is the time or population at risk of a count, so it needs family='poisson'.")
+    if has_exposure and stated.link != Log():
+        raise ValueError("exposure multiplies the mean, so it needs the log link. Leave out link=.")
+    if survival is not None:
+        if not stated.outcome.has_times:
+            raise ValueError(f"{survival} makes a Cox model, not a {stated.name} one. Leave out family=.")
+        return stated
+    given = {"family='cox'": stated.outcome.has_times, "strata": has_strata, "ties": ties != TIES[0]}
+    for option in filter(given.get, given):
+        raise ValueError(f"{option} is for a survival outcome, such as 'Surv(time, event) ~ x'.")
+    return stated
+
+
+def for_scoring(family: Family, eta: Array, offset: Array) -> tuple[Family, Array, Array]:
+    """The family by which predictions are validated, and their linear predictor and offset on its scale.
+
+    That family depends only on the type of outcome, so that the measures of different models can be compared.
+    """
+    if family.has_kernel:
+        return family, eta, offset
+    scoring = get_family(family.outcome.default_family)
+    if scoring.link == family.link:
+        return scoring, eta, offset
+    low, high = scoring.link.means
+    mean = np.clip(family.link.inverse(eta), low + 1e-12, high - 1e-12)
+    return scoring, scoring.link.apply(mean), np.zeros(np.shape(offset))
