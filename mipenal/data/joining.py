@@ -6,9 +6,12 @@ import pandas as pd
 
 from .._checks import listing, suggestion
 from ..exceptions import DataWarning, warn
+from .compaction import compacted
+from .history import ColumnHistory, Kind
+from .imputations import Imputations
 
 
-def keyed(table: pd.DataFrame, first: pd.DataFrame, on: Hashable | None) -> pd.DataFrame:
+def _keyed(table: pd.DataFrame, first: pd.DataFrame, on: Hashable | None) -> pd.DataFrame:
     """The table with its key as the index, if it can be joined to the imputation ``first``."""
     if on is not None:
         if on in table.columns:
@@ -26,7 +29,7 @@ def keyed(table: pd.DataFrame, first: pd.DataFrame, on: Hashable | None) -> pd.D
     return table
 
 
-def keys_of(frame: pd.DataFrame, on: Hashable | None) -> pd.Index:
+def _keys(frame: pd.DataFrame, on: Hashable | None) -> pd.Index:
     if on in frame.columns:
         return pd.Index(frame[on])
     if on is not None and on in frame.index.names:
@@ -34,7 +37,7 @@ def keys_of(frame: pd.DataFrame, on: Hashable | None) -> pd.Index:
     return frame.index
 
 
-def report_unmatched(keys: pd.Index, table: pd.DataFrame) -> None:
+def _report_unmatched(keys: pd.Index, table: pd.DataFrame) -> None:
     unmatched = keys[~keys.isin(table.index)]
     if not len(unmatched):
         return
@@ -44,6 +47,15 @@ def report_unmatched(keys: pd.Index, table: pd.DataFrame) -> None:
     warn(f"{message} They have gaps in the new columns.", DataWarning)
 
 
-def joined(frame: pd.DataFrame, table: pd.DataFrame, on: Hashable | None) -> pd.DataFrame:
-    added = table.reindex(keys_of(frame, on)).set_axis(frame.index)
-    return pd.concat([frame, added], axis=1)
+def joined(core: Imputations, table: pd.DataFrame, on: Hashable | None) -> Imputations:
+    """What `ImputedData.join` gives."""
+    first = core.frames[0]
+    if on is None and first.index.name in table.columns:
+        on = first.index.name
+    table = _keyed(table, first, on)
+    _report_unmatched(_keys(first, on), table)
+    is_key_filled = on in core.columns and core.history.rests_on_filled(on)
+    keys = core.frames.select([on]) if is_key_filled else [first]
+    added = compacted(table.reindex(_keys(frame, on)).set_axis(frame.index) for frame in keys)
+    history = ColumnHistory(Kind.MAPPED, sources=(on,) if is_key_filled else ())
+    return core.with_columns(added, dict.fromkeys(table.columns, history))

@@ -1,0 +1,171 @@
+"""Learning what a user's function makes its columns from, by calling it on altered frames."""
+
+import random
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+from ..exceptions import quiet
+from .columns import differs, is_plain_number
+from .frames import detached
+from .polars_frames import as_pandas
+
+Changes: TypeAlias = dict[Hashable, Array]  # by column, the rows that changed
+_FEW_COLUMNS = 12  # more are first tried in halves
+_MOST_SINGLE_TRIALS = 40
+_SAMPLED_ROWS = 1000
+_FIRST_TAG = 7e14  # far from any real data, and still exact as a float
+
+
+@contextmanager
+def _unnoticed() -> Iterator[None]:
+    """Leave the global random generators where they were, so that a seeded script gives the numbers that it gave."""
+    states = np.random.get_state(), random.getstate()  # noqa: NPY002
+    try:
+        with quiet(), np.errstate(all="ignore"):
+            yield
+    finally:
+        np.random.set_state(states[0])  # noqa: NPY002
+        random.setstate(states[1])
+
+
+class Probe:
+    """A copy of the function, which has its own copies of the lists and generators that the function refers to."""
+
+    def __init__(self, function: Callable[[pd.DataFrame], Any]) -> None:
+        self._given = function
+        self._copy: Callable[[pd.DataFrame], Any] | None = None
+
+    def __call__(self, frame: pd.DataFrame) -> pd.DataFrame | None:
+        """What it returns, or None if it fails."""
+        if self._copy is None:
+            import cloudpickle
+
+            self._copy = self._given
+            with suppress(Exception):  # what cannot be copied is used as it is
+                self._copy = cloudpickle.loads(cloudpickle.dumps(self._given))
+        with _unnoticed(), suppress(Exception):  # the user's code, on data that it was not written for
+            result = as_pandas(self._copy(detached(frame)))
+            if isinstance(result, pd.DataFrame) and result.columns.is_unique:
+                return result
+        return None
+
+    def rows_kept(self, frame: pd.DataFrame) -> Array | None:
+        """The position in ``frame`` of each row that it returns, if a column of tags comes through it."""
+        tags = pd.DataFrame({"row tag": _FIRST_TAG + np.arange(len(frame))}, index=frame.index)
+        if (result := self(pd.concat([frame, tags], axis=1))) is None:
+            return None
+        for j in reversed(range(result.shape[1])):  # by value, since the function may rename every column
+            if (column := result.iloc[:, j]).dtype == float:
+                rows = column.to_numpy() - _FIRST_TAG
+                if np.isin(rows, np.arange(len(frame))).all():
+                    return rows.astype(np.intp)
+        return None
+
+
+def changes(expected: pd.DataFrame, found: pd.DataFrame | None, names: Sequence[Hashable]) -> Changes | None:
+    """Where these columns of ``expected`` differ in ``found``. None if the two cannot be compared."""
+    if found is None:
+        return None
+    is_there = np.ones(len(expected), bool)
+    if not found.index.equals(expected.index):
+        if found.index.is_unique and expected.index.is_unique and expected.index.isin(found.index).any():
+            positions = found.index.get_indexer(expected.index)
+            is_there = positions >= 0
+            found = found.take(positions)
+        elif len(found) != len(expected):
+            return None
+    by_column = {}
+    for name in names:
+        changed = is_there & (differs(expected[name], found[name]) if name in found else True)
+        if changed.any() and name in found and expected[name].dtype == found[name].dtype == float:
+            # A matrix product rounds by the layout of its arrays.
+            changed &= ~np.isclose(expected[name].to_numpy(), found[name].to_numpy(), rtol=1e-12, atol=0)
+        if changed.any():
+            by_column[name] = changed
+    return by_column
+
+
+class Trials:
+    """Which of the ``made`` columns change when some columns of ``frame`` take the values of other rows.
+
+    A change in a ``witness``, a column that the function only passes on, shows that rows moved, and voids the trial.
+    """
+
+    def __init__(self, probe: Probe, frame: pd.DataFrame, made: list[Hashable], witnesses: list[Hashable]) -> None:
+        self.probe = probe
+        self.frame = frame
+        self.made = made
+        self.witnesses = witnesses
+        self.baseline = probe(frame)
+        self._rng = np.random.default_rng(0)
+
+    @property
+    def works(self) -> bool:
+        return self.baseline is not None and all(name in self.baseline for name in self.made)
+
+    def _altered(self, names: Sequence[Hashable], cells: Array | None) -> pd.DataFrame:
+        frame = self.frame
+        columns = {}
+        for j, name in enumerate(names):
+            rows = self._rng.integers(len(frame), size=len(frame))
+            if cells is not None:
+                rows = np.where(cells[:, j], rows, np.arange(len(frame)))
+            column = frame[name]
+            is_number = is_plain_number(column.dtype)
+            columns[j] = column.to_numpy()[rows] if is_number else column.take(rows).reset_index(drop=True)
+        drawn = pd.DataFrame(columns).set_axis(frame.index).set_axis(frame.loc[:, list(names)].columns, axis=1)
+        return pd.concat([frame.drop(columns=list(names)), drawn], axis=1).loc[:, frame.columns].copy()
+
+    def altering(self, names: Sequence[Hashable], cells: Array | None = None) -> Changes | None:
+        """Alter these columns, in all rows or in the (rows, names) ``cells``. None if nothing can be learned."""
+        assert self.baseline is not None
+        altered = set(names)
+        witnesses = [name for name in self.witnesses if name not in altered and name in self.baseline][:3]
+        found = changes(self.baseline, self.probe(self._altered(names, cells)), [*self.made, *witnesses])
+        return None if found is None or any(name in found for name in witnesses) else found
+
+    def on_fewer_rows(self, telling: Array) -> "Trials":
+        """The same on the ``telling`` rows and a spread of others, if the function allows that."""
+        if len(self.frame) <= 2 * _SAMPLED_ROWS:
+            return self
+        rows = np.union1d(telling, np.linspace(0, len(self.frame) - 1, _SAMPLED_ROWS).astype(int))
+        fewer = Trials(self.probe, self.frame.take(rows), self.made, self.witnesses)
+        return fewer if fewer.works else self
+
+    def sources(self, suspects: set[Hashable]) -> dict[Hashable, list[Hashable] | None]:
+        """The columns that each made column reads, or None if they are too many to find.
+
+        If a trial of one column fails, that column counts as read if it is among the ``suspects``.
+        """
+        names = self.frame.columns.tolist()
+        reads = np.ones((len(self.made), len(names)), bool)
+
+        def rule_out(chosen: Array) -> bool:
+            found = self.altering([names[j] for j in np.flatnonzero(chosen)])
+            if found is not None:
+                reads[np.ix_([name not in found for name in self.made], chosen)] = False
+            return found is not None
+
+        # Halving by each binary digit of the position finds a single source among p columns in 2 log p trials.
+        positions = np.arange(len(names))
+        for digit in range((len(names) - 1).bit_length() if len(names) > _FEW_COLUMNS else 0):
+            is_set = (positions >> digit) % 2 == 1
+            rule_out(is_set)
+            rule_out(~is_set)
+        tried = np.zeros(len(names), bool)
+        for k in np.argsort(reads.sum(axis=1), kind="stable"):
+            untried = reads[k] & ~tried
+            if reads[k].sum() > 1 and np.sum(tried | untried) <= _MOST_SINGLE_TRIALS:
+                for j in np.flatnonzero(untried):
+                    if not rule_out(positions == j) and names[j] not in suspects:
+                        reads[:, j] = False
+                tried |= untried
+        return {
+            name: [names[j] for j in np.flatnonzero(read)] if read.sum() == 1 or tried[read].all() else None
+            for name, read in zip(self.made, reads)
+        }
