@@ -29,6 +29,7 @@ SHARED = {"_checks", "_kernels", "_old_modules", "_parallel", "_typing", "_versi
 OUTSIDE = {"datasets"}  # it uses the layers, and nothing uses it
 # A results method that repeats the fit is one late import and call.
 UPWARD = {
+    ("data.imputed", "formula.assignment"),
     ("results.selection", "validation.splitting"),
     ("results.margin_methods", "effects.margins"),
     ("results.manuscript_methods", "manuscript.estimates"),

@@ -104,14 +104,14 @@ def test_gaps_of_columns_that_were_computed_after_imputing():
     data = imputed.map(computed)
     lacking = PBC[5:].isna()
     assert stated_gaps(data, "ratio") == ((lacking.chol | lacking.copper).sum(), False)
-    assert stated_gaps(data, "trig") == (lacking.trig.sum(), False)
-    assert stated_gaps(data, "z") == (lacking.any(axis=1).sum(), True)
-    assert stated_gaps(imputed[:1].map(computed), "ratio") == (0, True)
+    assert stated_gaps(data, "trig") == stated_gaps(data, "z") == (lacking.trig.sum(), True)
+    assert stated_gaps(imputed[:1].map(computed), "ratio") == stated_gaps(data, "ratio")
     joined = data.join(pd.DataFrame({"high": [False, True], "score": [1.0, 3.0]}), on="high")
     assert stated_gaps(joined, "score") == stated_gaps(data, "high")
-    for same in (data, data[:1], data.map(lambda f: f.assign(one=1)), mp.ImputedData(list(data))):
-        count, is_admitted = stated_gaps(same, "high")
-        assert count < lacking.chol.sum() and is_admitted
+    for same in (data, data[:1], data.map(lambda f: f.assign(one=1))):
+        assert stated_gaps(same, "high") == (lacking.chol.sum(), False)
+    count, is_admitted = stated_gaps(mp.ImputedData(list(data)), "high")
+    assert count < lacking.chol.sum() and is_admitted
 
 
 @pytest.mark.parametrize("otherwise", [{}, {"chol": 0}])
