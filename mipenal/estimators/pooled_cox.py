@@ -64,7 +64,7 @@ class PooledCox(Model):
         DataWarning
             As in `PooledGLM.fit`.
         """
-        design = self.design
+        design = self._core.design
         covariance = design.covariance(cov_type)
         with threads(n_jobs):
             fits = DesignFits(design, np.arange(len(design.term_names)), covariance, model=self)

@@ -69,7 +69,7 @@ class PooledGLM(Model):
             If there are few clusters, or a robust standard error rests on too few subjects. Where it rests on one,
             it is NaN.
         """
-        design = self.design
+        design = self._core.design
         with threads(n_jobs):
             fits = DesignFits(design, np.arange(len(design.term_names)), design.covariance(cov_type), model=self)
         fits.warn()

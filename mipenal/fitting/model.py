@@ -1,7 +1,7 @@
 """What every model shares: the two ways of stating it."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, TypeVar
 
 import pandas as pd
@@ -31,6 +31,15 @@ def _check_missing(missing: str) -> None:
             "missing='drop' would lose subjects unseen. Fill the gaps with mipenal.impute() or, for a complete-case "
             "analysis, give frame.dropna(subset=[...]) or subset='x.notna()'."
         )
+
+
+@dataclass(frozen=True)
+class ModelCore:
+    """The inside of a model: what the user stated, the data unless they were removed, and the design of the two."""
+
+    spec: Specification
+    data: ImputedData | None
+    design: Design
 
 
 @stored("model")
@@ -185,17 +194,7 @@ class Model(Saveable):
             survey=survey,
             subset=subset,
         )
-        return cls.from_parts(*cls._read(formula, data, statement))
-
-    @classmethod
-    def from_parts(cls: type[M], spec: Specification, data: ImputedData) -> M:
-        """The model of a specification that has been read already.
-
-        :meta private:
-        """
-        model = cls.__new__(cls)
-        model._bind(spec, data)  # noqa: SLF001
-        return model
+        return model_of(cls, *cls._read(formula, data, statement))
 
     @classmethod
     def _read(cls, formula: Formula | str, data: Tables, statement: Statement) -> tuple[Specification, ImputedData]:
@@ -221,41 +220,47 @@ class Model(Saveable):
         """Refuse an outcome that the class cannot model."""
 
     def _bind(self, spec: Specification, data: ImputedData) -> None:
-        self.spec = spec
-        self._data: ImputedData | None = data
         with threads(1):
-            self.design = self._first_design(data)
+            self._core = ModelCore(spec, data, self._first_design(spec, data))
 
-    def _first_design(self, data: ImputedData) -> Design:
-        return Design(self.spec, data)
+    def _first_design(self, spec: Specification, data: ImputedData) -> Design:
+        return Design(spec, data)
 
     @property
     def data(self) -> ImputedData:
         """The imputations, or the one table, that the model was given."""
-        return require_data(self._data)
+        return require_data(self._core.data)
 
     @property
     def endog_names(self) -> str:
         """The name of the outcome."""
-        return self.spec.formula.outcome.name
+        return self._core.spec.formula.outcome.name
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the design's columns."""
-        return list(self.design.column_names)
+        return list(self._core.design.column_names)
 
     def without_data(self: M, design: Design | None = None) -> M:
         """A copy that holds no subject's data. ``design`` is this one's, if that has been stripped already.
 
         :meta private:
         """
-        design = design or self.design.without_data()
-        return shallow_copy(self, spec=design.spec, design=design, _data=None)
+        design = design or self._core.design.without_data()
+        return shallow_copy(self, _core=ModelCore(design.spec, None, design))
 
     def __repr__(self) -> str:
-        formula = self.spec.formula
-        size = "no data" if self._data is None else f"{self._data.nobs} subjects, {self._data.m} imputations"
+        formula = self._core.spec.formula
+        data = self._core.data
+        size = "no data" if data is None else f"{data.nobs} rows, {data.m} imputations"
         return (
-            f"<{type(self).__name__}: {self.spec.family.name} model of {formula.outcome.name} on "
+            f"<{type(self).__name__}: {self._core.spec.family.name} model of {formula.outcome.name} on "
             f"{len(formula.terms)} terms, {size}>"
         )
+
+
+def model_of(cls: type[M], spec: Specification, data: ImputedData) -> M:
+    """A model of a specification that has been read already."""
+    model = cls.__new__(cls)
+    model._bind(spec, data)  # noqa: SLF001
+    return model

@@ -116,7 +116,7 @@ def _term_label(term: TermFacts, labels: Mapping[str, str]) -> str:
 
 def _of_selection(res: SelectionResults, labels: Labels, alpha: float) -> _Reported:
     design = res._core.design
-    defaults = res.model.design.labels | design.labels
+    defaults = res.model._core.design.labels | design.labels
     known = read_labels(labels, defaults)
 
     def named(names: list[str]) -> str:

@@ -187,7 +187,7 @@ def _of_pooled(res: PooledResults, given: Labels) -> list[str]:
 
 
 def imputes_for_itself(res: SelectionResults) -> bool:
-    return res.model.design.m == 1 and (res.m > 1 or res.model.design.gaps.subjects > 0)
+    return res.model._core.design.m == 1 and (res.m > 1 or res.model._core.design.gaps.subjects > 0)
 
 
 def describe_selection(res: SelectionResults) -> list[str]:
@@ -200,7 +200,7 @@ def describe_selection(res: SelectionResults) -> list[str]:
 
 def _of_selection(res: SelectionResults, given: Labels) -> list[str]:
     design = res._core.design
-    first_design = res.model.design
+    first_design = res.model._core.design
     labels = read_labels(given, first_design.labels | design.labels)
     candidates = counted(len(design.term_names[design.candidates]), "candidate term")
     if kept := _term_labels(design.term_facts(design.kept.nonzero()[0]), labels):

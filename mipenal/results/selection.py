@@ -38,14 +38,16 @@ Plots = dict[str, Callable[["Axes | None"], "Figure"]]
 
 
 class Selector(Model):
-    """A model whose fit chooses terms. Its ``fit`` gathers the options, and `run` does the work."""
+    """A model whose fit chooses terms. Its ``fit`` gathers the options, and ``_run`` does the work."""
 
-    def run(self, options: Any, run: Run) -> "SelectionResults":
-        """Fit with the selector's own kind of `Options`.
-
-        :meta private:
-        """
+    def _run(self, options: Any, run: Run) -> "SelectionResults":
+        """Fit with the selector's own kind of `Options`."""
         raise NotImplementedError
+
+
+def run_selector(selector: Selector, options: Any, run: Run) -> "SelectionResults":
+    """Repeat a selection with options that were checked already."""
+    return selector._run(options, run)  # noqa: SLF001
 
 
 def _only_after_refit(_: object) -> NoReturn:

@@ -115,7 +115,7 @@ class Selection:
 
     def without_data(self) -> "Selection":
         model = self.model.without_data()
-        design = model.design if self.design is self.model.design else self.design.without_data()
+        design = model._core.design if self.design is self.model._core.design else self.design.without_data()
         known = {
             "weak_evidence": self.weak_evidence,
             "sizes": self.sizes,

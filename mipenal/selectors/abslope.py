@@ -194,7 +194,7 @@ class ABSLOPE(ImputingSelector):
                 f"ABSLOPE supports only the gaussian family, not {spec.family.name}. Use StackedSLOPE on imputations."
             )
         super()._bind(spec, data)
-        design = self.design
+        design = self._core.design
         frame = data.stored_frames[0]
         fixed = list(dict.fromkeys(c for c in [*spec.formula.outcome.columns, *spec.reserved] if c in frame))
         if (gaps := design.data.filled_cells(fixed)).any():
@@ -223,7 +223,7 @@ class ABSLOPE(ImputingSelector):
 
     def _mean_filled(self, columns: Array) -> tuple[Array, Array]:
         """Some columns of the design with their observed means in the gaps, and where those are."""
-        design = self.design
+        design = self._core.design
         _checks.require_memory(6 * len(columns) ** 2, f"The covariance of {len(columns):,} columns", _OTHERS)
         x = design.stack.table.imputation(0, columns)
         seen = np.repeat(self._observed, design.widths, axis=1)[:, columns]
@@ -278,10 +278,10 @@ class ABSLOPE(ImputingSelector):
         options = ABSLOPEOptions(
             method=method, fdr=fdr, prior=prior, sigma=sigma, tune=tune, maxiter=maxiter, tol=tol, m=m
         )
-        return self.run(options, Run(rng, n_jobs, progress))
+        return self._run(options, Run(rng, n_jobs, progress))
 
     def _problem(self, notes: Notes) -> _Problem:
-        design = self.design
+        design = self._core.design
         varies = ~notes.redundancy(design).constant
         terms = np.flatnonzero(varies)[design.candidates]
         if design.kept[terms].all():
@@ -303,9 +303,9 @@ class ABSLOPE(ImputingSelector):
             mean_outcome=y.mean(),
         )
 
-    def run(self, options: ABSLOPEOptions, run: Run) -> ABSLOPEResults:
+    def _run(self, options: ABSLOPEOptions, run: Run) -> ABSLOPEResults:
         for_lasso, for_draws, for_imputing = _checks.streams(run.rng, 3)
-        base = self.design
+        base = self._core.design
         notes = Notes()
         with threads(run.n_jobs), progress_bar(run.progress, options.maxiter, "Rounds") as advance:
             problem = self._problem(notes)

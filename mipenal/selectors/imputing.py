@@ -95,8 +95,7 @@ class ImputingSelector(Selector):
 
     table: ImputationTable | None = None
 
-    def _first_design(self, data: ImputedData) -> Design:
-        spec = self.spec
+    def _first_design(self, spec: Specification, data: ImputedData) -> Design:
         frame = data.stored_frames[0]
         predictors = spec.formula.predictor_columns
         deciding = () if spec.subset is None else spec.subset.columns
@@ -119,11 +118,11 @@ class ImputingSelector(Selector):
         :meta private:
         """
         if self.table is None:
-            return self.design
+            return self._core.design
         data = impute_table(self.table, m, SWEEPS, run.rng, run.n_jobs, run.progress)
         data.imputer.give_warnings()
         with threads(1):
-            return Design(self.spec, data)
+            return Design(self._core.spec, data)
 
     def partly_imputed(self, terms: list[int], m: int, run: Run, same_coding: bool = False) -> PartlyImputed:
         """Impute the columns of some terms alone. With ``same_coding``, knots and levels are those of ``design``.
@@ -131,13 +130,13 @@ class ImputingSelector(Selector):
         :meta private:
         """
         if self.table is None:
-            return PartlyImputed(self.design, self.design.data)
-        table = table_of(self.spec, self.table.frame, self.design.columns_of(terms))
+            return PartlyImputed(self._core.design, self._core.design.data)
+        table = table_of(self._core.spec, self.table.frame, self._core.design.columns_of(terms))
         data = impute_table(table, m, SWEEPS, run.rng, run.n_jobs)
         # A design needs every column complete, so those of the other terms keep their stand-ins.
-        frames = [self.design.data[0] for _ in range(m)]
+        frames = [self._core.design.data[0] for _ in range(m)]
         for name in data.imputer.methods:
             for frame, imputed in zip(frames, data.stored_frames):
                 frame.isetitem(frame.columns.get_loc(name), imputed[name].array)
         mixed = ImputedData.from_aligned(frames, table.frame, data.imputer)
-        return PartlyImputed(Design(self.spec, mixed, self.design.coding if same_coding else None), data)
+        return PartlyImputed(Design(self._core.spec, mixed, self._core.design.coding if same_coding else None), data)

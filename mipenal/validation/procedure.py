@@ -11,6 +11,7 @@ from ..design.design import Design
 from ..design.specification import Specification
 from ..exceptions import quiet
 from ..fitting.fits import DesignFits
+from ..fitting.model import model_of
 from ..fitting.options import Options, Run
 from ..formula.row_values import named_frames
 from ..imputation.encoded_table import Table
@@ -18,7 +19,7 @@ from ..imputation.imputer import impute_table
 from ..imputation.recipe import Recipe
 from ..results.from_fits import pool_fits
 from ..results.pooled import PooledResults
-from ..results.selection import SelectionResults, Selector
+from ..results.selection import SelectionResults, Selector, run_selector
 from ..selectors.imputing import SWEEPS, ImputingSelector
 from ..solvers.covariance import Covariance
 
@@ -60,7 +61,7 @@ class Procedure:
     @classmethod
     def of(cls, res: SelectionResults | DesignFits, purpose: str) -> "Procedure":
         """``purpose`` names the caller's work in messages."""
-        design = res.model.design if isinstance(res, SelectionResults) else res.design
+        design = res.model._core.design if isinstance(res, SelectionResults) else res.design
         data = res.model.data if isinstance(res, SelectionResults) else design.all_data
         design.spec.formula.require_own_columns(data.nobs, purpose)
         gaps = data.stored_frames[0] if data.m == 1 else None
@@ -133,9 +134,9 @@ class Procedure:
 
     def select(self, rows: Array, rng: np.random.Generator) -> SelectionResults:
         assert self.selector is not None and self.options is not None
-        model = self.selector.from_parts(self.spec(rows), self.data(rows, rng))
+        model = model_of(type(self.selector), self.spec(rows), self.data(rows, rng))
         options = self.options.on_rows(rows, named_frames(self.given.stored_frames))
-        return model.run(options, Run(rng, n_jobs=1, progress=False))
+        return run_selector(model, options, Run(rng, n_jobs=1, progress=False))
 
     def fit(self, rows: Array, rng: np.random.Generator) -> SelectionResults | PooledResults:
         if self.selector is not None:
@@ -152,5 +153,5 @@ class Procedure:
 
     def imputed_design(self, rows: Array, rng: np.random.Generator) -> Design:
         """The design of some subjects with every column imputed, and nothing selected."""
-        model = ImputingSelector.from_parts(self.spec(rows), self.data(rows, rng))
+        model = model_of(ImputingSelector, self.spec(rows), self.data(rows, rng))
         return model.imputed_design(self.m, Run(rng, n_jobs=1, progress=False))

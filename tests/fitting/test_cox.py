@@ -115,7 +115,7 @@ def test_splitting_follow_up_into_periods_changes_nothing():
 def test_imputations_that_are_taken_together_match_the_definition(m, scale, ties, weights):
     frames = survival_imputations(m)
     model = mp.PooledCox.from_formula("Surv(stop, dead) ~ x", frames, ties=ties, weights=weights, strata="arm")
-    stack = replace(model.design.stack, fold=np.arange(len(SURVIVAL)) % 3)
+    stack = replace(model._core.design.stack, fold=np.arange(len(SURVIVAL)) % 3)
     found = stack.family.gradients(stack, np.full((1, 1, m), 1.0 * scale), np.array([1]), stack.table)
     for d, x in enumerate(stack.table.dense()[..., 0]):
         everyone, _ = partial_likelihood(SURVIVAL, scale * x, stack.weight, ties, strata="arm")

@@ -54,11 +54,11 @@ def test_steps_match_a_plain_calculation(rule, monkeypatch):
 def test_gradients_use_the_observed_rows(missing):
     table = simulate(n=200, missing=missing)[1]
     model = mp.MiG.from_formula(FORMULA, table)
-    search, names = _Search(model, 2, np.random.default_rng(0), 1), model.design.term_names
+    search, names = _Search(model, 2, np.random.default_rng(0), 1), model._core.design.term_names
     fit, others = search.fit([0, names.index("x1")]), ["g", "x2", "x3", "x4", "x5"]
     assert fit.imputed.data[0].x1.notna().all() and fit.imputed.data[0].x2.hasnans
     candidates = np.array([names.index(name) for name in others])
-    ours = term_sizes(search.gradients(fit, candidates), model.design.starts)[:, candidates]
+    ours = term_sizes(search.gradients(fit, candidates), model._core.design.starts)[:, candidates]
     rows = table[others].dropna().index if missing == 0.1 else slice(None)
     plain = [[plain_gradient(table[name], f.resid, rows) for name in others] for f in fits(fit.imputed.data, ["x1"])]
     np.testing.assert_allclose(ours, [[np.sqrt(np.mean(g**2)) for g in row] for row in plain])

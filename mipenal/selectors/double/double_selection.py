@@ -14,13 +14,13 @@ from ...fitting.few_clusters import check_joint_test, few_clusters_note
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...report.selection_records import DoubleRecord, Tuning
-from ...results.selection import Selection
+from ...results.selection import Selection, Selector
 from ...solvers.nodewise import Nodewise
 from ...solvers.resampling import with_intercept
 from ...solvers.stack import term_norms
 from ...storage import stored
 from ..penalised.penalised_options import PenalisedOptions
-from ..penalised.search import PenalisedModel, Search
+from ..penalised.search import Search
 from .adjusted import Adjusted, Adjuster
 from .double_results import DoubleSelectionResults, qvalues
 
@@ -67,7 +67,7 @@ def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjus
 
 
 @stored("double selection")
-class DoubleSelection(PenalisedModel):
+class DoubleSelection(Selector):
     """Tests and intervals that allow for the selection (after Belloni, Chernozhukov and Hansen, 2014).
 
     Each term is fitted beside the terms that predict the outcome and those that predict the term itself. Lassos choose
@@ -112,17 +112,19 @@ class DoubleSelection(PenalisedModel):
         """
         names = None
         if terms is not None:
-            names = tuple(self.spec.formula.find_terms([terms] if isinstance(terms, str) else terms, "terms"))
-            if not names or self.spec.formula.intercept in names:
+            names = tuple(self._core.spec.formula.find_terms([terms] if isinstance(terms, str) else terms, "terms"))
+            if not names or self._core.spec.formula.intercept in names:
                 raise ValueError("terms must name one or more terms beside the intercept.")
-        return self.run(DoubleOptions(fdr=fdr, terms=names, folds=folds, cov_type=cov_type), Run(rng, n_jobs, progress))
+        return self._run(
+            DoubleOptions(fdr=fdr, terms=names, folds=folds, cov_type=cov_type), Run(rng, n_jobs, progress)
+        )
 
     def _outcome_lasso(self, options: DoubleOptions, run: Run) -> tuple[Array, Search]:
         search = Search(self, PenalisedOptions(folds=options.folds), run, only_to_tune=True)
         return search.solver.stored(search.choose(explains=False).coef)[:, 0], search
 
-    def run(self, options: DoubleOptions, run: Run) -> DoubleSelectionResults:
-        design = self.design
+    def _run(self, options: DoubleOptions, run: Run) -> DoubleSelectionResults:
+        design = self._core.design
         names = design.term_names
         tested = [
             t for t in range(design.has_intercept, len(names)) if options.terms is None or names[t] in options.terms
@@ -178,7 +180,7 @@ class DoubleSelection(PenalisedModel):
         return DoubleSelectionResults(selection, adjusted)
 
     def _chosen(self, options: DoubleOptions, adjusted: dict[int, Adjusted]) -> Array:
-        chosen = self.design.kept.copy()
+        chosen = self._core.design.kept.copy()
         if options.terms is None:
             chosen[list(adjusted)] |= qvalues(np.array([fit.test[-1] for fit in adjusted.values()])) <= options.fdr
         for term, fit in adjusted.items() if options.terms else ():
@@ -187,7 +189,7 @@ class DoubleSelection(PenalisedModel):
 
     def _coefficients(self, adjuster: Adjuster, adjusted: dict[int, Adjusted], chosen: Array, first: Array) -> Array:
         """Those of the refit. If there is none, each term's own or, failing that, its ``first`` ones."""
-        design = self.design
+        design = self._core.design
         columns = design.columns(np.flatnonzero(chosen))
         coef = np.zeros(len(first))
         fits = adjuster.fit(np.flatnonzero(chosen).tolist())

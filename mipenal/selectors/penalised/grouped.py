@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from ..._typing import Array, PerSubject, Seed
 from ...fitting.options import Run
+from ...results.selection import Selector
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet
 from ...solvers.stack import Stack, term_norms
@@ -13,7 +14,8 @@ from ...solvers.unpenalised import unpenalised_fit
 from ...storage import stored
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
-from .search import PenalisedModel, Search
+from .search import Search
+from .shrinkage import Shrinkage
 
 
 @stored("grouped results")
@@ -23,11 +25,33 @@ class GroupedResults(PenalisedResults):
     @property
     def params_by_imputation(self) -> pd.DataFrame:
         """The coefficients in the data's units, a row per imputation."""
-        return pd.DataFrame(self.design.in_units(self._by_copy), columns=self.design.column_names)
+        return pd.DataFrame(self._core.design.in_units(self._by_copy), columns=self._core.design.column_names)
+
+
+class GroupShrinkage(Shrinkage):
+    """Each imputation has coefficients of its own, and a term's are one group."""
+
+    def arrange(self, stack: Stack) -> Stack:
+        return stack
+
+    def penalty(self, mix: float, adaptive_weights: Array) -> ElasticNet:
+        # The solver sums the imputations' losses, so it sees m times the objective.
+        design = self.design
+        l1 = design.penalty_factor * adaptive_weights * np.sqrt(design.widths * design.m)
+        return ElasticNet(design.starts, l1, np.zeros(len(l1)))
+
+    def complexity(self, solver: PathSolver, path: Path, columns: Array) -> tuple[Array, int]:
+        """Chen and Wang's degrees of freedom: a term's m - 1 further copies count by how little they are shrunk."""
+        design = self.design
+        sizes = term_norms(path.coef, design.starts)
+        unshrunk = term_norms(unpenalised_fit(solver.stack, solver.basis), design.starts)
+        shares = np.divide(sizes, unshrunk, out=np.zeros(sizes.shape), where=unshrunk > 0)
+        further = (design.m - 1) * shares[:, design.candidates] @ design.widths[design.candidates]
+        return columns + further, design.sample_size * design.m
 
 
 @stored("grouped lasso")
-class GroupedLasso(PenalisedModel):
+class GroupedLasso(Selector):
     """A lasso that fits each imputation on its own, but keeps or drops a term in all of them together.
 
     This is Chen and Wang's (2013) MI-LASSO with ``tune="bic"``, and Du et al.'s (2022) GLASSO and GaLASSO. Create
@@ -41,28 +65,6 @@ class GroupedLasso(PenalisedModel):
     >>> res.params_by_imputation.shape
     (10, 4)
     """
-
-    def arrange(self, stack: Stack) -> Stack:
-        return stack
-
-    def penalty(self, options: PenalisedOptions, mix: float, adaptive_weights: Array) -> ElasticNet:
-        # The solver sums the imputations' losses, so it sees m times the objective.
-        design = self.design
-        l1 = design.penalty_factor * adaptive_weights * np.sqrt(design.widths * design.m)
-        return ElasticNet(design.starts, l1, np.zeros(len(l1)))
-
-    def complexity(self, solver: PathSolver, path: Path, columns: Array) -> tuple[Array, int]:
-        """Chen and Wang's degrees of freedom: a term's m - 1 further copies count by how little they are shrunk.
-
-        :meta private:
-        """
-        design = self.design
-        sizes = term_norms(path.coef, design.starts)
-        unshrunk = term_norms(unpenalised_fit(solver.stack, solver.basis), design.starts)
-        shares = np.divide(sizes, unshrunk, out=np.zeros(sizes.shape), where=unshrunk > 0)
-        return columns + (design.m - 1) * shares[:, design.candidates] @ design.widths[
-            design.candidates
-        ], design.sample_size * design.m
 
     def fit(
         self,
@@ -95,10 +97,10 @@ class GroupedLasso(PenalisedModel):
             alphas=alphas,
             tol=tol,
         )
-        return self.run(options, Run(rng, n_jobs, progress))
+        return self._run(options, Run(rng, n_jobs, progress))
 
-    def run(self, options: PenalisedOptions, run: Run) -> GroupedResults:
-        return GroupedResults(Search(self, options, run), "grouped")
+    def _run(self, options: PenalisedOptions, run: Run) -> GroupedResults:
+        return GroupedResults(Search(self, options, run, GroupShrinkage), "grouped")
 
     def fit_path(
         self,
@@ -129,4 +131,4 @@ class GroupedLasso(PenalisedModel):
             alphas=alphas,
             tol=tol,
         )
-        return path_only(Search(self, options, Run(rng, n_jobs, progress), scored=False))
+        return path_only(Search(self, options, Run(rng, n_jobs, progress), GroupShrinkage, scored=False))

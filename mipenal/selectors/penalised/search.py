@@ -18,9 +18,10 @@ from ...solvers import tuning
 from ...solvers.basis import Basis
 from ...solvers.complexity import effective_columns, nonzero_columns
 from ...solvers.path import Path, PathSolver, grid_depth
-from ...solvers.penalties import ElasticNet, Penalty
+from ...solvers.penalties import Penalty
 from ...solvers.stack import Stack, term_norms
 from .penalised_options import PenalisedOptions
+from .shrinkage import Shrinkage
 
 CROSS_VALIDATED = ("1se", "min")
 ADAPTIVE_DEPTH = 1e-6  # of the grid, since adaptive weights span many decades
@@ -43,40 +44,6 @@ class Choice(NamedTuple):
     coef: Array  # orthonormal, and polished
 
 
-class PenalisedModel(Selector):
-    """A selector defined by a penalty. Subclasses say how the imputations are arranged, and what the penalty is."""
-
-    def arrange(self, stack: Stack) -> Stack:
-        """The stack that is solved.
-
-        :meta private:
-        """
-        return stack.merged()
-
-    def penalty(self, options: PenalisedOptions, mix: float, adaptive_weights: Array) -> Penalty:
-        """The penalty at an alpha of one; by default the elastic net.
-
-        :meta private:
-        """
-        design = self.design
-        l1 = mix * design.penalty_factor * adaptive_weights * np.sqrt(design.widths)
-        return ElasticNet(design.starts, l1, (1 - mix) * design.penalty_factor)
-
-    def complexity(self, solver: PathSolver, path: Path, columns: Array) -> tuple[Array, int]:
-        """For an information criterion: the degrees of freedom of one copy's ``columns``, and the sample size.
-
-        :meta private:
-        """
-        return columns, self.design.sample_size
-
-    def drops_duplicates(self, options: PenalisedOptions) -> bool:
-        """Whether some solution gives a duplicated column's whole effect to one copy.
-
-        :meta private:
-        """
-        return options.mixes == [1.0]
-
-
 def _downweighted(design: Design) -> Stack:
     if design.data.stored_original is None and design.m == 1:
         raise ValueError("downweight_missing needs to know the gaps: pass ImputedData(frames, original=...).")
@@ -96,9 +63,10 @@ class Search:
 
     def __init__(
         self,
-        model: PenalisedModel,
+        model: Selector,
         options: PenalisedOptions,
         run: Run,
+        shrinkage: type[Shrinkage] = Shrinkage,
         scored: bool = True,
         only_to_tune: bool = False,
     ) -> None:
@@ -106,7 +74,8 @@ class Search:
         self.model = model
         self.options = options
         self.run = run
-        self.design = design = model.design
+        self.design = design = model._core.design
+        self.shrinkage = shrinkage(design, options)
         self.notes = Notes()
         self.rule = options.tune if scored and options.tuned else None
         self.adaptive_weights = np.ones(len(design.term_names))
@@ -138,7 +107,7 @@ class Search:
             return best.path.coef[np.argmin(np.asarray(best.score))]
         with quiet():  # the rule tunes the first stage too
             options = replace(self.options, tune="min", folds=self.folds)
-            return Search(self.model, options, Run(rng=0, progress=False)).choose().coef
+            return Search(self.model, options, Run(rng=0, progress=False), type(self.shrinkage)).choose().coef
 
     def _solver(self, rng: np.random.Generator) -> PathSolver:
         design = self.design
@@ -147,9 +116,9 @@ class Search:
         if options.tune in CROSS_VALIDATED and (self.rule or options.adaptive):
             self.folds = design.folds(options.folds, rng, stack)
             stack = replace(stack, fold=self.folds)
-        stack = self.model.arrange(stack)
+        stack = self.shrinkage.arrange(stack)
         redundancy = self.notes.redundancy(design)
-        excluded = redundancy.constant | (redundancy.duplicate & self.model.drops_duplicates(options))
+        excluded = redundancy.constant | (redundancy.duplicate & self.shrinkage.drops_duplicates)
         self.notes.separation(design, stack, design.kept)
         return PathSolver(stack, design.kept, Basis.learn(stack, excluded))
 
@@ -170,7 +139,7 @@ class Search:
         total = len(options.mixes) * (100 if grid is None else len(grid))
         with progress_bar(self.run.progress, total, "Penalty path") as advance:
             for mix in options.mixes:
-                penalty = self.model.penalty(options, mix, self.adaptive_weights)
+                penalty = self.shrinkage.penalty(mix, self.adaptive_weights)
                 alphas = self.solver.grid(penalty, depth) if grid is None else np.sort(grid)[::-1].copy()
                 path = self.solver.path(penalty, alphas, options.tol, grid is None, advance, self.only_to_tune)
                 if not path.solved.all():
@@ -202,7 +171,7 @@ class Search:
             columns = effective_columns(self.solver, path, (1 - mix) * design.penalty_factor)
         else:
             columns = nonzero_columns(path, design.stack)
-        df, size = self.model.complexity(self.solver, path, columns)
+        df, size = self.shrinkage.complexity(self.solver, path, columns)
         # The path's deviance is a mean over the subjects, and the criterion's over the sample size.
         deviance = path.deviance * (design.nobs / design.sample_size)
         score = tuning.information_criterion(rule, deviance, df, size, design.family.estimates_scale)

@@ -6,14 +6,15 @@ from numpy.typing import ArrayLike
 
 from ..._typing import PerSubject, Seed
 from ...fitting.options import Run
+from ...results.selection import Selector
 from ...storage import stored
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
-from .search import PenalisedModel, Search
+from .search import Search
 
 
 @stored("stacked elastic net")
-class StackedElasticNet(PenalisedModel):
+class StackedElasticNet(Selector):
     """A lasso or elastic net with one set of coefficients for all imputations (Du et al., 2022).
 
     It minimises the mean loss over the stacked imputations plus a penalty on the size of each term. Create it with
@@ -91,9 +92,9 @@ class StackedElasticNet(PenalisedModel):
             alphas=alphas,
             tol=tol,
         )
-        return self.run(options, Run(rng, n_jobs, progress))
+        return self._run(options, Run(rng, n_jobs, progress))
 
-    def run(self, options: PenalisedOptions, run: Run) -> PenalisedResults:
+    def _run(self, options: PenalisedOptions, run: Run) -> PenalisedResults:
         return PenalisedResults(Search(self, options, run), "stacked")
 
     def fit_path(

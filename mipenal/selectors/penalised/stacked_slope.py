@@ -5,15 +5,35 @@ from numpy.typing import ArrayLike
 
 from ..._typing import Array, PerSubject, Seed
 from ...fitting.options import Run
+from ...results.selection import Selector
 from ...solvers.slope import SortedL1, bh_sequence
 from ...storage import stored
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
-from .search import PenalisedModel, Search
+from .search import Search
+from .shrinkage import Shrinkage
+
+
+class SortedShrinkage(Shrinkage):
+    """The sorted-L1 penalty on the stack."""
+
+    def penalty(self, mix: float, adaptive_weights: Array) -> SortedL1:
+        design = self.design
+        options = self.options
+        weight = design.penalty_factor * np.sqrt(design.widths)
+        count = int(np.count_nonzero(weight))
+        lam = bh_sequence(count, options.fdr) if options.lambdas is None else np.asarray(options.lambdas)
+        if len(lam) != count:
+            raise ValueError(f"lambdas has {len(lam)} values, but {count} terms are penalised.")
+        return SortedL1(design.starts, weight, lam)
+
+    @property
+    def drops_duplicates(self) -> bool:
+        return False  # SLOPE shares an effect equally between copies.
 
 
 @stored("stacked SLOPE")
-class StackedSLOPE(PenalisedModel):
+class StackedSLOPE(Selector):
     """SLOPE with one set of coefficients for all imputations: the larger a term, the more it is penalised.
 
     Create it with `from_formula`, or from arrays as described for `Model`.
@@ -26,18 +46,6 @@ class StackedSLOPE(PenalisedModel):
     >>> model.fit(alpha=0.025).selected
     ['edema', 'age', 'bili']
     """
-
-    def penalty(self, options: PenalisedOptions, mix: float, adaptive_weights: Array) -> SortedL1:
-        design = self.design
-        weight = design.penalty_factor * np.sqrt(design.widths)
-        count = int(np.count_nonzero(weight))
-        lam = bh_sequence(count, options.fdr) if options.lambdas is None else np.asarray(options.lambdas)
-        if len(lam) != count:
-            raise ValueError(f"lambdas has {len(lam)} values, but {count} terms are penalised.")
-        return SortedL1(design.starts, weight, lam)
-
-    def drops_duplicates(self, options: PenalisedOptions) -> bool:
-        return False  # SLOPE shares an effect equally between copies.
 
     def fit(
         self,
@@ -79,10 +87,10 @@ class StackedSLOPE(PenalisedModel):
             alphas=alphas,
             tol=tol,
         )
-        return self.run(options, Run(rng, n_jobs, progress))
+        return self._run(options, Run(rng, n_jobs, progress))
 
-    def run(self, options: PenalisedOptions, run: Run) -> PenalisedResults:
-        return PenalisedResults(Search(self, options, run), "slope")
+    def _run(self, options: PenalisedOptions, run: Run) -> PenalisedResults:
+        return PenalisedResults(Search(self, options, run, SortedShrinkage), "slope")
 
     def fit_path(
         self,
@@ -104,4 +112,4 @@ class StackedSLOPE(PenalisedModel):
         options = PenalisedOptions(
             fdr=fdr, lambdas=lambdas, downweight_missing=downweight_missing, alphas=alphas, tol=tol
         )
-        return path_only(Search(self, options, Run(None, n_jobs, progress), scored=False))
+        return path_only(Search(self, options, Run(None, n_jobs, progress), SortedShrinkage, scored=False))

@@ -160,9 +160,9 @@ class BootstrapLasso(ImputingSelector):
         options = BootstrapOptions(
             bootstraps=bootstraps, threshold=threshold, weakness=weakness, m=m, tune=tune, folds=folds
         )
-        return self.run(options, Run(rng, n_jobs, progress))
+        return self._run(options, Run(rng, n_jobs, progress))
 
-    def run(self, options: BootstrapOptions, run: Run) -> ResampledResults:
+    def _run(self, options: BootstrapOptions, run: Run) -> ResampledResults:
         notes = Notes()
         for_imputing, *streams = _checks.streams(run.rng, 1 + options.bootstraps)
         design = self.imputed_design(options.m, replace(run, rng=for_imputing))

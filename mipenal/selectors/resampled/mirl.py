@@ -187,9 +187,9 @@ class MIRL(ImputingSelector):
         MIRLResults
         """
         options = MIRLOptions(m=m, bootstraps=bootstraps, threshold=threshold, tune=tune, folds=folds)
-        return self.run(options, Run(rng, n_jobs, progress))
+        return self._run(options, Run(rng, n_jobs, progress))
 
-    def run(self, options: MIRLOptions, run: Run) -> MIRLResults:
+    def _run(self, options: MIRLOptions, run: Run) -> MIRLResults:
         notes = Notes()
         for_imputing, for_folds, for_importance, for_stability = _checks.streams(run.rng, 4)
         design = self.imputed_design(options.m, replace(run, rng=for_imputing))

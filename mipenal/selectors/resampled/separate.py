@@ -76,10 +76,10 @@ class SeparateLasso(Selector):
         -------
         ResampledResults
         """
-        return self.run(SeparateOptions(threshold=threshold, tune=tune, folds=folds), Run(rng, n_jobs, progress))
+        return self._run(SeparateOptions(threshold=threshold, tune=tune, folds=folds), Run(rng, n_jobs, progress))
 
-    def run(self, options: SeparateOptions, run: Run) -> ResampledResults:
-        design = self.design
+    def _run(self, options: SeparateOptions, run: Run) -> ResampledResults:
+        design = self._core.design
         notes = Notes()
         labels = design.folds(options.folds, _checks.generator(run.rng))
         resampler = make_resampler(design, notes, options.tune, int(labels.max()) + 1)

@@ -207,17 +207,17 @@ class MIStepwise(Selector):
         """
         options = StepwiseOptions(direction=direction, p_enter=p_enter, p_remove=p_remove, test=test)
         _checks.generator(rng)
-        return self.run(options, Run(rng, n_jobs, progress))
+        return self._run(options, Run(rng, n_jobs, progress))
 
-    def run(self, options: StepwiseOptions, run: Run) -> StepResults:
+    def _run(self, options: StepwiseOptions, run: Run) -> StepResults:
         notes = Notes()
         with threads(run.n_jobs), progress_bar(run.progress, None, "Steps") as advance:
-            walk = _Walk(self.design, options.test, advance)
+            walk = _Walk(self._core.design, options.test, advance)
             walk.search(options, notes)
             steps = Steps(
                 model=self,
                 options=options,
-                design=self.design,
+                design=self._core.design,
                 terms=walk.scorer.terms,
                 steps=walk.steps,
                 skipped=walk.skipped(),

@@ -81,7 +81,7 @@ class _Search:
         self.m = m
         self.rng = rng
         self.n_jobs = n_jobs
-        self.base = design = model.design
+        self.base = design = model._core.design
         self.incomplete = None if model.table is None else model.data.stored_frames[0]
         self.notes = Notes()
         self.steps: list[Step] = []
@@ -273,9 +273,9 @@ class MiG(ImputingSelector):
         -------
         MiGResults
         """
-        return self.run(MiGOptions(rule=rule, m=m, p_enter=p_enter), Run(rng, n_jobs, progress))
+        return self._run(MiGOptions(rule=rule, m=m, p_enter=p_enter), Run(rng, n_jobs, progress))
 
-    def run(self, options: MiGOptions, run: Run) -> MiGResults:
+    def _run(self, options: MiGOptions, run: Run) -> MiGResults:
         with threads(run.n_jobs), progress_bar(run.progress, None, "Steps") as advance:
             search = _Search(self, options.m, _checks.generator(run.rng), run.n_jobs)
             first = search.start(options.p_enter)
