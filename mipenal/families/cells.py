@@ -39,7 +39,7 @@ class CellTable:
 
     @classmethod
     def of_dense(cls, x: Array) -> "CellTable":
-        """From an (m, n, p) array, without a search for what the imputations share."""
+        """The table of an (m, n, p) array, without a search for what the imputations share."""
         m, n, p = x.shape
         if m == 1:
             return cls.of_one(x[0])
@@ -49,7 +49,7 @@ class CellTable:
 
     @classmethod
     def of(cls, imputations: Iterable[Array], count: int | None = None) -> "CellTable":
-        """From (n, p) tables, best in Fortran order. Each may be overwritten once the next is asked for.
+        """The table of (n, p) arrays, best in Fortran order. Each may be overwritten once the next is asked for.
 
         If their ``count`` is known to be one, that table is kept as it is.
         """
@@ -73,17 +73,17 @@ class CellTable:
         flat_base = base.ravel(order="F")
         values = np.empty((len(places), len(taken) + 1))
         values[:, 0] = flat_base.take(places)
-        for d, (known, own) in enumerate(taken, 1):
+        for d, (known, cell_values) in enumerate(taken, 1):
             if known is not places:
                 latest = flat_base.copy()
-                latest[known] = own
-                own = latest.take(places)
-            values[:, d] = own
+                latest[known] = cell_values
+                cell_values = latest.take(places)
+            values[:, d] = cell_values
         flat_base[places] = 0
         return cls(np.ascontiguousarray(base), np.searchsorted(subjects, np.arange(n + 1)), columns, values)
 
     def subtract(self, centre: Array) -> None:
-        """From every row, in place."""
+        """Subtract ``centre`` from every row, in place."""
         self.shared[...] -= centre
         self.shared[self.subjects, self.columns] = 0
         self.values[...] -= centre[self.columns, None]
@@ -106,7 +106,7 @@ class CellTable:
 
     @property
     def subjects(self) -> Array:
-        """That of each cell."""
+        """The row of each cell that is not shared."""
         return np.repeat(np.arange(self.n), np.diff(self.first))
 
     @cached_property
@@ -177,7 +177,7 @@ class CellTable:
         return out
 
     def transposed_times(self, slopes: Array, copies: int) -> Array:
-        """The transpose of `times`."""
+        """(fits, columns, copies) products of the transposed tables with (fits, m, n) slopes."""
         pieces = self.pieces(len(slopes), copies)[::-1]
         parts = thread_map(lambda span: accumulate(self, slopes, copies, span.start, span.stop), pieces)
         return sum(parts[1:], parts[0])

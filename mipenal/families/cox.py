@@ -103,7 +103,7 @@ class Cox(Family):
         return data.by_copy(np.resize(least, data.m))
 
     def _to_slopes(self, data: Rows, eta: Array, left_out: Array) -> Array:
-        """As `risk_pass`, within each imputation. Returns the training and held-out losses by copy."""
+        """Overwrite ``eta`` with the slopes of the loss in it. Returns the training and held-out losses by copy."""
         losses = np.zeros((2, len(eta), data.m))
         arrays = eta, data.offset, data.weights, data.fold, left_out
         index = survival_of(data).index
@@ -139,8 +139,8 @@ class Cox(Family):
 
         def run(span: slice) -> Array:
             kernel = CoxNewton(index, self.efron, data.width)
-            own = (kernel.hessian_at(d, data.table.imputation(d), eta[d], weights[d]) for d in range(data.m)[span])
-            return sum(own, np.zeros((1, 1, 1))) / data.m if data.is_merged else np.array(list(own))
+            hessians = (kernel.hessian_at(d, data.table.imputation(d), eta[d], weights[d]) for d in range(data.m)[span])
+            return sum(hessians, np.zeros((1, 1, 1))) / data.m if data.is_merged else np.array(list(hessians))
 
         parts = thread_map(run, spans(data.m, data.y.size * data.width**2 / 5e7))
         return sum(parts[1:], parts[0]) if data.is_merged else np.concatenate(parts)
@@ -174,7 +174,7 @@ class Cox(Family):
         return found._replace(loss=found.loss - self._least_losses(data, weight[None]))
 
     def risk_table(self, data: Rows, d: int, z: Array, eta: Array) -> RiskTable:
-        """With weights of mean one."""
+        """The risk sets of imputation d at the linear predictor ``eta``, with weights of mean one."""
         weight = data.weights[d % len(data.weights)]
         return RiskTable(survival_of(data), d, z, eta, np.count_nonzero(weight) * weight, self.efron)
 

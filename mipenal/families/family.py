@@ -213,7 +213,7 @@ class Family:
         raise NotImplementedError
 
     def steering_hessians(self, data: Rows, coef: Array, left_out: int) -> Array:
-        """The same, or a quicker approximation that is positive semi-definite."""
+        """The Hessians of the training loss, or a quicker approximation that is positive semi-definite."""
         return self.hessians(data, coef, left_out)
 
     def loss_constants(self, data: Rows) -> Array:

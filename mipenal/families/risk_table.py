@@ -16,15 +16,15 @@ class RiskTable:
 
     def __init__(self, response: SurvivalResponse, d: int, z: Array, eta: Array, weight: Array, efron: bool) -> None:
         index = response.index
-        own = d % len(index.first)
+        outcome = d % len(index.first)
         self.z = z
         self.weight = weight
-        self.event = index.event[own] * (weight > 0)
-        self.first = index.first[own]
-        self.last = index.last[own]
-        self.count = int(index.counts[own])
-        self.times = index.times[own, : self.count]
-        self.strata = index.strata[own, : self.count]
+        self.event = index.event[outcome] * (weight > 0)
+        self.first = index.first[outcome]
+        self.last = index.last[outcome]
+        self.count = int(index.counts[outcome])
+        self.times = index.times[outcome, : self.count]
+        self.strata = index.strata[outcome, : self.count]
         table = CoxNewton(index, efron, z.shape[1]).slot_table(d, z, np.ascontiguousarray(eta), weight)
         self.slot_time, self.fraction, self.mean_weight, log_denominator, self.means = table
         # Risks and steps only occur as products, so a shift keeps both in range.

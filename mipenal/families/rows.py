@@ -83,16 +83,16 @@ class Rows:
 
     @property
     def subjects(self) -> int:
-        """Those that count: the ones with a positive weight."""
+        """The number of rows with a positive weight."""
         return int(np.count_nonzero(self.weight))
 
     @property
     def weights(self) -> Array:
-        """With a row for each imputation, or one for all."""
+        """The weights, with a row for each imputation or one for all."""
         return self.weight[None] if self.tilt is None else self.weight * self.tilt
 
     def by_copy(self, values: Array) -> Array:
-        """From a last axis of imputations to one of copies."""
+        """Turn a last axis of imputations into one of copies, by the mean if they are merged."""
         return np.add.reduce(values, axis=-1, keepdims=True) / self.m if self.is_merged else values
 
     def mean(self, values: Array) -> Array:
@@ -100,11 +100,11 @@ class Rows:
         return self.by_copy(values @ self.weight if self.tilt is None else np.sum(values * self.weights, axis=1))
 
     def linear_predictor(self, coef: Array) -> Array:
-        """(m, n), from coefficients that are (columns,) or (columns, copies)."""
+        """The (m, n) linear predictor of coefficients that are (columns,) or (columns, copies)."""
         return self.table.times(coef.reshape(1, len(coef), 1) if coef.ndim == 1 else coef[None])[0] + self.offset
 
     def with_imputations(self: R, imputations: slice, table: CellTable | None = None) -> R:
-        """``table`` takes the place of theirs."""
+        """Some of the imputations, with ``table`` as their design if it is given."""
         weight = self.weight
         tilt = None
         if self.tilt is not None:
@@ -174,8 +174,18 @@ class Rows:
             piece, copies = task
             subjects = pieces[piece]
             for d in range(self.copies)[copies]:
-                own = slice(d, d + each)
-                add_grams(table, d, lead[own], weights[own], fold, subjects.start, subjects.stop, old, out[piece, d])
+                imputations = slice(d, d + each)
+                add_grams(
+                    table,
+                    d,
+                    lead[imputations],
+                    weights[imputations],
+                    fold,
+                    subjects.start,
+                    subjects.stop,
+                    old,
+                    out[piece, d],
+                )
 
         thread_map(run, [(piece, span) for piece in range(len(pieces)) for span in spans(self.copies, work)])
         total = out[0] if len(pieces) == 1 else out.sum(axis=0)

@@ -156,19 +156,19 @@ def wald(method: str, estimates: Array, covariances: Array, df_complete: float, 
     return d2(estimates, covariances, df_complete)
 
 
-def fit_measures(own: Array, at_pooled: Array, gaussian_n: int | None) -> Array:
+def fit_measures(at_estimates: Array, at_pooled: Array, gaussian_n: int | None) -> Array:
     """Mean -2 log-likelihood at each imputation's own estimates, and at the pooled ones, up to a constant.
 
     The arguments are (..., m) deviances. For a Gaussian model, ``gaussian_n`` is the number of subjects.
     """
     if gaussian_n is None:
-        return np.array([own.mean(axis=-1), at_pooled.mean(axis=-1)])
+        return np.array([at_estimates.mean(axis=-1), at_pooled.mean(axis=-1)])
     # -2 log L = n log(variance) + RSS / variance. An imputation's own variance is RSS / n; the pooled is their mean.
-    mean_log_variance = np.log(own / gaussian_n).mean(axis=-1)
-    own_measure = gaussian_n * (mean_log_variance + 1)
-    pooled_variance = own.mean(axis=-1) / gaussian_n
+    mean_log_variance = np.log(at_estimates / gaussian_n).mean(axis=-1)
+    measure = gaussian_n * (mean_log_variance + 1)
+    pooled_variance = at_estimates.mean(axis=-1) / gaussian_n
     pooled_measure = gaussian_n * np.log(pooled_variance) + at_pooled.mean(axis=-1) / pooled_variance
-    return np.array([own_measure, pooled_measure])
+    return np.array([measure, pooled_measure])
 
 
 def d3(full: Array, restricted: Array, k: int, m: int, df_complete: float) -> FTests:

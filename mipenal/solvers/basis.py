@@ -19,9 +19,9 @@ def _moments(stack: Stack) -> tuple[Array, Array]:
     """The (columns, copies) means and variances."""
     weights = np.broadcast_to(stack.weights, stack.y.shape)
 
-    def of(table: CellTable, own: Array) -> tuple[Array, Array]:
-        d, i = np.unravel_index(np.argmax(own), own.shape)
-        return moments(table, own, origin=table.row(int(d), int(i)))
+    def of(table: CellTable, shares: Array) -> tuple[Array, Array]:
+        d, i = np.unravel_index(np.argmax(shares), shares.shape)
+        return moments(table, shares, origin=table.row(int(d), int(i)))
 
     if stack.copies == 1:
         found = [of(stack.table, weights / stack.m)]
@@ -112,7 +112,7 @@ class Basis:
         return reduced
 
     def reduce_hessian(self, hessian: Array) -> Array:
-        """The same for (lanes, columns, columns, copies)."""
+        """The orthonormal form of (lanes, columns, columns, copies) Hessians in the stored columns."""
         reduced = standardise_hessians(hessian, np.ascontiguousarray(self.mean), np.ascontiguousarray(self.scale))
         self._rotate(reduced, transpose=True)
         self._rotate(reduced.swapaxes(1, 2), transpose=True)

@@ -172,7 +172,7 @@ class Scorer:
         return missed.max(axis=1) > QUESTION_FROM
 
     def untestable(self, terms: list[int]) -> list[int]:
-        """Those of some terms of the current model that cannot be tested in it."""
+        """Which of some terms of the current model cannot be tested in it."""
         owners = np.searchsorted(self.stack.starts, self.columns, side="right") - 1
         return [t for t in terms if self._untestable(self.current, np.flatnonzero(owners == t))[0]]
 

@@ -137,7 +137,7 @@ class RobustCovariance:
         return np.full(k, np.nan)
 
     def spread(self) -> Array:
-        """What `missed_share` needs, once the `matrix` is known.
+        """The part of the model's covariance that the sandwich misses, and the whole of it. Call `matrix` first.
 
         If the model holds, a unit with information A adds B (A - A B A) B to the sandwich, and B A B to the truth.
         """
@@ -156,7 +156,7 @@ class RobustCovariance:
             scaled = self.roots[units == unit] @ root
             _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
             leverages = singular**2
-            # Those three restore a residual, unless nothing is left of it.
+            # Those kinds restore a residual, unless nothing is left of it.
             lost = leverages > 1 - 1e-8 if inflates else np.maximum(1 - self.correction * (1 - leverages), 0)
             moves = root @ directions.T
             missed += (moves * (leverages * lost)) @ moves.T

@@ -136,9 +136,9 @@ class Quadratic(Loss):
         hessian, at_zero = self.forms
         lanes = np.arange(len(coef), dtype=np.intp)
 
-        def solve(own: slice) -> tuple[Array, Array]:
-            origin = np.zeros_like(coef[own])
-            return penalty.minimise(hessian, lanes[own], origin, at_zero[own].copy(), coef[own], alphas, tol)
+        def solve(part: slice) -> tuple[Array, Array]:
+            origin = np.zeros_like(coef[part])
+            return penalty.minimise(hessian, lanes[part], origin, at_zero[part].copy(), coef[part], alphas, tol)
 
         paths, flags = zip(*self._by_lane(solve, len(lanes)))
         path = np.concatenate(paths, axis=1)

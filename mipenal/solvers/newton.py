@@ -73,7 +73,7 @@ class _Trend:
 
 
 class Smooth(Loss):
-    """A loss that is minimised by such steps."""
+    """A loss that is not quadratic, and is minimised by proximal Newton steps."""
 
     def __init__(self, stack: Stack, basis: Basis) -> None:
         super().__init__(stack, basis)
@@ -188,11 +188,11 @@ class Smooth(Loss):
             accuracy = max(accuracy, 1e-3 * point.violation[lanes].min())
         model_gradient = gradient + expected_error
 
-        def minimise(own: slice) -> None:
+        def minimise(part: slice) -> None:
             """Moves ``trial`` in place, and ``model_gradient`` with it."""
-            start = None if guess is None else guess[own]
+            start = None if guess is None else guess[part]
             alphas = np.array([alpha])
-            penalty.minimise(self.hessian, lanes[own], trial[own], model_gradient[own], start, alphas, accuracy)
+            penalty.minimise(self.hessian, lanes[part], trial[part], model_gradient[part], start, alphas, accuracy)
 
         self._by_lane(minimise, len(lanes))
         return trial, model_gradient - expected_error - gradient
@@ -218,7 +218,7 @@ class Smooth(Loss):
         move = new.coef - old.coef[lanes]
         rescale = np.divide(new.curvature, old.curvature[lanes], order="C").clip(0.1, 10)
 
-        def update(own: slice) -> None:
-            secant_update(self.hessian, lanes[own], move[own], predicted[own], actual[own], rescale[own])
+        def update(part: slice) -> None:
+            secant_update(self.hessian, lanes[part], move[part], predicted[part], actual[part], rescale[part])
 
         self._by_lane(update, len(lanes))

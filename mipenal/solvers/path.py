@@ -173,7 +173,7 @@ class PathSolver:
         return Path(alphas[:done], coef[:done], deviance[:done, 0], deviance[:done, 1:], solved[:done])
 
     def polish(self, penalty: Penalty, alpha: float, coef: Array, tol: float) -> tuple[Array, bool]:
-        """Refine the solution ``coef`` on all rows to a thousandth of the tolerance. Also says if that was reached."""
+        """Refine the solution ``coef`` on all rows to a thousandth of the tolerance. Also says whether it got there."""
         fine = POLISH * tol * self.gradient_scale
         walk = self._last_walk
         self._last_walk = None

@@ -163,8 +163,8 @@ class Resampler:
         minimum = int(np.argmin(mean))
         best = tuning.within_one_se(mean, se, path.alphas) if self.rule == "1se" else minimum
 
-        own = solver.stored(path.coef[best])[:, 0]
-        coef[term_columns(self.stack.starts, terms)] = _refitted(stack, own) if refit else own
+        penalised = solver.stored(path.coef[best])[:, 0]
+        coef[term_columns(self.stack.starts, terms)] = _refitted(stack, penalised) if refit else penalised
         # A path that ended early keeps its last model.
         on_path = None if grid is None else active[np.minimum(np.arange(len(grid)), len(active) - 1)]
         solved = bool(path.solved[: minimum + 1].all())
@@ -184,7 +184,7 @@ def contribution_sizes(stack: Stack, coef: Array) -> Array:
 
 
 def with_intercept(stack: Stack, coef: Array) -> Array:
-    """The same slopes, with the intercept that fits best beside them, if there is one."""
+    """The given slopes, with the intercept that fits best beside them, if there is one."""
     if not stack.has_intercept:
         return coef
     coef = np.append(0, coef[1:])

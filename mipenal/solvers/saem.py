@@ -210,7 +210,7 @@ class Iteration:
     def _next_mixture(
         self, last: Mixture, evidence: Array, prior: tuple[float, float], rng: np.random.Generator | None
     ) -> Mixture:
-        """Draw from these in turn or, without ``rng``, take their means.
+        """Draw each part of the mixture in turn or, without ``rng``, take their means.
 
         gamma ~ Bernoulli, with log odds logit(theta) + width * log(c) + (1 - c) * evidence
         theta ~ Beta(a + sum(gamma), b + p - sum(gamma))

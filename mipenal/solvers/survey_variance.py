@@ -11,7 +11,7 @@ from ..storage import stored
 @stored("survey stages")
 @dataclass(frozen=True)
 class Stages:
-    """``strata`` has the stratum of every PSU, also of those that a subgroup has no subject in."""
+    """A stratified design. ``strata`` has the stratum of every PSU, also of those without a row of a subgroup."""
 
     strata: Array
     given_df: float | None = None
@@ -21,7 +21,7 @@ class Stages:
         return self.given_df or len(self.strata) - len(np.unique(self.strata))
 
     def variance(self, moves: Array, psu: Array) -> Array:
-        """Of the sum of (subjects, k) ``moves``: n / (n - 1) times the spread of each stratum's PSU totals."""
+        """The variance of the sum of (rows, k) ``moves``: n / (n - 1) times the spread of each stratum's PSU totals."""
         totals = np.column_stack([np.bincount(psu, column, len(self.strata)) for column in moves.T])
         sizes = np.bincount(self.strata)[self.strata, None]
         means = np.column_stack([np.bincount(self.strata, column) for column in totals.T])[self.strata] / sizes
@@ -30,13 +30,13 @@ class Stages:
 
     def of_resample(self, psu: Array) -> tuple[Array, "Stages"]:
         """The PSUs that occur, numbered afresh. Strata that are left with one are merged, which is conservative."""
-        present, own = np.unique(psu, return_inverse=True)
+        present, renumbered = np.unique(psu, return_inverse=True)
         strata = self.strata[present]
         lonely = np.bincount(strata)[strata] == 1
         if lonely.any():
             has_company = lonely.sum() > 1 or lonely.all()
             strata[lonely] = strata[lonely][0] if has_company else strata[~lonely][0]
-        return own.astype(np.intp), Stages(strata)
+        return renumbered.astype(np.intp), Stages(strata)
 
     def bootstrap(self, rng: np.random.Generator) -> Array:
         """How often each PSU is drawn. With n - 1 of a stratum's n, resamples vary as samples do (Rao and Wu, 1988)."""
@@ -48,7 +48,7 @@ class Stages:
 
     @property
     def inflation(self) -> Array:
-        """By PSU, the factor by which a bootstrap sample's weights make up for that."""
+        """By PSU, the factor by which a bootstrap sample's weights make up for drawing only n - 1 of n PSUs."""
         sizes = np.bincount(self.strata)[self.strata]
         return sizes / np.maximum(sizes - 1, 1)
 

@@ -84,7 +84,7 @@ def fit_many(
 def _fit_in_turn(
     stack: Stack, columns: Array, start: Array | None, covariance: Covariance | None, ridge: float, tol: float
 ) -> Fits:
-    """For imputations that have weights of their own."""
+    """Fit one imputation at a time, since each has weights of its own."""
     parts = []
     for d in range(stack.m):
         copy = slice(d, d + 1)
