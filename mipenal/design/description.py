@@ -1,41 +1,19 @@
-"""What a paper says of a model's data: levels and their counts, spreads and gaps. It outlasts the subjects' data."""
+"""What a paper says of a model's variables: levels and their counts, spreads and knots. It outlasts the data."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
-from ..data.imputed import ImputedData
+from ..data.imputations import Imputations
 from ..formula.coding import Coding
-from ..formula.parser import Formula
+from ..formula.encoder import Encoder
 from ..formula.row_values import named_frames
-from ..formula.variables import Variable
-from ..report.term_rows import VariableFacts
-from ..storage import stored
-
-
-@stored("gap counts")
-@dataclass(frozen=True, kw_only=True)
-class Gaps:
-    by_column: dict[str, float]  # the share that was missing, of the columns that had gaps
-    subjects: float  # the share with any gap
-    are_known: bool  # otherwise they are the cells that differ between imputations
-    unsure: tuple[str, ...] = ()  # columns that were computed after imputing, and whose gaps are a guess
-    account: Any  # of the imputer, which belongs to a layer above; None without one
-
-
-def count_gaps(data: ImputedData, names: Sequence[Hashable], formula: Formula, rows: Array, presence: Array) -> Gaps:
-    """``presence`` is the share of the imputations in which each of the ``rows`` counts."""
-    missing = data.missing_cells(names)[rows]
-    return Gaps(
-        by_column={str(name): float(share) for name, share in zip(names, np.average(missing, 0, presence)) if share},
-        subjects=float(np.average(missing.any(axis=1), 0, presence)),
-        are_known=data.stored_original is not None or data.m == 1,
-        unsure=tuple(map(str, data.unsure_gaps(names))),
-        account=None if data.imputer is None else data.imputer.account(formula),
-    )
+from ..formula.variables import Frames
+from ..report.term_rows import Spline, VariableFacts
+from ..sample.sample import Sample
 
 
 def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -46,16 +24,23 @@ def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
     return mean, variance * (count / (count - 1) if count > 1 else np.nan)
 
 
-def _spreads(blocks: Sequence[Array], weights: Array) -> Array:
+def _spreads(blocks: Sequence[Array], sample: Sample) -> Array:
     """The pooled standard deviation of each column of the imputations' ``blocks``; 0 for one of zeros and ones."""
-    variances = [weighted_moments(block, own)[1] for block, own in zip(blocks, weights)]
-    is_flag = np.all([np.isin(block[own > 0], (0, 1)).all(axis=0) for block, own in zip(blocks, weights)], axis=0)
-    return np.sqrt(np.mean(variances, axis=0)) * ~is_flag
+    variances = [weighted_moments(block, weights)[1] for block, weights in zip(blocks, sample.subject_weights)]
+    flags = [np.isin(block[counted], (0, 1)).all(axis=0) for block, counted in zip(blocks, sample.counted)]
+    variance = np.mean(variances, axis=0)
+    if sample.has_repeats and not variance.all():  # what starts out alike for everybody varies only over the rows
+        over_rows = [weighted_moments(block, weights)[1] for block, weights in zip(blocks, sample.weights)]
+        variance = np.where(variance > 0, variance, np.mean(over_rows, axis=0))
+    return np.sqrt(variance) * ~np.all(flags, axis=0)
 
 
-def _level_totals(codes: Sequence[Array], amounts: Array, levels: int) -> tuple[float, ...]:
-    totals = [np.bincount(own, amount, levels) for own, amount in zip(codes, amounts)]
-    return tuple(np.mean(totals, axis=0).tolist())
+def varies_within(subjects: Array, values: Array, among: Array) -> bool:
+    """Whether two of the rows that ``among`` marks have the same subject and different values."""
+    subjects, values = subjects[among], values[among]
+    any_value = np.zeros(subjects.max(initial=0) + 1, values.dtype)
+    any_value[subjects] = values
+    return bool((any_value[subjects] != values).any())
 
 
 def _level_name(level: Hashable) -> str:
@@ -63,44 +48,73 @@ def _level_name(level: Hashable) -> str:
     return level.decode() if isinstance(level, bytes) else level if isinstance(level, str) else repr(level)
 
 
-def describe_variables(
-    coding: Coding, data: ImputedData, weights: Array, events: Array | None
-) -> dict[str, VariableFacts]:
-    """``weights`` and ``events`` are (imputations or 1, subjects)."""
-    frames = named_frames(data.stored_frames)
-    weights = np.broadcast_to(weights, (data.m, data.nobs))
-    counted = (weights > 0) * 1.0
+def _spline(learned: Mapping[str, Any]) -> Spline:
+    """From the attributes of one of patsy's spline transforms."""
+    if (degree := learned.get("_degree")) is None:
+        kind = "cyclic cubic spline" if learned["_cyclic"] else "natural cubic spline"
+    else:
+        degrees = {1: "linear", 2: "quadratic", 3: "cubic"}
+        kind = f"{degrees[degree]} B-spline" if degree in degrees else f"B-spline of degree {degree}"
+    return Spline(kind, tuple(np.unique(learned["_all_knots"]).tolist()))
 
-    def numeric(variable: Variable, values: Iterable[Array], sd: float) -> VariableFacts:
-        facts = VariableFacts(variable.name, tuple(map(str, variable.columns)), sd=sd)
-        if sd != 0:
-            return facts
-        ones = (np.array(list(values)) == 1) * counted
-        with_event = None if events is None else (float(np.sum(ones * events)) / data.m,)
-        return replace(facts, counts=(float(ones.sum()) / data.m,), events=with_event)
 
-    def coded(variable: Variable) -> VariableFacts:
-        encoder = coding.encoders[variable]
-        columns = tuple(map(str, variable.columns))
-        if encoder.levels is None and encoder.width > 1:
-            return VariableFacts(variable.name, columns, width=encoder.width)
-        values = [encoder(frame, where) for where, frame in frames.items()]
-        if encoder.levels is None:
-            return numeric(variable, [own[:, 0] for own in values], float(_spreads(values, weights)[0]))
-        return VariableFacts(
-            variable.name,
-            columns,
-            levels=tuple(map(_level_name, encoder.levels)),
-            counts=_level_totals(values, counted, encoder.width),
-            events=None if events is None else _level_totals(values, counted * events, encoder.width),
+def _splines(encoder: Encoder) -> tuple[Spline, ...]:
+    transforms = encoder.evaluate.learned.values()
+    return tuple(_spline(learned) for learned in transforms if isinstance(learned, dict) and "_all_knots" in learned)
+
+
+class _Describer:
+    """Counts subjects and events by level. ``events`` is (imputations or 1, rows), if the outcome has any."""
+
+    def __init__(self, sample: Sample, events: Array | None) -> None:
+        self.sample = sample
+        self.events = None if events is None else events * sample.counted
+
+    def _totals(self, codes: Sequence[Array], amounts: Array, levels: slice) -> tuple[float, ...]:
+        totals = [np.bincount(code, amount, levels.stop)[levels] for code, amount in zip(codes, amounts)]
+        return tuple(np.mean(totals, axis=0).tolist())
+
+    def with_counts(self, facts: VariableFacts, codes: Sequence[Array], levels: slice) -> VariableFacts:
+        sample = self.sample
+        pairs = zip(codes, sample.counted)
+        return replace(
+            facts,
+            counts=self._totals(codes, sample.first_rows, levels),
+            events=None if self.events is None else self._totals(codes, self.events, levels),
+            varies_within_subjects=sample.has_repeats and any(varies_within(sample.subjects, *pair) for pair in pairs),
         )
 
+    def number(self, facts: VariableFacts, values: Iterable[Array], sd: float) -> VariableFacts:
+        facts = replace(facts, sd=sd)
+        if sd != 0:
+            return facts
+        return self.with_counts(facts, [(column == 1).astype(np.intp) for column in values], slice(1, 2))
+
+    def encoded(self, facts: VariableFacts, encoder: Encoder, frames: Frames) -> VariableFacts:
+        if encoder.levels is None and encoder.width > 1:
+            return replace(facts, width=encoder.width, splines=_splines(encoder))
+        values = [encoder(frame, where) for where, frame in frames.items()]
+        if encoder.levels is None:
+            return self.number(facts, (block[:, 0] for block in values), float(_spreads(values, self.sample)[0]))
+        facts = replace(facts, levels=tuple(map(_level_name, encoder.levels)))
+        return self.with_counts(facts, values, slice(encoder.width))
+
+
+def describe_variables(
+    coding: Coding, data: Imputations, sample: Sample, events: Array | None
+) -> dict[str, VariableFacts]:
+    """By name, each variable of the formula. ``events`` is (imputations or 1, rows)."""
+    frames = named_frames(data.frames.select(coding.formula.predictor_columns))
+    describer = _Describer(sample, events)
     variables = dict.fromkeys(variable for term in coding.terms for variable in term.variables)
-    facts = {variable.name: coded(variable) for variable in variables if variable in coding.encoders}
+    facts = {variable.name: VariableFacts(variable.name, tuple(map(str, variable.columns))) for variable in variables}
+    for variable in variables:
+        if variable in coding.encoders:
+            facts[variable.name] = describer.encoded(facts[variable.name], coding.encoders[variable], frames)
     direct = [variable for variable in variables if variable not in coding.encoders]
     for start in range(0, len(direct), 64):  # a few columns at a time need little memory
         some = direct[start : start + 64]
-        blocks = [frame[[own.columns[0] for own in some]].to_numpy(dtype=float) for frame in frames.values()]
-        for j, sd in enumerate(_spreads(blocks, weights).tolist()):
-            facts[some[j].name] = numeric(some[j], (block[:, j] for block in blocks), sd)
+        blocks = [frame[[variable.columns[0] for variable in some]].to_numpy(dtype=float) for frame in frames.values()]
+        for j, sd in enumerate(_spreads(blocks, sample).tolist()):
+            facts[some[j].name] = describer.number(facts[some[j].name], (block[:, j] for block in blocks), sd)
     return facts

@@ -19,6 +19,9 @@ from ..formula.algebra import term_name
 from ..formula.coding import Coding
 from ..formula.expression import Expression
 from ..formula.row_values import named_frames, row_codes
+from ..report.headings import summary_heading
+from ..report.note import Note
+from ..report.record import Record
 from ..report.term_rows import TermFacts, VariableFacts
 from ..sample.sample import Sample
 from ..sample.sampling import Sampling
@@ -27,13 +30,11 @@ from ..sample.subset import members, restricted
 from ..solvers.covariance import Covariance
 from ..solvers.stack import Stack, term_columns
 from ..storage import stored
-from .description import Gaps, count_gaps, describe_variables
+from .description import describe_variables
+from .missingness import Gaps, count_gaps
+from .recording import make_record
 from .specification import Specification
 from .stacking import stack_of
-
-
-def _count(by_imputation: Array) -> str:
-    return f"{by_imputation[0]:,.10g}" if np.ptp(by_imputation) == 0 else f"{by_imputation.mean():,.1f} (mean)"
 
 
 @stored("design")
@@ -300,36 +301,13 @@ class Design:
         outcome = self.spec.formula.outcome.columns
         return [name for name in self.data.stored_frames[0].columns if name not in outcome]
 
-    @property
-    def _has_periods(self) -> bool:
-        """Whether a subject may have several rows."""
-        survival = self.spec.formula.survival
-        return survival is not None and survival.start is not None
-
     @cached_property
+    def record(self) -> Record:
+        return make_record(self.spec, self.sample, self.stack.response)
+
+    @property
     def facts(self) -> dict[str, str]:
-        """The header lines that describe the data of a fit."""
-        outcome = self.spec.formula.outcome.name
-        facts = {
-            "Outcome": outcome if self.event is None else f"{outcome} = {self.event}",
-            "Family": self.family.label,
-            "Rows" if self._has_periods else "Subjects": _count(np.count_nonzero(self.stack.weights, axis=1)),
-            "Imputations": str(self.m),
-        }
-        if (events := self.family.events(self.stack.response)) is not None:
-            facts["Events"] = _count(np.sum(events * (self.stack.weights > 0), axis=1))
-        if self.spec.subset is not None:
-            facts["Subset"] = self.spec.subset.text
-        if self.spec.strata is not None:
-            facts["Strata"] = f"{len(self.spec.strata.levels):,}"
-        facts |= self.sampling.facts()
-        extras = {
-            "sampling weights": self.sampling.weights,
-            "exposure" if self.spec.is_exposure else "offset": self.spec.offset,
-        }
-        if used := [name for name, value in extras.items() if value is not None]:
-            facts["With"] = ", ".join(used)
-        return facts
+        return summary_heading(self.record)
 
     @cached_property
     def imputation_notes(self) -> list[str]:
@@ -342,27 +320,20 @@ class Design:
         notes = imputer.notes_on(used)
         filled = [name for name in used if name in imputer.methods]
         if filled and (absent := [name for name in used if name in imputer.table.left_out]):
-            notes.append(
-                f"The gaps of {listing(filled)} were filled without {listing(absent)}, which may bias this model. "
-                f"Impute with keep={absent!r}."
-            )
+            text = f"The gaps of {listing(filled)} were filled without {listing(absent)}, which may bias this model."
+            paper = "The imputation of {} did not use {}, which may bias the estimates."
+            notes.append(Note(f"{text} Impute with keep={absent!r}.", paper, [filled, absent]))
         if filled and self.is_survival and not imputer.knows_survival(formula):
-            notes.append(
-                f"The gaps of {listing(filled)} were filled without this outcome's cumulative hazard, which may pull "
-                f"hazard ratios toward 1. Impute with outcome={formula.outcome.name!r}."
-            )
-        if filled and self.sampling.stages is not None and not imputer.knows_any(self.spec.reserved):
-            notes.append(
-                f"The gaps of {listing(filled)} were filled without the survey's design, which may bias this model. "
-                "Keep the weights and the strata among the columns that you impute."
-            )
+            lack = "this outcome's cumulative hazard, which may pull hazard ratios toward 1."
+            advice = f"Impute with outcome={formula.outcome.name!r}."
+            text = f"The gaps of {listing(filled)} were filled without {lack} {advice}"
+            notes.append(Note(text, f"The imputation of {{}} did not use {lack}", [filled]))
+        if filled and self.sampling.stages is not None and not imputer.knows_any(self.spec.roles.reserved):
+            lack = "the survey's design, which may bias this model."
+            advice = "Keep the weights and the strata among the columns that you impute."
+            text = f"The gaps of {listing(filled)} were filled without {lack} {advice}"
+            notes.append(Note(text, f"The imputation of {{}} did not use {lack}", [filled]))
         return notes
-
-    @cached_property
-    def ratio_name(self) -> str:
-        """A Poisson model of a binary outcome without an offset compares risks."""
-        is_count = self.family.outcome_kind == "count" and self.spec.offset is None
-        return "risk ratio" if is_count and np.isin(self.stack.y, (0, 1)).all() else self.family.ratio_name
 
     @property
     def labels(self) -> dict[Hashable, str]:
@@ -380,8 +351,7 @@ class Design:
 
     @cached_property
     def variable_facts(self) -> dict[str, VariableFacts]:
-        stack = self.stack
-        return describe_variables(self.coding, self.data, stack.weights, self.family.events(stack.response))
+        return describe_variables(self.coding, self.data._core, self.sample, self.family.events(self.stack.response))
 
     def term_facts(self, terms: Iterable[int]) -> list[TermFacts]:
         """In the order of the formula, and without the intercept."""
@@ -396,11 +366,7 @@ class Design:
 
     @cached_property
     def gaps(self) -> Gaps:
-        formula = self.spec.formula
-        deciding = () if self.spec.subset is None else self.spec.subset.columns
-        names = [*formula.outcome.columns, *formula.predictor_columns, *deciding, *self.spec.reserved]
-        presence = np.mean(self.stack.weights > 0, axis=0)
-        return count_gaps(self.all_data, list(dict.fromkeys(names)), formula, self.rows, presence)
+        return count_gaps(self.all_data._core, self.spec, self.sample, self.rows)
 
     @cached_property
     def _sources(self) -> list[tuple[Hashable, ...]]:
@@ -438,11 +404,10 @@ class Design:
             "nobs",
             "sample_size",
             "input_columns",
-            "facts",
+            "record",
             "imputation_notes",
             "variable_facts",
             "gaps",
-            "ratio_name",
         )
         known = {name: getattr(self, name) for name in lasting} | {"_labels": dict(self.labels)}
         if self.data.imputer is not None:

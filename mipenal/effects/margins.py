@@ -36,7 +36,7 @@ class _Average(NamedTuple):
 
 def _first_periods(design: Design) -> Array:
     """The rows that do not continue another of the same subject. Without that, long survivors would count often."""
-    if "Rows" not in design.facts:
+    if not design.record.counts.are_periods:
         return np.ones(design.data.nobs, bool)
     response = survival_of(design.stack)
     start, stop = np.asarray(response.start)[0], response.stop[0]

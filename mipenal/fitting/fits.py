@@ -1,6 +1,7 @@
 """Unpenalised fits of some terms of a design, one to each imputation."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +17,9 @@ from ..families.ancillary import pool_ancillaries
 from ..families.family import Status
 from ..formula.coefficient_names import matching_positions
 from ..pooling import rubin
+from ..report.headings import summary_heading
 from ..report.note import Note
+from ..report.record import Record
 from ..report.term_rows import TermFacts
 from ..solvers.covariance import Covariance
 from ..solvers.unpenalised import Fits, fit_measures, fit_one, null_deviances
@@ -28,13 +31,18 @@ from .model import Model
 from .protocol import Quantity, Scale
 
 SELECTED = "the same data chose the terms"
+CAVEAT = (
+    f"The p-values and intervals ignore that {SELECTED}, so they overstate the evidence; "
+    "see DoubleSelection or split_inference()."
+)
 
 
 @stored("design fits")
 class DesignFits:
     """The `Source` of our own pooled results. ``fits`` holds the coefficients of the centred columns.
 
-    ``remarks`` are notes from whoever chose the terms. ``model`` is the one that was fitted, unless this is a refit.
+    ``follows_selection`` says that the same data chose the terms. ``model`` is the one that was fitted, unless
+    this is a refit.
     """
 
     cautions: tuple[str, ...] = ()  # of the covariance and the dispersion
@@ -45,7 +53,7 @@ class DesignFits:
         design: Design,
         terms: Array,
         covariance: Covariance,
-        remarks: Sequence[str] = (),
+        follows_selection: bool = False,
         model: Model | None = None,
     ) -> None:
         self.model = model
@@ -54,7 +62,7 @@ class DesignFits:
         self.covariance = covariance
         self.columns = design.columns(terms)
         self.nobs: int | None = design.nobs
-        self.ratio_name = design.family.ratio_name
+        self.follows_selection = follows_selection
         require_estimable(design, self.columns)
         self.fits: Fits = fit_one(design.stack, self.columns, covariance)
         status = self.fits.status
@@ -69,7 +77,9 @@ class DesignFits:
         if self.converged:
             self.cautions += tuple(map(Note, design.family.remarks(self.fits.ancillaries)))
         failures = [] if self.converged else [failure(design, self.columns, self.fits)]
-        self.notes = [*failures, *self.cautions, *design.imputation_notes, *remarks]
+        self.notes = [*failures, *self.cautions, *design.imputation_notes]
+        if follows_selection:
+            self.notes.append(CAVEAT)
 
     @cached_property
     def fit(self) -> Fit:
@@ -90,9 +100,8 @@ class DesignFits:
         return [self.design.column_names[j] for j in self.columns]
 
     @property
-    def follows_selection(self) -> bool:
-        """Whether these data chose the terms, as a selector's remark says."""
-        return any(SELECTED in note for note in self.notes)
+    def record(self) -> Record:
+        return replace(self.design.record, covariance=self.covariance.kind, follows_selection=self.follows_selection)
 
     @property
     def link(self) -> Scale:
@@ -131,7 +140,7 @@ class DesignFits:
             warn(caution, DataWarning)
 
     def facts(self) -> dict[str, str]:
-        facts = self.design.facts | {"Covariance": self.covariance.kind}
+        facts = summary_heading(self.record)
         if self.design.family.has_quadratic_loss:
             facts["R-squared"] = f"{rubin.pool_rsquared(self.rsquared()):.3f}"
         return facts

@@ -8,6 +8,7 @@ import pandas as pd
 from .._typing import Array, PerSubject, Seed, Tables
 from ..design.filling import Auxiliary
 from ..design.model_rows import ModelRows
+from ..report.record import Record
 from ..report.term_rows import TermFacts
 
 
@@ -73,7 +74,6 @@ class Source(Protocol):
 
     title: str
     nobs: int | None
-    ratio_name: str
     converged: bool
     notes: list[str]
 
@@ -84,7 +84,12 @@ class Source(Protocol):
     @property
     def link(self) -> Scale: ...
 
-    def facts(self) -> dict[str, str]: ...
+    @property
+    def record(self) -> Record:
+        """What was fitted, and to whom."""
+
+    def facts(self) -> dict[str, str]:
+        """The lines above a summary. They are only for reading: ask the `record` for anything else."""
 
     def terms(self) -> dict[str, Array]:
         """The positions of each term's coefficients, without the intercept."""

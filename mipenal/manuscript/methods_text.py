@@ -1,246 +1,142 @@
-"""The statement of methods, from a fit's own settings."""
+"""The statement of methods, from a fit's records."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
-from ..design.description import Gaps
+import numpy as np
+
 from ..design.design import Design
 from ..fitting.fits import DesignFits
-from ..imputation.account import Account
-from ..report.term_rows import Labels, TermFacts, in_words, outline, read_labels
-from ..report.wording import cite, counted, joined, percent, references_in
+from ..report.headings import outcome_words
+from ..report.selection_records import DoubleRecord
+from ..report.spline_words import curve_sentences
+from ..report.term_rows import Labels, read_labels, term_label
+from ..report.wording import counted, joined, references_in
 from ..results.pooled import PooledResults
+from ..results.pooled_core import PooledEstimates
 from ..results.selection import SelectionResults
-from ..selectors.double.double_results import DoubleSelectionResults
+from ..results.selection_core import Selection
+from ..sample.subjects import question_counts
+from .imputation_text import missing_data_sentences
+from .model_text import (
+    covariance_sentences,
+    model_sentence,
+    pooling_sentences,
+    sample_sentence,
+    term_list,
+)
 
-_MODELS = {
-    "gaussian": "linear regression",
-    "binomial": "logistic regression",
-    "poisson": "Poisson regression",
-    "cox": "Cox proportional hazards regression",
-}
-_METHODS = {
-    "pmm": "predictive mean matching",
-    "norm": "Bayesian linear regression",
-    "logistic": "logistic regression",
-    "multinomial": "multinomial logistic regression",
-    "ordinal": "proportional odds regression",
-}
-_COVARIANCES = {
-    "cluster": "Standard errors were robust to clustering, with {Clusters} clusters.",
-    "jackknife": "Standard errors came from a jackknife that left out each of {Clusters} clusters in turn.",
-    "survey": "Standard errors allowed for the survey's design by linearisation, with {PSUs} and {Design df} degrees "
-    "of freedom.",
-    "replicates": "Standard errors came from {Replicate weights} sets of replicate weights, with {Design df} degrees "
-    "of freedom.",
-}
-_FOREIGN_SETTINGS = "[State the model's family and link, and any offset, weights, strata or robust standard errors.]"
+MAX_NAMED_CANDIDATES = 30  # more are only counted
 
 
-def _sample(design: Design, labels: Mapping[str, str]) -> str:
-    facts = design.facts
-    unit = "Rows" if "Rows" in facts else "Subjects"
-
-    def count(name: str) -> str:
-        return f"on average {facts[name].removesuffix(' (mean)')}" if "(mean)" in facts[name] else facts[name]
-
-    sentence = f"The analysis included {count(unit)} {'periods of follow-up' if unit == 'Rows' else 'subjects'}"
-    if "Subset" in facts:
-        sentence += f" (those with {in_words(facts['Subset'], labels, labels)})"
-    return sentence + (f", with {count('Events')} events." if "Events" in facts else ".")
-
-
-def _gaps(gaps: Gaps, labels: Mapping[str, str]) -> str:
-    unsure = joined([labels.get(name, name) for name in gaps.unsure])
-    check = f" [Check this for {unsure}, computed after imputing: its gaps are only estimated.]" if unsure else ""
-    if not gaps.by_column:
-        return f"None of the model's variables had missing values.{check}"
-    ranked = sorted(gaps.by_column.items(), key=lambda pair: -pair[1])
-    listed = joined([f"{labels.get(name, name)} ({percent(share)})" for name, share in ranked])
-    share = percent(gaps.subjects) if gaps.are_known or unsure else f"at least {percent(gaps.subjects)}"
-    return f"Of these, {share} lacked one or more of the model's variables: {listed}.{check}"
-
-
-def _imputation(account: Account, m: int, labels: Mapping[str, str]) -> list[str]:
-    def named(names: list[str] | tuple[str, ...]) -> str:
-        return joined([labels.get(name, name) for name in names])
-
-    assumption = "missing at random" + ", but for the shifts below" * account.is_shifted
-    sentences = [
-        f"Values were taken to be {assumption}, and {counted(m, 'imputation')} made by chained equations "
-        f"{cite('chained')}, with {counted(account.sweeps, 'iteration')}."
-    ]
-    took_part = joined([labels.get(name, name) for name in account.columns])
-    sentences.append(f"The imputation model had {counted(len(account.columns), 'variable')}: {took_part}.")
-    by_method = {text: [name for name, own in account.methods.items() if own == key] for key, text in _METHODS.items()}
-    if used := [f"{text} for {named(names)}" for text, names in by_method.items() if names]:
-        sentences.append(f"It used {'; '.join(used)}.")
-    if compatible := [name for name, own in account.methods.items() if own == "compatible"]:
-        sentences.append(f"Values of {named(compatible)} were drawn to be {account.analysis} {cite('compatible')}.")
-    if account.rules:
-        rules = "; ".join(
-            f"{labels.get(name, name)}, {in_words(text, account.columns, labels)}" for name, text in account.rules
-        )
-        sentences.append(f"Each imputation followed these rules: {rules}.")
-    return sentences
-
-
-def _outcome_in(account: Account, design: Design, labels: Mapping[str, str]) -> list[str]:
-    outcome = set(map(str, design.spec.formula.outcome.columns))
-    if account.other_survival is not None and not outcome.isdisjoint(account.outcome):
-        other = labels.get(account.other_survival, account.other_survival)
-        return [f"The imputations were made for the outcome {other}, not for that of this model."]
-    if not outcome <= set(account.columns):
-        return ["The outcome was not in the imputation model."]
-    sentences = ["The outcome was in the imputation model."]
-    if account.is_survival and outcome == set(account.outcome) and "compatible" not in account.methods.values():
-        sentences = [f"The outcome entered through the event and the Nelson–Aalen cumulative hazard {cite('hazard')}."]
-    if lacking := [labels.get(name, name) for name in account.without_outcome]:
-        sentences.append(f"It did not predict {joined(lacking)}.")
-    return sentences
-
-
-def _missing_data(design: Design, labels: Mapping[str, str], gaps: Gaps) -> list[str]:
-    """``gaps`` are those of all candidates, which a selector that imputes for itself may not all have filled."""
-    sentences = [_gaps(gaps, labels)]
-    if not gaps.by_column:
-        return sentences
-    if (account := design.gaps.account) is not None and account.methods:
-        sentences += _imputation(account, design.m, labels)
-        sentences += _outcome_in(account, design, labels)
-    elif design.m > 1 and account is None:
-        sentences.append(f"They were analysed in {design.m} imputations. [State how these were made.]")
-    return sentences
-
-
-def _term_labels(terms: list[TermFacts], labels: Mapping[str, str]) -> list[str]:
-    rows = [row for row in outline(terms, labels, {}) if not row.nested]
-    return [f"{row.label} (as a curve)" if row.kind == "curve" else row.label for row in rows]
-
-
-def _model(design: Design, predictors: str, labels: Mapping[str, str]) -> list[str]:
-    spec = design.spec
-    name = spec.formula.outcome.name
-    outcome = labels.get(name, name) + ("" if design.event in (None, "1", "True") else f" ({design.event})")
-    details = []
-    if design.is_survival:
-        details.append(f"{getattr(design.family, 'ties').title()}'s method for ties")  # noqa: B009
-    if spec.strata is not None:
-        details.append(f"a baseline hazard for each of {design.facts['Strata']} strata")
-    if spec.offset is not None:
-        offset = "" if spec.offset_column is None else labels.get(str(spec.offset), str(spec.offset))
-        details.append(f"{'the logarithm of ' * spec.is_exposure}{offset} as an offset" if offset else "an offset")
-    if spec.sampling.weights is not None:
-        details.append("weights that differed between imputations" if spec.sampling.weights_vary else "weights")
-    sentence = f"The outcome, {outcome}, was modelled by {_MODELS[design.family.name]} on {predictors}"
-    return [sentence + (f", with {joined(details)}." if details else ".")]
-
-
-def _covariance(kind: str, design: Design) -> list[str]:
-    if kind.startswith("HC"):
-        return [f"Standard errors were robust ({kind})."]
-    facts = design.facts
-    if "PSUs" in facts:
-        facts = facts | {"PSUs": facts["PSUs"].replace(" ", " primary sampling units ", 1)}
-    return [_COVARIANCES[kind].format_map(facts)] if kind in _COVARIANCES else []
-
-
-def _pooling(m: int, df_method: str | None, has_joint_tests: bool) -> list[str]:
-    if m == 1:
-        return []
-    sentence = f"Estimates were pooled by Rubin's rules {cite('rubin')}"
-    if df_method == "Barnard-Rubin":
-        sentence += f", with small-sample degrees of freedom {cite('barnard')}"
-    joint = f"Terms with several coefficients were tested by pooled Wald tests {cite('d1')}."
-    return [f"{sentence}."] + [joint] * has_joint_tests
-
-
-def _pooled_inference(res: PooledResults) -> list[str]:
-    source = res._core.source
-    sentences = _covariance(source.covariance.kind, source.design) if isinstance(source, DesignFits) else []
+def _inference(pooled: PooledEstimates) -> list[str]:
+    source = pooled.source
     has_joint_tests = any(len(positions) > 1 for positions in source.terms().values())
-    return sentences + _pooling(res.m, res._core.inference_facts().get("Degrees of freedom"), has_joint_tests)
+    covariance = [] if source.record.is_foreign else covariance_sentences(source.record)
+    return covariance + pooling_sentences(pooled.m, pooled.has_small_sample_df, has_joint_tests)
 
 
-def _of_pooled(res: PooledResults, given: Labels) -> list[str]:
-    source = res._core.source
+def _of_foreign(pooled: PooledEstimates, labels: Mapping[str, str]) -> list[str]:
+    """Of the fits that were given to `pool`, little is known."""
+    record = pooled.source.record
+    predictors = term_list(pooled.source.term_facts(), labels) or "a constant"
+    if record.outcome is None:
+        model = f"A model with {predictors}"
+    else:
+        model = f"A model of {outcome_words(record.outcome, labels)} on {predictors}"
+    if record.model is not None:
+        model += " from the Python package statsmodels"
+    fitted = f"each of {pooled.m} imputations. [State how these were made.]" if pooled.m > 1 else "one table."
+    settings = "[State the model's family and link, and any offset, weights, strata or robust standard errors.]"
+    return [f"{model} was fitted to {fitted}", settings, *_inference(pooled)]
+
+
+def _of_pooled(pooled: PooledEstimates, given: Labels) -> list[str]:
+    source = pooled.source
     labels = read_labels(given, source.labels)
-    predictors = joined(_term_labels(source.term_facts(), labels)) or "a constant"
     if not isinstance(source, DesignFits):
-        model = source.facts().get("Model")
-        outcome = source.facts().get("Outcome")
-        modelled = f"with {predictors}" if outcome is None else f"of {labels.get(outcome, outcome)} on {predictors}"
-        fitted = f"A model {modelled}" + (f" (statsmodels' {model})" if model else "")
-        opening = f"{fitted} was fitted to each of {counted(res.m, 'imputation')}. [State how these were made.]"
-        return [opening, _FOREIGN_SETTINGS, *_pooled_inference(res)]
-    design = source.design
+        return _of_foreign(pooled, labels)
+    record = source.record
+    terms = source.term_facts()
+    question_counts(record.counts)
     sentences = [
-        _sample(design, labels),
-        *_missing_data(design, labels, design.gaps),
-        *_model(design, predictors, labels),
+        sample_sentence(record, labels),
+        *missing_data_sentences(source.design, labels, source.design.gaps),
+        model_sentence(record, term_list(terms, labels) or "a constant", labels),
+        *curve_sentences(terms, labels),
     ]
-    if source.follows_selection:
-        sentences.append(
-            "The same data chose these terms, which the confidence intervals and p-values ignore. [State how: the "
-            "selector's own methods_text() does.]"
-        )
-    return sentences + _pooled_inference(res)
+    if record.follows_selection:
+        sentences.append("The same data chose these terms, which the confidence intervals and p-values ignore.")
+        sentences.append("[State how they were selected.]")
+    return sentences + _inference(pooled)
 
 
-def imputes_for_itself(res: SelectionResults) -> bool:
-    return res.model._core.design.m == 1 and (res.m > 1 or res.model._core.design.gaps.subjects > 0)
+def _candidates(design: Design, labels: Mapping[str, str]) -> list[str]:
+    """The model that the terms were chosen from."""
+    terms = design.term_facts(range(len(design.term_names)))
+    kept = design.term_facts(np.flatnonzero(design.kept))
+    candidates = design.term_facts(np.flatnonzero(~design.kept))
+    sentences = [model_sentence(design.record, counted(len(terms), "term"), labels)]
+    if kept:
+        sentences.append(f"Every model had {term_list(kept, labels)}.")
+    if 0 < len(candidates) <= MAX_NAMED_CANDIDATES:
+        sentences.append(f"The candidate{'s were' if candidates[1:] else ' was'} {term_list(candidates, labels)}.")
+    return sentences + curve_sentences(terms, labels)
 
 
-def describe_selection(res: SelectionResults) -> list[str]:
-    sentences = res._core.record.sentences(res.m > 1, imputes_for_itself(res))
-    design = res._core.design
-    if (design.penalty_factor[~design.kept] != 1).any():
-        sentences.append("Some terms had penalty factors of their own. [State them.]")
-    return sentences
+def _penalty_factors(design: Design, labels: Mapping[str, str]) -> list[str]:
+    factors = dict(zip(design.term_names, design.penalty_factor))
+    terms = design.term_facts(np.flatnonzero((design.penalty_factor != 1) & ~design.kept))
+    multiples = [f"{factors[term.name]:g} for {term_label(term, labels)}" for term in terms]
+    return [f"The penalty was multiplied by {joined(multiples)}."] if multiples else []
 
 
-def _of_selection(res: SelectionResults, given: Labels) -> list[str]:
-    design = res._core.design
-    first_design = res.model._core.design
-    labels = read_labels(given, first_design.labels | design.labels)
-    candidates = counted(len(design.term_names[design.candidates]), "candidate term")
-    if kept := _term_labels(design.term_facts(design.kept.nonzero()[0]), labels):
-        candidates += f" ({joined(kept)} always in the model)"
-    missing = _missing_data(design, labels, first_design.gaps)
-    selection = [*_model(design, candidates, labels), *describe_selection(res)]
-    sentences = [_sample(design, labels), *missing, *selection]
-    if imputes_for_itself(res) and res._core.record.imputes_after_selecting and missing[1:]:
-        sentences = [
-            _sample(design, labels),
-            missing[0],
-            *selection,
-            "The final model was imputed as follows.",
-            *missing[1:],
-        ]
+def _final_model(selection: Selection, labels: Mapping[str, str]) -> list[str]:
+    design = selection.design
+    if isinstance(selection.record, DoubleRecord):
+        has_joint_tests = bool((design.widths[selection.tested_terms] > 1).any())
+        covariance = covariance_sentences(replace(design.record, covariance=selection.record.covariance))
+        return covariance + pooling_sentences(design.m, True, has_joint_tests)
+    terms = design.term_facts(selection.terms)
+    listed = f"{counted(len(terms), 'term')}: {term_list(terms, labels)}" if terms else "no predictors"
+    final = f"The final model had {listed}."
+    if isinstance(refit := selection.refit_or_reason, str):
+        return [final, "It could not be refitted without a penalty, so its estimates have no standard errors."]
+    fitted = "refitted without a penalty" if selection.estimate_label else "fitted"
+    return [
+        final,
+        f"It was {fitted} {'in each imputation' if design.m > 1 else 'to the data'}.",
+        *_inference(refit._core),
+        "Its confidence intervals and p-values ignore the selection, and are descriptive only.",
+    ]
 
-    if isinstance(res, DoubleSelectionResults):
-        has_joint_tests = bool((design.widths[res._core.tested_terms] > 1).any())
-        return (
-            sentences
-            + _covariance(res._core.record.covariance, design)
-            + _pooling(res.m, "Barnard-Rubin", has_joint_tests)
-        )
-    sentences.append(f"The final model had {counted(len(res.selected), 'term')}.")
-    if isinstance(refit := res._core.refit_or_reason, str):
-        return [*sentences, "It could not be refitted without a penalty, so its estimates have no standard errors."]
-    fitted = "refitted without a penalty" if res._core.estimate_label else "fitted"
-    sentences += [f"It was {fitted} {'in each imputation' if res.m > 1 else 'to the data'}.", *_pooled_inference(refit)]
-    return [*sentences, "Its confidence intervals and p-values ignore the selection, and are descriptive only."]
+
+def _of_selection(selection: Selection, given: Labels) -> list[str]:
+    design = selection.design
+    as_given = selection.model._core.design
+    labels = read_labels(given, as_given.labels | design.labels)
+    question_counts(design.record.counts)
+    imputes = as_given.m == 1 and (design.m > 1 or (as_given.gaps.account is None and as_given.gaps.subjects > 0))
+    gaps, *imputation = missing_data_sentences(design, labels, as_given.gaps)
+    search = [
+        *_candidates(design, labels),
+        *selection.record.sentences(design.m > 1, imputes),
+        *_penalty_factors(design, labels),
+    ]
+    if imputes and imputation and selection.record.imputes_after_selecting:
+        middle = [*search, "The final model was imputed as follows.", *imputation]
+    else:
+        middle = [*imputation, *search]
+    return [sample_sentence(design.record, labels), gaps, *middle, *_final_model(selection, labels)]
 
 
 def methods_text(res: object, labels: Labels) -> str:
-    if isinstance(res, SelectionResults):
-        sentences = _of_selection(res, labels)
-    else:
-        assert isinstance(res, PooledResults)
-        sentences = _of_pooled(res, labels)
+    assert isinstance(res, SelectionResults | PooledResults)
+    core = res._core
+    sentences = _of_selection(core, labels) if isinstance(core, Selection) else _of_pooled(core, labels)
     if not res.converged:
-        sentences.append("[The fit did not converge: see its summary().]")
-    version = f"version {res._core.version}" if res._core.version else "[state the version that made the stored fit]"
+        sentences.append("The fit did not converge, so its estimates are not reliable.")
+    version = f"version {core.version}" if core.version else "[state the version that made the stored fit]"
     text = " ".join([*sentences, f"The analysis used the Python package mipenal, {version}."])
     references = references_in(text)
     return "\n".join([text, "", "References", *references]) if references else text

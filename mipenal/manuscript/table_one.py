@@ -18,8 +18,10 @@ from ..formula.expression import Given
 from ..formula.row_values import is_column_name, named_frames
 from ..formula.variables import common_levels
 from ..report.cells import Cell, Number, Table
+from ..report.headings import subset_words
+from ..report.record import Code
 from ..report.summary import JournalTable
-from ..report.term_rows import Labels, in_words, read_labels, row_groups
+from ..report.term_rows import Labels, read_labels, row_groups
 from ..report.wording import joined
 from ..sample.sampling import Sampling
 from ..sample.subset import members, read_subset
@@ -254,7 +256,7 @@ def table_one(
     if subset is not None:
         condition = read_subset(subset, first)
         weight = weight * members(condition, data)
-        facts["Subset"] = in_words(condition.text, map(str, condition.columns), known)
+        facts["Subset"] = subset_words(Code(condition.text, tuple(map(str, condition.columns))), known)
     groups = _groups(data, by, weight, known)
     gaps = np.round(np.mean(weight > 0, axis=0) @ data.missing_cells(names)).astype(int)
     is_compared = sum(group.is_compared for group in groups) > 1

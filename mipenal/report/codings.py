@@ -15,8 +15,8 @@ class SharedCoding:
     fits: list[str]
 
     def admits(self, other: TermFacts) -> bool:
-        own_columns, other_columns = set(self.term.columns), set(other.columns)
-        are_nested = own_columns <= other_columns or other_columns <= own_columns
+        columns, other_columns = set(self.term.columns), set(other.columns)
+        are_nested = columns <= other_columns or other_columns <= columns
         return are_nested and self.term.references == other.references
 
 
@@ -26,7 +26,7 @@ def shared_codings(terms_by_fit: Mapping[str, Sequence[TermFacts]]) -> dict[str,
     for fit, terms in terms_by_fit.items():
         for term in terms:
             codings = by_term.setdefault(term.name, [])
-            if (coding := next((own for own in codings if own.admits(term)), None)) is None:
+            if (coding := next((known for known in codings if known.admits(term)), None)) is None:
                 codings.append(SharedCoding(term, [fit]))
                 continue
             coding.fits.append(fit)
@@ -44,7 +44,7 @@ def reference_notes(label: str, codings: Sequence[SharedCoding]) -> list[str]:
     if len(by_references) < 2:
         return []
     each = [
-        f"{listing(level for _, levels in sorted(own) for level in levels)} in {listing(fits)}"
-        for own, fits in by_references.items()
+        f"{listing(level for _, levels in sorted(references) for level in levels)} in {listing(fits)}"
+        for references, fits in by_references.items()
     ]
     return [f"The estimates of {label} cannot be compared, since its reference levels differ: {'; '.join(each)}."]

@@ -1,23 +1,25 @@
 """The lines above a table, written from a record. They are for reading: no code looks anything up in them."""
 
-from .record import Counts, Record, SurveyCounts
+from collections.abc import Mapping
+
+from .code_words import column_list, in_words, plain_words
+from .record import Code, Count, Outcome, Record, SurveyCounts
+from .rounding import whole
 
 
-def _size_lines(counts: Counts, is_foreign: bool) -> dict[str, str]:
-    lines = {}
-    if counts.subjects is not None:
-        lines["Subjects"] = str(counts.subjects)
-    if counts.rows is not None and counts.rows != counts.subjects:
-        lines["Observations" if is_foreign else "Rows"] = str(counts.rows)
-    return lines
+def _sizes(record: Record, subjects: Count | None) -> dict[str, Count]:
+    rows = record.counts.rows
+    sizes = {} if subjects is None else {"Subjects": subjects}
+    if rows is not None and rows != subjects:
+        sizes["Observations" if record.is_foreign else "Rows"] = rows
+    return sizes
 
 
-def _survey_lines(survey: SurveyCounts) -> dict[str, str]:
-    df = {"Design df": f"{survey.df:,g}"}
+def _survey_line(survey: SurveyCounts) -> dict[str, str]:
     if survey.replicates is not None:
-        return {"Replicate weights": f"{survey.replicates:,}"} | df
+        return {"Replicate weights": f"{survey.replicates:,}"}
     strata = f"in {survey.strata:,} strata" if survey.strata > 1 else "without strata"
-    return {"PSUs": f"{survey.psus:,} {strata}"} | df
+    return {"PSUs": f"{survey.psus:,} {strata}"}
 
 
 def model_lines(record: Record) -> dict[str, str]:
@@ -33,7 +35,9 @@ def model_lines(record: Record) -> dict[str, str]:
 def summary_heading(record: Record) -> dict[str, str]:
     """All that a ``summary()`` says of the data and the model."""
     counts = record.counts
-    lines = model_lines(record) | _size_lines(counts, record.is_foreign)
+    # A summary is printed at every turn, so it leaves out the count that would need a warning.
+    subjects = None if counts.are_subjects_guessed else counts.subjects
+    lines = model_lines(record) | {name: str(count) for name, count in _sizes(record, subjects).items()}
     lines["Imputations"] = str(record.imputations)
     if counts.events is not None:
         lines["Events"] = str(counts.events)
@@ -42,7 +46,7 @@ def summary_heading(record: Record) -> dict[str, str]:
     if record.strata is not None:
         lines["Strata"] = f"{record.strata:,}"
     if record.survey is not None:
-        lines |= _survey_lines(record.survey)
+        lines |= _survey_line(record.survey) | {"Design df": f"{record.survey.df:,g}"}
     elif counts.clusters is not None:
         lines["Clusters"] = f"{counts.clusters:,}"
     extras = ["sampling weights"] if record.is_weighted else []
@@ -52,4 +56,48 @@ def summary_heading(record: Record) -> dict[str, str]:
         lines["With"] = ", ".join(extras)
     if record.covariance is not None:
         lines["Covariance"] = record.covariance
+    return lines
+
+
+def outcome_words(outcome: Outcome, labels: Mapping[str, str]) -> str:
+    """What is modelled. Of a time to an event, that is the event."""
+    if outcome.status is not None and outcome.code.text not in labels:
+        return in_words(outcome.status, labels)
+    words = in_words(outcome.code, labels)
+    if outcome.event in (None, "1", "True"):
+        return words
+    return f"{words} = {labels.get(f'{outcome.code.text}[{outcome.event}]', outcome.event)}"
+
+
+def time_words(outcome: Outcome, labels: Mapping[str, str]) -> str | None:
+    """The time scale, if the outcome has one."""
+    if outcome.time is None:
+        return None
+    time = in_words(outcome.time, labels)
+    return time if outcome.start is None else f"from {in_words(outcome.start, labels)} to {time}"
+
+
+def subset_words(subset: Code, labels: Mapping[str, str]) -> str:
+    """They complete "those with"."""
+    return plain_words(subset, labels) or f"certain values of {column_list(subset.columns, labels)}"
+
+
+def paper_heading(record: Record, labels: Mapping[str, str]) -> dict[str, str]:
+    """What stands above a journal's table: whole numbers, and no code."""
+    counts = record.counts
+    lines = {}
+    if (outcome := record.outcome) is not None:
+        lines["Outcome"] = outcome_words(outcome, labels)
+        if (time := time_words(outcome, labels)) is not None:
+            lines["Time"] = time
+    sizes = _sizes(record, counts.subjects) | ({} if counts.events is None else {"Events": counts.events})
+    lines |= {name: f"{whole(count.mean):,}" + (" (mean)" if count.varies else "") for name, count in sizes.items()}
+    if record.subset is not None:
+        lines["Subset"] = subset_words(record.subset, labels)
+    if record.imputations > 1:
+        lines["Imputations"] = str(record.imputations)
+    if record.survey is not None:
+        lines |= _survey_line(record.survey)
+    elif counts.clusters is not None and not counts.are_clusters_subjects:
+        lines["Clusters"] = f"{counts.clusters:,}"
     return lines

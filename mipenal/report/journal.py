@@ -3,15 +3,36 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
 from .cells import Cell, Number, Table
+from .note import Note
+from .rounding import apportioned
 from .term_rows import Row, row_groups
 
 BESIDE_AN_INTERACTION = "Beside an interaction, a main effect is that at the other variable's reference level, or zero."
+AFTER_SELECTION = Note(
+    "The confidence intervals and p-values are those of an unpenalised fit. They ignore that the same data chose the "
+    "terms, so they overstate the evidence and are descriptive only."
+)
+DOUBLE_SELECTION = Note(
+    "Each term is adjusted for the controls that double selection chose for it. The confidence intervals and p-values "
+    "allow for the selection, provided that few terms matter."
+)
+NO_REFIT = Note(
+    "The selected model could not be fitted without a penalty, so these are the estimates of the selection method, "
+    "which have no confidence intervals."
+)
+NOT_CONVERGED = Note("The fit did not converge, so its estimates are not reliable.")
+
+
+def quantity_name(ratio: str | None, is_exponentiated: bool) -> str:
+    """The heading of a column of estimates. ``ratio`` is the model's name for an exponentiated coefficient."""
+    return (ratio or "exponentiated coefficient").capitalize() if is_exponentiated else "Coefficient"
 
 
 @dataclass(frozen=True)
@@ -62,6 +83,17 @@ def _estimate_cell(row: Row, values: Array, part: Estimates) -> Cell:
     return Number.phrase({"reference": "Reference", "curve": "Curve"}[row.kind]) if row.kind != "heading" else ""
 
 
+def _count_cells(rows: Sequence[Row], counts: Sequence[float | None]) -> list[Cell]:
+    """The counts of a term's levels are rounded together, so that they add up to the total above the table."""
+    cells: list[Cell] = [""] * len(rows)
+    counted = {position: count for position, count in enumerate(counts) if count is not None}
+    for _, group in groupby(counted, key=lambda position: rows[position].term):
+        positions = list(group)
+        for position, count in zip(positions, apportioned([counted[position] for position in positions])):
+            cells[position] = Number(count, f"{count:,}")
+    return cells
+
+
 def journal_table(
     rows: Sequence[Row], parts: Sequence[Estimates], quantity: str, is_ratio: bool, alpha: float
 ) -> tuple[Table, pd.DataFrame]:
@@ -70,7 +102,7 @@ def journal_table(
     numbers: dict[str, object] = {"label": [row.label for row in rows]}
     for heading, counts in {"n": [row.count for row in rows], "Events": [row.events for row in rows]}.items():
         if any(count is not None for count in counts):
-            columns.append((heading, ["" if own is None else Number(round(own), f"{own:,.0f}") for own in counts]))
+            columns.append((heading, _count_cells(rows, counts)))
             numbers[heading.lower()] = np.array(counts, float)
 
     spans = []
@@ -79,12 +111,12 @@ def journal_table(
         prefix = f"{part.title.lower()} " if part is not parts[-1] else ""
         values = part.of_rows(rows, is_ratio)
         heading = f"{quantity} ({100 * (1 - alpha):g}% CI)" if part.has_intervals else quantity
-        columns.append((heading, [_estimate_cell(row, own, part) for row, own in zip(rows, values)]))
+        columns.append((heading, [_estimate_cell(row, found, part) for row, found in zip(rows, values)]))
         names = ["estimate", "lower", "upper"] if part.has_intervals else ["estimate"]
-        numbers |= {prefix + name: own for name, own in zip(names, values.T)}
+        numbers |= {prefix + name: column for name, column in zip(names, values.T)}
         for name, by_term in part.tests.items():
             pvalues = [np.nan if row.nested else by_term.get(row.term, np.nan) for row in rows]
-            columns.append((name, ["" if np.isnan(own) else Number.pvalue(own) for own in pvalues]))
+            columns.append((name, ["" if np.isnan(p) else Number.pvalue(p) for p in pvalues]))
             numbers[f"{prefix}{name.lower()}value"] = pvalues
         spans.append((part.title, first, len(columns) - first))
 
@@ -99,7 +131,7 @@ def journal_table(
 
 
 def side_by_side(rows: Sequence[Row], fits: Mapping[str, Array], has_row: Mapping[str, Sequence[bool]]) -> Table:
-    """Each fit has an estimate, lower and upper end for each row, and says whether the row is one of its own."""
+    """Each fit has an estimate, lower and upper end for each row, and says whether it has that row."""
 
     def cell(row: Row, values: Array, is_in: bool) -> Cell:
         if row.kind == "estimate":

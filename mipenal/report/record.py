@@ -46,6 +46,10 @@ class Counts:
         return self.subjects is not None and self.subjects != self.rows
 
     @property
+    def are_clusters_subjects(self) -> bool:
+        return self.has_repeated_rows and self.subjects == Count(self.clusters or 0)
+
+    @property
     def unit(self) -> str:
         """The noun for what a table of this model counts."""
         return "row" if self.subjects is None else "subject"
@@ -104,6 +108,7 @@ class Record:
     model: ModelWords | None = None
     subset: Code | None = None
     strata: int | None = None  # those with a baseline hazard each
+    strata_columns: tuple[str, ...] = ()
     survey: SurveyCounts | None = None
     is_weighted: bool = False
     weights_vary: bool = False  # between imputations
@@ -121,3 +126,14 @@ class Record:
     def ratio_name(self) -> str:
         """The heading of exponentiated coefficients, whether they are ratios or not."""
         return self.ratio or "exp(coef)"
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the standard errors come from a sandwich or a jackknife, and not from the model."""
+        return self.covariance in ("HC0", "HC1", "HC2", "HC3", "cluster", "jackknife")
+
+    @property
+    def paper_title(self) -> str:
+        if self.model is None or (regression := self.model.regression) is None:
+            return "Pooled estimates" if self.imputations > 1 else "Estimates"
+        return regression[0].upper() + regression[1:]

@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -10,12 +10,19 @@ import numpy as np
 
 from .. import _checks
 from ..storage import stored
+from .code_words import CURVES, coded_column, in_words, outer_function
+from .record import Code
 
 Labels: TypeAlias = Mapping[Hashable, str] | None
 Per: TypeAlias = Mapping[str, float | str] | str | None
 
-_AS_FACTOR = re.compile(r"(C|Q|factor|as\.factor)\(")
-_CURVE = re.compile(r"(bs|cr|cc|te|ns|poly)\(")
+
+@dataclass(frozen=True)
+class Spline:
+    """``kind`` is a paper's name for it, such as "natural cubic spline". The first and last knots are its bounds."""
+
+    kind: str
+    knots: tuple[float, ...]
 
 
 @stored("variable facts")
@@ -24,7 +31,7 @@ class VariableFacts:
     """What a table shows of one variable of a formula. Any field but the name may be unknown.
 
     ``sd`` is 0 for a number that takes only 0 and 1. ``counts`` and ``events`` are by level or, for such a number,
-    of the ones.
+    of the ones. A subject with several rows is counted by the first, and an event by its own row.
     """
 
     name: str
@@ -34,10 +41,17 @@ class VariableFacts:
     sd: float | None = None
     counts: tuple[float, ...] | None = None
     events: tuple[float, ...] | None = None
+    splines: tuple[Spline, ...] = ()  # from left to right in its expression
+    varies_within_subjects: bool = False  # known only where there are counts
+
+    @property
+    def code(self) -> Code:
+        return Code(self.name, self.columns)
 
     @property
     def is_curve(self) -> bool:
-        return self.levels is None and self.width > 1
+        """Whether its coefficients mean something only together, as those of a spline do."""
+        return self.levels is None and self.width > 1 and (bool(self.splines) or outer_function(self.name) in CURVES)
 
     @property
     def has_unit(self) -> bool:
@@ -51,15 +65,21 @@ class TermFacts:
     columns: tuple[str, ...]  # the names of its coefficients
 
     @property
+    def factors(self) -> list[VariableFacts]:
+        return [variable for variable in self.variables if variable.levels]
+
+    @property
     def references(self) -> frozenset[tuple[str, tuple[str, ...]]]:
         """Each factor with the levels that no coefficient names: one or, for other contrasts, all in their order."""
         names = ":" + ":".join(self.columns)
 
         def unnamed(factor: VariableFacts) -> tuple[str, ...]:
-            levels = factor.levels or ()
-            return tuple(own for own in levels if all(f":{factor.name}[{t}{own}]" not in names for t in ("T.", "")))
+            def is_named(level: str) -> bool:
+                return f":{factor.name}[T.{level}]" in names or f":{factor.name}[{level}]" in names
 
-        return frozenset((own.name, levels) for own in self.variables if (levels := unnamed(own)))
+            return tuple(level for level in factor.levels or () if not is_named(level))
+
+        return frozenset((variable.name, levels) for variable in self.variables if (levels := unnamed(variable)))
 
 
 @stored("outline row")
@@ -109,45 +129,13 @@ def read_units(per: Per, variables: Iterable[VariableFacts]) -> dict[str, tuple[
     return units
 
 
-def _column_of_factor(variable: VariableFacts) -> str | None:
-    """The column that ``C(x, ...)`` or ``Q("x")`` takes as it is."""
-    if not (variable.columns and _AS_FACTOR.match(variable.name)):
-        return None
-    first = variable.columns[0]
-    return first if re.match(rf"[\w.]+\((Q\()?['\"`]?{re.escape(first)}['\"`]?[,)]", variable.name) else None
-
-
-def variable_label(variable: VariableFacts, labels: Mapping[str, str]) -> str:
-    """Its own label, or else its expression with the label of each column."""
-    name = variable.name
-    if name in labels or not variable.columns:
-        return labels.get(name, name)
-    if _CURVE.match(name):
-        return ", ".join(labels.get(column, column) for column in variable.columns)
-    if (coded := _column_of_factor(variable)) is not None:
-        return labels.get(coded, coded)
-    if name.startswith("pd.cut(") and len(variable.columns) == 1:
-        return labels.get(variable.columns[0], variable.columns[0])
-    if not any(column in labels for column in variable.columns):
-        return name
-    return in_words(name[2:-1] if name.startswith("I(") and name.endswith(")") else name, variable.columns, labels)
-
-
-def in_words(expression: str, columns: Iterable[str], labels: Mapping[str, str]) -> str:
-    """An expression with labels in place of its columns."""
-    names = "|".join(map(re.escape, sorted(columns, key=len, reverse=True))) or "$^"
-    expression = re.sub(r"\b(np|numpy)\.", "", expression)
-    pattern = rf"""Q\(['"](?P<quoted>{names})['"]\)|(?<![\w.'"])(?P<bare>{names})(?![\w('"])"""
-    return re.sub(pattern, lambda found: labels.get(column := found["quoted"] or found["bare"], column), expression)
-
-
 def _levels_of(term: TermFacts, column: str) -> list[str] | None:
     """The level of each factor that a coefficient's name holds; None for other contrasts than with a reference."""
-    pattern = ":".join(re.escape(own.name) + (r"\[(.*)\]" if own.levels else "") for own in term.variables)
+    pattern = ":".join(re.escape(part.name) + (r"\[(.*)\]" if part.levels else "") for part in term.variables)
     if (found := re.fullmatch(pattern, column, re.DOTALL)) is None:
         return None
     levels = []
-    for suffix, factor in zip(found.groups(), [own for own in term.variables if own.levels]):
+    for suffix, factor in zip(found.groups(), term.factors):
         known = factor.levels or ()
         if suffix.startswith("T.") and suffix[2:] in known:
             levels.append(suffix[2:])
@@ -164,7 +152,7 @@ def _level_label(factor: VariableFacts, level: str, labels: Mapping[str, str]) -
         closing = "]" if found[3] in ("right", "both") else ")"
         level = f"{opening}{found[1]}, {found[2]}{closing}"
     level = re.sub(r"^(-?\d+)\.0$", r"\1", level)  # codes with gaps are held as floats
-    column = _column_of_factor(factor)
+    column = coded_column(factor.code)
     return labels.get(f"{factor.name}[{level}]", labels.get(f"{column}[{level}]", level))
 
 
@@ -187,21 +175,24 @@ def _factor_rows(term: TermFacts, labels: Mapping[str, str]) -> list[Row] | None
 
 def _column_label(term: TermFacts, column: str, labels: Mapping[str, str]) -> str:
     if levels := _levels_of(term, column):
-        factors = [own for own in term.variables if own.levels]
-        return labels.get(column, " × ".join(_level_label(*pair, labels) for pair in zip(factors, levels)))
+        return labels.get(column, " × ".join(_level_label(*pair, labels) for pair in zip(term.factors, levels)))
     is_suffixed = column.startswith(f"{term.name}[") and column.endswith("]")
     return labels.get(column, column[len(term.name) + 1 : -1] if is_suffixed else column)
 
 
+def term_label(term: TermFacts, labels: Mapping[str, str]) -> str:
+    parts = [in_words(variable.code, labels) for variable in term.variables]
+    return labels.get(term.name) or " × ".join(parts)
+
+
 def term_rows(term: TermFacts, labels: Mapping[str, str], units: Mapping[str, tuple[float, str]]) -> list[Row]:
     """The first row stands for the whole term."""
-    scaled = [units[own.name] for own in term.variables if own.name in units]
+    scaled = [units[variable.name] for variable in term.variables if variable.name in units]
     unit = float(np.prod([size for size, _ in scaled]))
-    label = labels.get(term.name) or " × ".join(variable_label(own, labels) for own in term.variables)
-    label = ", ".join([label, *(words for _, words in scaled)])
-    if any(own.is_curve and _CURVE.match(own.name) for own in term.variables):
+    label = ", ".join([term_label(term, labels), *(words for _, words in scaled)])
+    if any(variable.is_curve for variable in term.variables):
         return [Row(term=term.name, label=label, kind="curve")]
-    if len(term.columns) == 1 and not any(own.levels for own in term.variables):
+    if len(term.columns) == 1 and not term.factors:
         row = Row(term=term.name, label=label, column=term.columns[0], unit=unit)
         if len(term.variables) == 1 and (flag := term.variables[0]).counts:
             row = replace(row, count=flag.counts[0], events=flag.events[0] if flag.events else None)
@@ -219,8 +210,18 @@ def outline(terms: Iterable[TermFacts], labels: Mapping[str, str], units: Mappin
     return [row for term in terms for row in term_rows(term, labels, units)]
 
 
+def namer(terms: Iterable[TermFacts], labels: Mapping[str, str]) -> Callable[[str], str]:
+    """A function that words the name of a term, a coefficient or a column as a table of these terms does."""
+    words = {}
+    for term in terms:
+        heading, *nested = term_rows(term, labels, {})
+        words |= dict.fromkeys([term.name, *term.columns], heading.label)
+        words |= {row.column: f"{heading.label} ({row.label})" for row in nested if row.column}
+    return lambda name: words.get(name) or labels.get(name, name)
+
+
 def row_groups(nested: list[bool]) -> tuple[tuple[int, int], ...]:
     """The ``groups`` of a table, from whether each row is under a heading."""
-    starts = [position for position, own in enumerate(nested) if not own]
+    starts = [position for position, is_nested in enumerate(nested) if not is_nested]
     counts = np.diff([*starts, len(nested)]) - 1
     return tuple((start, int(count)) for start, count in zip(starts, counts) if count)

@@ -8,6 +8,7 @@ import numpy as np
 from .._parallel import threads
 from ..design.design import Design
 from ..exceptions import quiet
+from ..report.note import Note
 from ..solvers.candidates import PVALUE, Scorer
 from .pooled_core import PooledEstimates
 
@@ -47,7 +48,7 @@ def no_better_than_empty(design: Design, selected: list[str], refit: PooledEstim
     if _any_beyond_chance(design):
         return None
     empty = "the empty one" if len(kept) == design.has_intercept else "the empty one with the kept terms"
-    return (
+    return Note(
         f"As far as these data show, the model does no better than {empty}: among "
         f"{np.count_nonzero(~design.kept):,} candidates, pure noise often fits as well as the selected terms do."
     )

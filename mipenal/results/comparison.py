@@ -116,7 +116,7 @@ def _selection_entry(name: str, res: SelectionResults, alpha: float) -> _Entry:
         terms=res.selected,
         all_columns=design.column_names,
         frame=frame,
-        ratio_name=design.family.ratio_name,
+        ratio_name=design.record.ratio_name,
         method="; ".join([res._core.record.title, *settings]),
         problem=problem,
         facts=res.summary().facts,
@@ -135,7 +135,7 @@ def _pooled_entry(name: str, res: PooledResults, alpha: float) -> _Entry:
         terms=terms,
         all_columns=[str(column) for column in res._core.names],
         frame=_estimates(res, alpha),
-        ratio_name=res._core.source.ratio_name,
+        ratio_name=res._core.source.record.ratio_name,
         method=res._core.source.title
         + ("" if getattr(res._core.source, "follows_selection", False) else ", without selection"),
         problem=" ".join(res._core.source.notes),

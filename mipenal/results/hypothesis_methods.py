@@ -32,7 +32,7 @@ class HypothesisTests:
         matrix, values, estimates, covariances = self._core.combinations(r_matrix)
         names = [combination_name(*row, [str(name) for name in self._core.index]) for row in zip(matrix, values)]
         pooled = replace(self._core.pool(estimates, np.einsum("djj->dj", covariances)), null=values)
-        return TTest(names, pooled, self._core.source.ratio_name, _checks.flag("exponentiate", exponentiate))
+        return TTest(names, pooled, self._core.source.record.ratio_name, _checks.flag("exponentiate", exponentiate))
 
     def wald_test(self, r_matrix: Hypothesis, method: str = "D1") -> FTest:
         """Test linear restrictions jointly.

@@ -259,7 +259,7 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
 
     def summary(self, *, exponentiate: bool = False, alpha: float = 0.05) -> Summary:
         """Return a printable report. The arguments are those of `summary_frame`."""
-        ratio = self._core.source.ratio_name if _checks.flag("exponentiate", exponentiate) else None
+        ratio = self._core.source.record.ratio_name if _checks.flag("exponentiate", exponentiate) else None
         alpha = _checks.number("alpha", alpha, 0, 1, "()")
         table = coefficient_table([str(name) for name in self._core.index], self._core.pooled, alpha, ratio)
         facts = self._core.source.facts() | self._core.inference_facts()

@@ -13,6 +13,7 @@ from ..fitting.few_clusters import check_joint_test
 from ..fitting.fits import DesignFits
 from ..fitting.protocol import Source
 from ..pooling import combined, rubin
+from ..report.note import Note
 from .hypotheses import FTest, Hypothesis, read_hypothesis
 
 DF_METHODS = ("barnard-rubin", "rubin")
@@ -50,6 +51,11 @@ class PooledEstimates:
     @property
     def is_small_sample(self) -> bool:
         return self.df_method == "barnard-rubin"
+
+    @property
+    def has_small_sample_df(self) -> bool:
+        """Whether Barnard and Rubin's rule was used, which takes finite degrees of freedom of complete data."""
+        return self.is_small_sample and bool(np.isfinite(self.df_complete))
 
     def design_fits(self, refusal: str = "This needs a model from PooledGLM, PooledCox or a selector.") -> DesignFits:
         """The source, if it is one of ours. Fits that were given to `pool` raise a TypeError with the ``refusal``."""
@@ -114,16 +120,17 @@ class PooledEstimates:
         fmi = np.nan_to_num(self.pooled.fmi) * (self.pooled.riv > 0)
         if self.m < 2 or (change := fmi.max(initial=0) / np.sqrt(2 * (self.m - 1))) <= 0.1:
             return []
-        return [
-            f"{self.m} imputations are few for a fraction of missing information of {fmi.max():.2f}, that of "
-            f"{self.names[int(np.argmax(fmi))]}: another seed would change its standard error by about {change:.0%}. "
-            f"For 5%, use m={rubin.imputations_needed(self.pooled.fmi, self.m, 0.05)}."
-        ]
+        name = self.names[int(np.argmax(fmi))]
+        few = f"{self.m} imputations are few for a fraction of missing information of {fmi.max():.2f}, that of"
+        effect = f"would change its standard error by about {change:.0%}."
+        advice = f"For 5%, use m={rubin.imputations_needed(self.pooled.fmi, self.m, 0.05)}."
+        paper = f"The {few} {{}}: another set of imputations {effect}"
+        return [Note(f"{few} {name}: another seed {effect} {advice}", paper, [[name]])]
 
     def inference_facts(self) -> dict[str, str]:
         if self.m == 1:
             return {}
-        method = "Barnard-Rubin" if self.is_small_sample and np.isfinite(self.df_complete) else "Rubin"
+        method = "Barnard-Rubin" if self.has_small_sample_df else "Rubin"
         facts = {"Degrees of freedom": method}
         # The mean of the column that is printed below it; `average_fmi` lacks that column's small-sample part.
         rows = self.slopes if len(self.slopes) else np.arange(len(self.names))

@@ -13,7 +13,7 @@ from ..data.imputed import ImputedData
 from ..design.design import Design
 from ..fitting.diagnostics import NotEstimableError
 from ..fitting.fit_classes import fit_class
-from ..fitting.fits import DesignFits
+from ..fitting.fits import CAVEAT, DesignFits
 from ..fitting.fitted import Fit
 from ..fitting.model import Model
 from ..fitting.notes import Notes
@@ -24,7 +24,6 @@ from ..storage import shallow_copy
 from .against_empty import no_better_than_empty
 from .from_fits import pool_fits
 from .pooled import PooledResults
-from .selection_tables import CAVEAT
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -82,7 +81,7 @@ class Selection:
         if not design.has_data and cov_type is None and not isinstance(self.refit_or_reason, str):
             return self.refit_or_reason._core.design_fits()
         with threads():
-            return DesignFits(design, self.terms, design.covariance(cov_type), [CAVEAT])
+            return DesignFits(design, self.terms, design.covariance(cov_type), follows_selection=True)
 
     @cached_property
     def refit_or_reason(self) -> PooledResults | str:

@@ -6,15 +6,11 @@ import pandas as pd
 from .. import _checks
 from .._typing import Array
 from ..design.design import Design
-from ..fitting.fits import SELECTED
+from ..fitting.fits import CAVEAT
 from ..report.cells import Number, Table
 from ..report.coefficients import coefficient_table
 from .pooled import PooledResults
 
-CAVEAT = (
-    f"The p-values and intervals ignore that {SELECTED}, so they overstate the evidence; "
-    "see DoubleSelection or split_inference()."
-)
 MAX_LISTED = 20  # names in a note
 
 

@@ -275,14 +275,6 @@ class Sampling:
         design = self.replicates or self.stages
         return design.df if design is not None else np.inf if self.clusters is None else self.count_clusters() - 1
 
-    def facts(self) -> dict[str, str]:
-        if self.replicates is not None:
-            return {"Replicate weights": f"{len(self.replicates.scale):,}", "Design df": f"{self.replicates.df:,g}"}
-        if self.stages is not None:
-            units = f"{len(self.stages.strata):,} in {len(np.unique(self.stages.strata)):,} strata"
-            return {"PSUs": units.replace("in 1 strata", "without strata"), "Design df": f"{self.stages.df:,g}"}
-        return {} if self.clusters is None else {"Clusters": f"{self.count_clusters():,}"}
-
     def shares(self, inside: Array) -> Array:
         """Weights that sum to one over the rows that ``inside`` marks, in each imputation or in all."""
         weights = inside * (1.0 if self.weights is None else self.weights / (self.weights.max() or 1))

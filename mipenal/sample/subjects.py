@@ -9,6 +9,7 @@ from .._typing import Array
 from ..exceptions import DataWarning, warn
 from ..families.response import Response
 from ..families.survival import SurvivalResponse
+from ..report.record import Counts
 
 # The share of start/stop rows that must begin where another ends before they are taken for periods of one follow-up.
 CONTINUED = 0.1
@@ -90,6 +91,12 @@ def question_guess() -> None:
         "Name the column that tells people apart with subject=, also if it is that of groups=.",
         DataWarning,
     )
+
+
+def question_counts(counts: Counts) -> None:
+    """Call this before printing a record's count of subjects. Unlike the sample, the record outlasts the data."""
+    if counts.are_subjects_guessed:
+        question_guess()
 
 
 def question_unnamed_periods(follow_up: FollowUp) -> None:

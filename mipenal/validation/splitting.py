@@ -13,6 +13,7 @@ from ..design.redundancy import constant_columns
 from ..exceptions import DataWarning, quiet, warn
 from ..fitting.fits import DesignFits
 from ..fitting.options import Run
+from ..report.headings import summary_heading
 from ..report.summary import Cell, Number, Summary, Table
 from ..results.from_fits import pool_fits
 from ..results.selection import SelectionResults
@@ -87,7 +88,10 @@ class SplitResults(Saveable):
         self.splits = len(splits)
         self.failed = failures.total()
         self._selected = res.selected
-        self._facts = design.facts | {"Splits": f"{self.splits:,}", "Selector": res._core.record.title}
+        self._facts = summary_heading(design.record) | {
+            "Splits": f"{self.splits:,}",
+            "Selector": res._core.record.title,
+        }
         self._facts["Covariance"] = design.sampling.covariance().kind
         self._notes = ["The p-values allow for the selection and for multiple testing (family-wise error)."]
         self._notes += design.imputation_notes

@@ -16,6 +16,7 @@ from ..exceptions import DataWarning, warn
 from ..fitting.fit_classes import fit_class
 from ..fitting.fits import DesignFits
 from ..fitting.options import Run
+from ..report.headings import model_lines
 from ..report.term_rows import outline, read_labels
 from ..report.wording import joined
 from ..results.selection import SelectionResults
@@ -66,9 +67,9 @@ def _table(sets: list[Scored], subjects: Subjects) -> pd.DataFrame:
 
 
 def _facts(design: Design, subjects: Subjects, horizon: float | None) -> dict[str, str]:
-    facts = {name: design.facts[name] for name in ("Outcome", "Family")}
+    facts = model_lines(design.record)
     facts["Outcome"] = design.labels.get(design.spec.formula.outcome.name, facts["Outcome"])
-    facts["Rows scored" if "Rows" in design.facts else "Subjects scored"] = f"{subjects.count:,}"
+    facts["Rows scored" if design.record.counts.are_periods else "Subjects scored"] = f"{subjects.count:,}"
     if (events := design.family.events(subjects.response)) is not None:
         facts["Events"] = f"{np.sum(events * (subjects.weights > 0), axis=1).mean():,.0f}"
     if horizon is not None:
@@ -196,7 +197,7 @@ def _statement(
     how = method.replace(" CV", " cross-validation").replace(", ", ", repeated ")
     if settings.method == "bootstrap":
         how = f"the correction for optimism with {method}"
-    has_gaps = procedure.design.gaps.subjects > 0
+    has_gaps = procedure.design.gaps.has_any
     steps = ["the imputation"] * (has_gaps and not procedure.shares_imputations)
     steps += ["the fit" if procedure.selector is None else "the selection, with any tuning,"]
     sentences = [f"Performance was estimated by {how}.", f"In every resample {' and '.join(steps)} started afresh."]
@@ -279,7 +280,7 @@ def validate(res: object, settings: Settings, run: Run) -> Validation:
     repeats = _tasks(procedure.design, settings, run.rng)
     tasks = [task for own in repeats for task in own]
     outcomes = run_jobs(resample, repeater, tasks, run.n_jobs, run.progress, "Resamples", holds_gil=True)
-    notes = _notes(procedure, settings, outcomes, has_gaps=procedure.design.gaps.subjects > 0)
+    notes = _notes(procedure, settings, outcomes, has_gaps=procedure.design.gaps.has_any)
 
     with threads(1):
         remaining = iter(outcomes)

@@ -105,7 +105,11 @@ def test_methods_say_what_was_done_and_no_more():
     res = mp.StackedElasticNet.from_formula("y ~ x1 + x2 + g", data, family="binomial", groups="site")
     res = res.fit(folds=3, tune="min", rng=0)
     text = res.methods_text()
-    said = ["300 subjects", f"{table.isna().any(axis=1).mean():.1%} lacked", f"Age ({table.x1.isna().mean():.1%})"]
+    said = [
+        "300 rows in 20 clusters",
+        f"{table.isna().any(axis=1).mean():.1%} lacked",
+        f"Age ({table.x1.isna().mean():.1%})",
+    ]
     said += [
         "4 imputations",
         "3 iterations",

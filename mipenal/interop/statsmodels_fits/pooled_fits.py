@@ -133,10 +133,6 @@ class ForeignSource:
         return self.record.counts.clusters
 
     @property
-    def ratio_name(self) -> str:
-        return self.record.ratio_name
-
-    @property
     def results(self) -> list[Fit]:
         return require_data(self._fits).get()
 

@@ -9,6 +9,7 @@ from ... import _checks
 from ..._typing import Array
 from ...pooling import rubin
 from ...report.coefficients import coefficient_table
+from ...report.headings import summary_heading
 from ...report.summary import Cell, Number, Summary, Table
 from ...results.hypotheses import TEST_COLUMNS, coefficient_frame
 from ...results.selection import Selection, SelectionResults
@@ -100,7 +101,7 @@ class DoubleSelectionResults(SelectionResults):
     def summary(self, *, exponentiate: bool = False, alpha: float = 0.05, max_terms: int | None = 50) -> Summary:
         """Report each tested term. The arguments are those of `SelectionResults.summary`."""
         design = self._core.design
-        ratio = design.family.ratio_name if _checks.flag("exponentiate", exponentiate) else None
+        ratio = design.record.ratio_name if _checks.flag("exponentiate", exponentiate) else None
         alpha = _checks.number("alpha", alpha, 0, 1, "()")
         limit = len(self.controls) if max_terms is None else _checks.count("max_terms", max_terms)
         shown = np.argsort(np.argsort(self._tests[:, -1], kind="stable")) < limit
@@ -116,7 +117,7 @@ class DoubleSelectionResults(SelectionResults):
         tables = [Table(table.header, rows, caption), self._tests_table(shown)]
         return Summary(
             self._core.record.title,
-            design.facts | self._core.record.heading(),
+            summary_heading(design.record) | self._core.record.heading(),
             tables,
             [*notes, *self._core.notes, *self._core.cautions(), *self._core.claims],
         )
