@@ -12,7 +12,7 @@ from ..data.align import align_rows
 from ..data.imputed import ImputedData
 from ..formula.namespace import Namespace
 from ..formula.parser import Formula
-from ..formula.row_values import given_values, named_frames
+from ..formula.row_values import given_column, named_frames
 from ..formula.surv import Surv
 from ..formula.variables import Variable
 
@@ -115,7 +115,7 @@ def with_survival(
             name = option
             while name in frames[0]:
                 name = f"{name}_"
-            column = given_values(option, values, named_frames(frames))
+            column = given_column(option, values, named_frames(frames))
             frames = [frame.assign(**{name: column.array}) for frame in frames]
             parts[option] = Variable.of_column(name)
     survival = Surv(stop=formula.outcome, event=parts["status"], start=parts.get("entry"))

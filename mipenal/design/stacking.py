@@ -10,6 +10,7 @@ from ..families.response import Response
 from ..families.rows import split_weights
 from ..formula.coding import Coding
 from ..formula.variables import Frames
+from ..sample.subjects import FollowUp
 from ..solvers.stack import Stack
 from .specification import Specification
 
@@ -63,6 +64,7 @@ def stack_of(
         offset=offset,
         weight=weight,
         tilt=tilt,
+        portion=spec.sampling.portions(FollowUp.of(response), weight > 0),
         fold=np.zeros(len(weight), np.intp),
     )
     return stack, centre

@@ -46,6 +46,9 @@ class Rows:
         The weights sum to one. Folds are numbered from zero.
     tilt : (m, n), optional
         Where weights differ between imputations, each one's multiple of ``weight``, which is then their mean.
+    portion : (n,), optional
+        Where a subject's follow-up is split into rows, the part of it that each holds. Penalties are then scaled as
+        if it were not split.
     is_merged : bool
         Whether one *copy* of the coefficients is fitted to the mean loss, and not one to each imputation.
     """
@@ -58,6 +61,7 @@ class Rows:
     weight: Array
     fold: Array
     tilt: Array | None = None
+    portion: Array | None = None
     is_merged: bool = False
 
     @property
@@ -90,6 +94,24 @@ class Rows:
     def weights(self) -> Array:
         """The weights, with a row for each imputation or one for all."""
         return self.weight[None] if self.tilt is None else self.weight * self.tilt
+
+    @property
+    def observations(self) -> int:
+        """The rows that count, on average over the imputations. Those that are portions of a whole count as one."""
+        counted = self.weights > 0
+        return round(np.mean(counted.sum(axis=1) if self.portion is None else counted @ self.portion))
+
+    @property
+    def total_weight(self) -> float:
+        """The weight of all `observations`, by which a loss is divided to give their mean."""
+        return 1.0 if self.portion is None else float(self.weight @ self.portion)
+
+    def by_observation(self: R) -> R:
+        """The same rows, weighted for the means and spreads of the `observations`. This is not for a likelihood."""
+        if self.portion is None:
+            return self
+        weight, tilt = split_weights(self.weights * self.portion)
+        return replace(self, weight=weight, tilt=tilt, portion=None)
 
     def by_copy(self, values: Array) -> Array:
         """Turn a last axis of imputations into one of copies, by the mean if they are merged."""
@@ -135,6 +157,7 @@ class Rows:
             offset=self.offset.reshape(1, -1),
             weight=np.broadcast_to(self.weights / self.m, self.y.shape).ravel(),
             fold=np.tile(self.fold, self.m),
+            portion=None if self.portion is None else np.tile(self.portion, self.m),
             tilt=None,
         )
 

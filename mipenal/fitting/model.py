@@ -204,11 +204,16 @@ class Model(Saveable):
         if not isinstance(data, ImputedData):
             data = as_pandas(data)
             data = ImputedData([data] if isinstance(data, pd.DataFrame) else data)
-        core = getattr(data, "_core", None)
-        if statement.subject is None and core is not None:
+        core = data._core
+        if statement.subject is None:
             statement = replace(statement, subject=core.subject, imputed_groups=core.groups)
-        spec = Specification.read(formula, named_frames(data.stored_frames), statement)
+        spec = Specification.read(formula, named_frames(core.frames), statement)
         cls._check_outcome(spec)
+        if "groups" in cls._refused and spec.sampling.names_repeats:
+            raise ValueError(
+                f"{cls.__name__} takes the rows to be independent, but some subjects have several. Give it one row for "
+                "each subject, or use StackedElasticNet."
+            )
         if cls._needs_kernel:
             spec.family.require_kernel(cls.__name__)
         if cls._needs_intercept and spec.family.has_intercept and spec.formula.intercept is None:

@@ -4,8 +4,10 @@ import numbers
 from dataclasses import dataclass, fields
 from typing import TypeVar
 
+import numpy as np
+
 from .._typing import Array, Seed
-from ..formula.row_values import per_subject
+from ..formula.row_values import row_codes
 from ..formula.variables import Frames
 from ..storage import shallow_copy
 
@@ -25,10 +27,13 @@ class Options:
         return None if isinstance(folds, numbers.Real) else folds
 
     def on_rows(self: O, rows: Array, frames: Frames) -> O:
-        """The same options for some of the subjects in ``frames``."""
+        """The same options for some of the rows in ``frames``."""
         if (labels := self._fold_labels()) is None:
             return self
-        return shallow_copy(self, folds=per_subject("folds", labels, frames, numeric=False)[rows])
+        first = next(
+            iter(frames.values())
+        )  # the labels were checked in the first fit, and may be blank outside a subset
+        return shallow_copy(self, folds=row_codes("folds", labels, frames, needed=np.zeros(len(first), bool))[rows])
 
     def without_data(self: O) -> O:
         return self if self._fold_labels() is None else shallow_copy(self, folds=None)

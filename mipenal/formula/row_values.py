@@ -40,7 +40,8 @@ def _shared_column(option: str, name: str | int, frames: Frames) -> pd.Series:
     return first[name]
 
 
-def _given_column(option: str, values: PerSubject, frames: Frames) -> pd.Series:
+def given_column(option: str, values: PerSubject, frames: Frames) -> pd.Series:
+    """One value for each row, under the data's index. A Series is matched by its labels."""
     first = next(iter(frames.values()))
     if isinstance(values, pd.Series):
         values = align_rows(values, first.index, option, "the data")
@@ -57,7 +58,7 @@ def option_column(option: str, value: PerSubject, frames: Frames, needed: Array 
     It may be blank, but not in the rows that are ``needed``, which are all by default.
     """
     is_named = is_column_name(value)
-    column = plain((_shared_column if is_named else _given_column)(option, value, frames))
+    column = plain((_shared_column if is_named else given_column)(option, value, frames))
     values = column.to_numpy()
     unusable = ~np.isfinite(values) if values.dtype.kind == "f" else pd.isna(values)
     wrong = unusable if needed is None else unusable & needed
@@ -93,7 +94,7 @@ def row_codes(option: str, value: PerSubject, frames: Frames, needed: Array | No
 
 
 def given_values(option: str, values: PerSubject, frames: Frames) -> pd.Series:
-    table = _given_column(option, values, frames).to_frame()
+    table = given_column(option, values, frames).to_frame()
     return complete_column(table, option, next(iter(frames)))
 
 

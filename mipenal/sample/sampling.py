@@ -15,7 +15,7 @@ from ..solvers.covariance import BY_CLUSTER, Covariance
 from ..solvers.stack import Stack
 from ..solvers.survey_variance import Replicates, Stages
 from ..storage import stored
-from .subjects import Basis, FollowUp, guess_basis
+from .subjects import Basis, FollowUp, guess_basis, portions
 from .survey import Survey, read_replicates, read_stages
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "jackknife")
@@ -213,6 +213,11 @@ class Sampling:
     def weights_vary(self) -> bool:
         return self.weights is not None and self.weights.ndim > 1
 
+    @property
+    def names_repeats(self) -> bool:
+        """Whether ``subject=`` gives some person several rows."""
+        return self.basis is Basis.STATED and self.subjects is not None and np.bincount(self.subjects).max() > 1
+
     def within(self, rows: Array | slice) -> "Sampling":
         """The sampling of a subgroup. A survey keeps all its PSUs."""
 
@@ -281,6 +286,12 @@ class Sampling:
         if np.count_nonzero(weights, axis=1).min() < 2:
             raise ValueError("Fewer than two subjects are in the subset and have a positive weight.")
         return weights / weights.sum(axis=1, keepdims=True)
+
+    def portions(self, follow_up: FollowUp | None, counted: Array) -> Array | None:
+        """For stated subjects with periods, the part of its subject that each row is. Others' rows are each a whole."""
+        if self.basis is not Basis.STATED or self.subjects is None or follow_up is None or not follow_up.has_periods:
+            return None
+        return portions(self.subjects, counted, follow_up)
 
     def covariance(self, cov_type: str | None = None) -> Covariance:
         """How to estimate the covariance of coefficients; by default, as the sampling demands."""

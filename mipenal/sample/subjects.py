@@ -83,6 +83,17 @@ def opening_rows(subjects: Array, counted: Array, start: Array, stop: Array) -> 
     return counted & (start < first_end[subjects])
 
 
+def portions(subjects: Array, counted: Array, follow_up: FollowUp) -> Array:
+    """The part of its subject's time at risk that each row holds, in the first imputation.
+
+    Those of a subject sum to the number of its `opening_rows`, which is what it would have without the splitting.
+    """
+    start, stop = follow_up.start[0], follow_up.stop[0]
+    length = (stop - start) * counted
+    wholes = np.bincount(subjects, opening_rows(subjects, counted, start, stop))[subjects]
+    return np.divide(length * wholes, np.bincount(subjects, length)[subjects], out=np.zeros(len(length)), where=counted)
+
+
 def question_guess() -> None:
     """Warn that a result takes clusters for persons."""
     warn(

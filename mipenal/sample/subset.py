@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..data.imputed import ImputedData
+from ..data.imputed import ImputedData, wrap
 from ..exceptions import DataWarning, warn
 from ..formula.expression import Expression, Given
 from ..formula.namespace import caller_environment
@@ -22,33 +22,37 @@ def read_subset(given: Given, frame: pd.DataFrame) -> Expression:
 
 
 def members(subset: Expression, data: ImputedData) -> Array:
-    """(imputations, subjects). A row whose condition reads a gap is outside, unless it is true all the same."""
-    inside = np.array([subset.holds(frame) for frame in data.stored_frames])
+    """(imputations, rows). A row whose condition reads a gap is outside, unless it is true all the same."""
+    frames = data._core.frames
+    inside = np.array([subset.holds(frame) for frame in frames])
     if (counts := inside.sum(axis=1)).min() < 2:
         where = "" if data.m == 1 else f" of imputation {np.argmin(counts) + 1}"
         raise ValueError(f"The subset, {subset.text}, holds for {counts.min()} of the {data.nobs:,} subjects{where}.")
-    if doubt := subset.doubt(data.stored_frames[0], inside[0]):
+    if doubt := subset.doubt(frames[0], inside[0]):
         warn(doubt, DataWarning)
     return inside
 
 
 def restricted(data: ImputedData, inside: Array, used: list[Hashable]) -> ImputedData:
-    """The subjects that are inside in any imputation.
+    """The rows that are inside in any imputation.
 
     Where one is outside, the ``used`` columns take its cells from an imputation in which it is inside. So gaps and
     levels that the subgroup does not have do no harm.
     """
-    subjects = np.flatnonzero(inside.any(axis=0))
-    own = data.take_subjects(subjects)
-    own.imputer = data.imputer
-    inside = inside[:, subjects]
+    rows = np.flatnonzero(inside.any(axis=0))
+    part = data._core.take(rows)
+    inside = inside[:, rows]
     if inside.all():
-        return own
+        return wrap(part)
     m, n = inside.shape
     sources = np.where(inside, np.arange(m)[:, None], np.argmax(inside, axis=0)) * n + np.arange(n)
-    frames = [frame.copy() for frame in own.stored_frames]
-    for name in dict.fromkeys(used):
-        cells = pd.concat([frame[name] for frame in frames], ignore_index=True)
-        for frame, rows in zip(frames, sources):
-            frame[name] = cells.take(rows).set_axis(frame.index)
-    return ImputedData.from_aligned(frames, own.stored_original, data.imputer)
+    varying = [name for name in used if part.frames.varies(name)]
+    stacked = {name: pd.concat([part.frames.column(name, d) for d in range(m)], ignore_index=True) for name in varying}
+
+    def mended(d: int) -> pd.DataFrame:
+        frame = part.frames[d].copy()
+        for name, cells in stacked.items():
+            frame[name] = cells.take(sources[d]).set_axis(frame.index)
+        return frame
+
+    return wrap(part.with_frames(map(mended, range(m))) if varying else part)

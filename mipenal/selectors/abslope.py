@@ -87,7 +87,7 @@ class _Problem:
         table = np.column_stack([np.ones(len(self.x)), self.x])
         stack = replace(design.stack.with_design(0, table), starts=np.append(0, self.starts + 1))
         l1 = np.append(0, np.sqrt(np.diff(self.starts)) * ~self.free)
-        resampler = Resampler(stack, l1, np.zeros(len(l1), bool), design.units, tune, folds=10)
+        resampler = Resampler(stack, l1, np.zeros(len(l1), bool), design.sample.units, tune, folds=10)
         return resampler.lasso(0, stack.weight, rng).coef[stack.slopes]
 
 
@@ -195,15 +195,15 @@ class ABSLOPE(ImputingSelector):
             )
         super()._bind(spec, data)
         design = self._core.design
-        frame = data.stored_frames[0]
-        fixed = list(dict.fromkeys(c for c in [*spec.formula.outcome.columns, *spec.reserved] if c in frame))
-        if (gaps := design.data.filled_cells(fixed)).any():
+        frame = data._core.frames[0]
+        fixed = list(dict.fromkeys(c for c in [*spec.roles.outcome, *spec.roles.offset] if c in frame))
+        if (gaps := design.filled_cells(fixed)).any():
             raise ValueError(
                 f"ABSLOPE needs a complete outcome and offset, but {fixed[int(np.argmax(gaps.any(axis=0)))]!r} is "
                 f"missing or imputed in {gaps.any(axis=1).sum()} rows. Drop those rows. {_OTHERS}"
             )
         columns = spec.formula.predictor_columns
-        gaps = design.data.filled_cells(columns)
+        gaps = design.filled_cells(columns)
         self._observed = design.observed_terms(pd.DataFrame(np.where(gaps, np.nan, 0), columns=columns))
         lacking = {name for name, blank in zip(columns, gaps.T) if blank.any()}
         factors = {v for v, coder in design.coding.encoders.items() if coder.levels and lacking & {*v.columns}}

@@ -137,7 +137,7 @@ def with_gaps(design: Design, frame: pd.DataFrame, selected: Array) -> tuple[Arr
 
     A term that was not selected only helps to fill the others. Where it cannot be computed, it counts as missing.
     """
-    known = design.data.stored_frames[0]
+    known = design.data._core.frames[0]
     predictors = design.spec.formula.predictor_columns
     frame = frame.loc[:, frame.columns.isin(predictors)].reindex(columns=predictors)
     observed = design.observed_terms(frame)

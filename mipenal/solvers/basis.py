@@ -63,6 +63,7 @@ class Basis:
     @classmethod
     def learn(cls, stack: Stack, excluded: Array | None = None) -> "Basis":
         """Learn the basis of each copy. Terms marked ``excluded`` are mapped to zero."""
+        stack = stack.by_observation()
         mean, variance = _moments(stack)
         scale = np.divide(1, np.sqrt(variance), out=np.zeros(variance.shape), where=variance > 0)
         widths = np.diff(stack.starts)

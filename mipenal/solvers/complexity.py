@@ -15,7 +15,7 @@ def nonzero_columns(path: Path, stack: Stack) -> Array:
 
 def _hessian(solver: PathSolver, coef: Array) -> Array:
     """The Hessian of the loss of one copy at ``coef``. Both are on the orthonormal scale."""
-    stored = solver.stack.family.hessians(solver.stack, solver.stored(coef), -1)
+    stored = solver.stack.family.hessians(solver.stack, solver.stored(coef), -1) / solver.stack.total_weight
     return solver.basis.reduce_hessian(stored.transpose(1, 2, 0)[None])[0, :, :, 0]
 
 

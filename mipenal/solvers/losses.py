@@ -46,11 +46,12 @@ class Loss:
     def __init__(self, stack: Stack, basis: Basis) -> None:
         self.stack = stack
         self.basis = basis
-        held_out = np.bincount(stack.fold, stack.weight)
+        held_out = np.bincount(stack.fold, stack.weight if stack.portion is None else stack.weight * stack.portion)
+        total = stack.total_weight
         self.lanes = 1 if len(held_out) == 1 else len(held_out) + 1
-        self.train_weight = np.append(1, 1 - held_out)[: self.lanes]
+        self.train_weight = np.append(total, total - held_out)[: self.lanes]
         self.fold_weight = stack.family.score_weights(stack)
-        self.scored_weight = np.append(1, self.fold_weight)[: self.lanes] * stack.copies
+        self.scored_weight = np.append(total, self.fold_weight)[: self.lanes] * stack.copies
 
     def check_memory(self) -> None:
         columns = self.stack.width

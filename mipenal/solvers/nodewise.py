@@ -23,7 +23,8 @@ class Nodewise:
         self.usable[: stack.slopes.start] = False
         scale = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(diagonal)), where=self.usable)
         self.correlation = information * np.outer(scale, scale)
-        subjects = float(np.mean(stack.weights.sum(axis=1) ** 2 / np.sum(stack.weights**2, axis=1)))  # Kish's
+        weights = stack.weights if stack.portion is None else stack.weights * stack.portion
+        subjects = float(np.mean(weights.sum(axis=1) ** 2 / np.sum(weights * stack.weights, axis=1)))  # Kish's
         slopes = max(int(np.count_nonzero(self.usable)), 1)
         self.level = -special.ndtri(0.1 / (2 * slopes * np.log(max(subjects, 3)))) / np.sqrt(subjects)
 

@@ -80,7 +80,8 @@ class PathSolver:
         """Fill ``null``, the first warm start, and return the gradient there."""
         terms = np.flatnonzero(self.free)
         if not len(terms):
-            self.null_deviance = 2 * self.stack.family.losses(self.stack, self.stack.offset).mean()
+            losses = self.stack.family.losses(self.stack, self.stack.offset)
+            self.null_deviance = 2 * losses.mean() / self.stack.total_weight
             return self.loss.gradients_in(self.loss, self.null[None])[0]
         only_intercept = self.stack.has_intercept and len(terms) == 1
         if isinstance(self.loss, Quadratic) and only_intercept and not self.screened:

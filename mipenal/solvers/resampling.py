@@ -101,7 +101,7 @@ class Resampler:
         """The grid of the stacked lasso, for fits that have to share one."""
         stack = self.stack.merged()
         solver = PathSolver(stack, self.l1 == 0, Basis.learn(stack, self.excluded))
-        return _default_grid(solver, ElasticNet(stack.starts, self.l1, np.zeros_like(self.l1)), self.stack.subjects)
+        return _default_grid(solver, ElasticNet(stack.starts, self.l1, np.zeros_like(self.l1)), self.stack.observations)
 
     def sample(self, d: int, weight: Array, terms: Array | None, folds: np.random.Generator | Array) -> Stack | None:
         """The subjects with ``weight`` in imputation d, or None if they leave nothing to cross-validate."""
@@ -114,8 +114,9 @@ class Resampler:
         count = min(self.folds, int(np.count_nonzero(np.bincount(units))))
         if count < 2 or stack.family.is_degenerate(response):
             return None
+        portion = None if stack.portion is None else stack.portion[at]
         if isinstance(folds, np.random.Generator):
-            fold = tuning.assign_folds(count, units, stack.family.fold_strata(response), folds)
+            fold = tuning.assign_folds(count, units, stack.family.fold_strata(response), folds, portion)
         else:
             fold = folds[at]
         terms = np.arange(len(stack.starts) - 1) if terms is None else terms
@@ -128,6 +129,7 @@ class Resampler:
             weight=weight[at] / weight.sum(),
             fold=fold,
             tilt=None,
+            portion=portion,
         )
 
     def lasso(
@@ -151,7 +153,7 @@ class Resampler:
         terms = np.arange(len(free)) if terms is None else terms
         solver = PathSolver(stack, free[terms], Basis.learn(stack, self.excluded[terms]))
         penalty = ElasticNet(stack.starts, self.l1[terms], np.zeros(len(terms)))
-        alphas = _default_grid(solver, penalty, stack.subjects) if grid is None else grid
+        alphas = _default_grid(solver, penalty, stack.observations) if grid is None else grid
         path = solver.path(penalty, alphas, TOL, may_end_early=True, only_to_tune=grid is None)
 
         active = np.tile(free, (len(path.alphas), 1))
@@ -175,7 +177,7 @@ def contribution_sizes(stack: Stack, coef: Array) -> Array:
     """The standard deviation of each term's part of the linear predictor, over all imputations."""
     sizes = np.zeros(len(stack.starts) - 1)
     present = np.flatnonzero(np.add.reduceat(np.abs(coef), stack.starts[:-1]))
-    merged = stack.merged()
+    merged = stack.merged().by_observation()
     for t in present:
         columns = np.arange(*stack.starts[t : t + 2])
         part = stack.table.dense(columns) @ coef[columns]

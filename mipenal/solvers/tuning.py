@@ -7,15 +7,19 @@ import numpy as np
 from .._typing import Array
 
 
-def assign_folds(count: int, units: Array, strata: Array | None, rng: np.random.Generator) -> Array:
-    """Deal units (subjects or clusters, numbered from zero) to folds, and return each subject's fold.
+def assign_folds(
+    count: int, units: Array, strata: Array | None, rng: np.random.Generator, portion: Array | None = None
+) -> Array:
+    """Deal units (subjects or clusters, numbered from zero) to folds, and return each row's fold.
 
-    Units are dealt in order of their mean stratum, so that the folds get like shares of a binary outcome.
+    Units are dealt in order of their mean stratum, so that the folds get like shares of a binary outcome. With the
+    ``portion`` of its subject that each row is, the mean is over subjects.
     """
     sizes = np.bincount(units)
     order = rng.permutation(np.flatnonzero(sizes))
     if strata is not None:
-        order = order[np.argsort(np.bincount(units, strata)[order] / sizes[order], kind="stable")]
+        observations = sizes if portion is None else np.bincount(units, portion).round(6).clip(min=1e-6)
+        order = order[np.argsort(np.bincount(units, strata)[order] / observations[order], kind="stable")]
     fold = np.zeros(len(sizes), np.intp)
     fold[order] = np.arange(len(order)) % count
     return fold[units]

@@ -116,6 +116,32 @@ def test_one_seed_deals_people_to_the_same_folds_however_they_are_split(people, 
     assert_array_equal(split.folds, np.asarray(whole.folds)[periods.id])
 
 
+@pytest.mark.parametrize(
+    "selector, options",
+    [
+        (mp.StackedElasticNet, {"alpha": 0.03, "L1_wt": 0.5}),
+        (mp.StackedElasticNet, {"tune": "bic", "L1_wt": 0.5}),
+        (mp.StackedElasticNet, {"adaptive": True, "tune": "min"}),
+        (mp.StackedSLOPE, {}),
+        (mp.BootstrapLasso, {"bootstraps": 4, "tune": "min"}),
+        (mp.MIRL, {"bootstraps": 4}),
+    ],
+)
+def test_a_penalty_is_scaled_by_people_and_not_by_their_periods(people, periods, selector, options):
+    terms = "x + z + C(site % 3)"
+    whole = selector.from_formula(f"Surv(t, died) ~ {terms}", people, weights="w").fit(rng=0, **options)
+    split = selector.from_formula(f"Surv(start, stop, event) ~ {terms}", periods, weights="w", subject="id")
+    assert whole.params["x"] > 0
+    assert_allclose(split.fit(rng=0, **options).params, whole.params, atol=1e-4)
+
+
+@pytest.mark.parametrize("selector", [mp.MiG, mp.ABSLOPE])
+def test_selectors_for_independent_rows_refuse_repeated_subjects(visits, selector):
+    with pytest.raises(ValueError, match="several"):
+        selector.from_formula("y ~ x + w", visits, subject="id")
+    assert selector.from_formula("y ~ .", visits.drop_duplicates("id"), subject="id").exog_names[1] == "site"
+
+
 def test_folds_may_not_split_a_subject(visits):
     model = mp.StackedElasticNet.from_formula("y ~ x + w", visits, subject="id")
     with pytest.raises(ValueError, match="splits a subject"):

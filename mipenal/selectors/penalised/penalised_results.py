@@ -172,7 +172,7 @@ class PenalisedResults(SelectionResults):
 
     @cached_property
     def _knows_gaps(self) -> bool:
-        return self._core.design.data.stored_original is not None
+        return self._core.design.data._core.has_original
 
     def _plots(self) -> Plots:
         return {kind: partial(self.path.draw, kind, self.alpha) for kind in ("path", "cv")}

@@ -45,7 +45,7 @@ class Choice(NamedTuple):
 
 
 def _downweighted(design: Design) -> Stack:
-    if design.data.stored_original is None and design.m == 1:
+    if not design.data._core.has_original and design.m == 1:
         raise ValueError("downweight_missing needs to know the gaps: pass ImputedData(frames, original=...).")
     weights = design.stack.weights * design.observed_share()
     if np.count_nonzero(weights, axis=1).min() < 2:
@@ -126,7 +126,7 @@ class Search:
         design = self.design
         options = self.options
         first_stage = self._choose(self._paths(None, options.tune), options.tune)
-        rows = design.nobs * design.m
+        rows = design.stack.observations * design.m
         coefficients = design.slope_count * self.solver.stack.copies
         self.gamma = tuning.default_gamma(coefficients, rows) if options.gamma is None else options.gamma
         self.adaptive_weights = tuning.adaptive_weights(term_norms(first_stage.coef, design.starts), rows, self.gamma)
@@ -134,7 +134,7 @@ class Search:
     def _paths(self, grid: Array | None, rule: str | None) -> list[Candidate]:
         design = self.design
         options = self.options
-        depth = grid_depth(design.slope_count, design.nobs) if self.gamma is None else ADAPTIVE_DEPTH
+        depth = grid_depth(design.slope_count, design.stack.observations) if self.gamma is None else ADAPTIVE_DEPTH
         candidates = []
         total = len(options.mixes) * (100 if grid is None else len(grid))
         with progress_bar(self.run.progress, total, "Penalty path") as advance:
@@ -173,7 +173,7 @@ class Search:
             columns = nonzero_columns(path, design.stack)
         df, size = self.shrinkage.complexity(self.solver, path, columns)
         # The path's deviance is a mean over the subjects, and the criterion's over the sample size.
-        deviance = path.deviance * (design.nobs / design.sample_size)
+        deviance = path.deviance * (design.stack.observations / design.sample_size)
         score = tuning.information_criterion(rule, deviance, df, size, design.family.estimates_scale)
         if design.slope_count >= design.sample_size:
             # A nearly saturated fit would win on its deviance alone.

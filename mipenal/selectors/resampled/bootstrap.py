@@ -78,6 +78,7 @@ class _Samples:
             stack,
             response=response,
             offset=design.spec.take(rows).offsets({where: frame}),
+            portion=None if stack.portion is None else stack.portion[rows],
             weight=(stack.weight * self.resampler.inflation)[rows],
         )
         leaks = self.resampler.leaks

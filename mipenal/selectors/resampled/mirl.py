@@ -109,7 +109,7 @@ def _chosen(design: Design, mean: Array, share: Array, threshold: float) -> Arra
         unit = 1.0
         if design.family.estimates_scale:
             unit = np.sqrt(np.cov(stack.y.ravel(), aweights=np.tile(stack.weight, design.m)))
-        chosen = contribution_sizes(stack, mean) > unit / design.nobs
+        chosen = contribution_sizes(stack, mean) > unit / stack.observations
     # A term can be stable at small alphas and yet be in none of the tuned fits.
     return chosen & np.logical_or.reduceat(mean != 0, design.starts[:-1])
 

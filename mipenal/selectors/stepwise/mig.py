@@ -82,7 +82,7 @@ class _Search:
         self.rng = rng
         self.n_jobs = n_jobs
         self.base = design = model._core.design
-        self.incomplete = None if model.table is None else model.data.stored_frames[0]
+        self.incomplete = None if model.table is None else model.data._core.frames[0]
         self.notes = Notes()
         self.steps: list[Step] = []
         self.skipped: dict[str, str] = {}
@@ -116,7 +116,7 @@ class _Search:
             mean_filled[:, : design.slopes.start] = 1
             stack = stack.with_design(0, mean_filled)
             cases = has_outcome
-        units = design.units
+        units = design.sample.units
         weight = cases / cases.sum()
         if stack.copies > 1:  # given imputations are stacked, and each row carries its unit along as its fold
             stack = replace(stack, fold=units).flattened()
