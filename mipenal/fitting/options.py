@@ -30,10 +30,9 @@ class Options:
         """The same options for some of the rows in ``frames``."""
         if (labels := self._fold_labels()) is None:
             return self
-        first = next(
-            iter(frames.values())
-        )  # the labels were checked in the first fit, and may be blank outside a subset
-        return shallow_copy(self, folds=row_codes("folds", labels, frames, needed=np.zeros(len(first), bool))[rows])
+        # The first fit has checked the labels, which may be blank outside a subset.
+        needed = np.zeros(len(next(iter(frames.values()))), bool)
+        return shallow_copy(self, folds=row_codes("folds", labels, frames, needed)[rows])
 
     def without_data(self: O) -> O:
         return self if self._fold_labels() is None else shallow_copy(self, folds=None)

@@ -15,7 +15,7 @@ from ..solvers.covariance import BY_CLUSTER, Covariance
 from ..solvers.stack import Stack
 from ..solvers.survey_variance import Replicates, Stages
 from ..storage import stored
-from .subjects import Basis, FollowUp, guess_basis, portions
+from .subjects import Basis, FollowUp, find_subjects, portions, spanning_row
 from .survey import Survey, read_replicates, read_stages
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "jackknife")
@@ -47,14 +47,6 @@ def _compact(weights: Array) -> Array:
     """With zeros for the blanks, and one row if the imputations agree."""
     weights = np.where(np.isnan(weights), 0, weights)
     return weights[0] if (weights == weights[0]).all() else weights
-
-
-def _spanning_row(subjects: Array, clusters: Array, counted: Array) -> int | None:
-    """A row whose subject has another row in another cluster, if there is one."""
-    cluster_of = np.zeros(subjects.max() + 1, np.intp)
-    cluster_of[subjects[counted]] = clusters[counted]
-    strays = counted & (clusters != cluster_of[subjects])
-    return int(np.argmax(strays)) if strays.any() else None
 
 
 @stored("sampling")
@@ -131,7 +123,7 @@ class Sampling:
             raise ValueError(f"groups must have at least two clusters{'' if weights is None else ' with any weight'}.")
         if sampling.subjects is None or sampling.clusters is None:
             return sampling
-        if (row := _spanning_row(sampling.subjects, sampling.clusters, counted)) is not None:
+        if (row := spanning_row(sampling.subjects, sampling.clusters, counted)) is not None:
             raise ValueError(
                 f"The subject of row {label(first.index, row)!r} has rows in several "
                 f"{'clusters' if survey is None else 'PSUs or strata'}, which are then not independent. Give all rows "
@@ -168,46 +160,25 @@ class Sampling:
         """
         if self.is_settled:
             return self
-        settled = replace(self, is_settled=True, is_follow_up=follow_up is not None)
-        if self.subjects is None and self.clusters is None:
-            has_periods = follow_up is not None and follow_up.has_periods
-            return replace(settled, basis=Basis.UNKNOWN) if has_periods else settled
-        follow_up = None if follow_up is None else follow_up.take(np.flatnonzero(counted))
-        if self.basis is not Basis.STATED:
-            subjects, basis = self._guess(follow_up, np.arange(self.size)[rows][counted])
-            return replace(settled, subjects=subjects, basis=basis)
-        assert self.subjects is not None
-        subjects = self.subjects[rows][counted]
-        # The periods of one life are independent given the past, so the partial likelihood needs no correction.
-        amounts = np.ones((1, len(subjects))) if follow_up is None else follow_up.event
-        if self.clusters is not None or max(np.bincount(subjects, row).max() for row in amounts) <= 1:
-            return settled
-        if subjects.min() == subjects.max():
-            raise ValueError("All rows belong to one subject, so nothing can be said of others. Check subject=.")
-        return replace(settled, clusters=self.subjects, clusters_are_subjects=True)
-
-    def _guess(self, follow_up: FollowUp | None, rows: Array) -> tuple[Array | None, Basis]:
-        """The clusters of the model, or else those of the imputation, are persons if their periods never overlap."""
-        if follow_up is None or not follow_up.has_periods:
-            if self.clusters is None or self.stages is not None:  # the rows of a survey are its respondents
-                return None, Basis.ROWS
-            return None, guess_basis(None, self.clusters[rows])
-        for codes in (self.clusters, self.subjects):
-            basis = Basis.UNKNOWN if codes is None else guess_basis(follow_up, codes[rows])
-            if codes is None or basis is Basis.UNKNOWN:
-                continue
-            if basis is Basis.ROWS and codes is self.clusters and self.stages is not None:
-                continue  # a survey without PSUs, which says nothing of who is who
-            everywhere = np.ones(len(rows), bool)
-            if self.clusters is None or _spanning_row(codes[rows], self.clusters[rows], everywhere) is None:
-                return None if basis is Basis.ROWS else codes, basis
-        return None, Basis.UNKNOWN
-
-    @property
-    def size(self) -> int:
-        """The number of rows; zero if no array tells."""
-        arrays = (self.weights, self.clusters, self.subjects)
-        return next((array.shape[-1] for array in arrays if array is not None), 0)
+        known = self.subjects if self.subjects is not None else self.clusters
+        positions = np.flatnonzero(counted) if known is None else np.arange(len(known))[rows][counted]
+        found = find_subjects(
+            stated=self.subjects if self.basis is Basis.STATED else None,
+            imputed_clusters=self.subjects,
+            clusters=self.clusters,
+            is_survey=self.stages is not None,
+            rows=positions,
+            follow_up=None if follow_up is None else follow_up.take(np.flatnonzero(counted)),
+        )
+        return replace(
+            self,
+            subjects=found.codes,
+            basis=found.basis,
+            clusters=found.codes if found.become_clusters else self.clusters,
+            clusters_are_subjects=self.clusters_are_subjects or found.become_clusters,
+            is_settled=True,
+            is_follow_up=follow_up is not None,
+        )
 
     @property
     def weights_vary(self) -> bool:
@@ -316,7 +287,7 @@ class Sampling:
 
     def complete_df(self, stack: Stack, covariance: Covariance, columns: int) -> float:
         """The degrees of freedom that complete data would leave a model of so many columns."""
-        if stack.m == 1 and not stack.family.is_least_squares and covariance.count_clusters(stack.weight) is None:
+        if stack.m == 1 and not stack.family.estimates_scale and covariance.count_clusters(stack.weight) is None:
             return np.inf  # one complete table gets the usual z tests
         return covariance.df_complete(stack, columns)
 

@@ -65,6 +65,64 @@ def guess_basis(follow_up: FollowUp | None, clusters: Array) -> Basis:
     return Basis.GUESSED if pauses.any() else Basis.ADJOINING
 
 
+def spanning_row(subjects: Array, clusters: Array, counted: Array) -> int | None:
+    """A row whose subject has another row in another cluster, if there is one."""
+    cluster_of = np.zeros(subjects.max() + 1, np.intp)
+    cluster_of[subjects[counted]] = clusters[counted]
+    strays = counted & (clusters != cluster_of[subjects])
+    return int(np.argmax(strays)) if strays.any() else None
+
+
+class Subjects(NamedTuple):
+    """Each row's subject, or None if each row stands for itself; how that is known; and whether they are clusters."""
+
+    codes: Array | None
+    basis: Basis
+    become_clusters: bool = False
+
+
+def find_subjects(
+    *,
+    stated: Array | None,
+    imputed_clusters: Array | None,
+    clusters: Array | None,
+    is_survey: bool,
+    rows: Array,
+    follow_up: FollowUp | None,
+) -> Subjects:
+    """Decide who is who.
+
+    The first three arguments number all rows of a table: by ``subject=``, by the ``groups=`` of the imputation, and by
+    the model's clusters or PSUs. ``rows`` are the positions of those that count, and ``follow_up`` is theirs.
+    """
+    if stated is not None:
+        return Subjects(stated, Basis.STATED, clusters is None and _are_dependent(stated[rows], follow_up))
+    if follow_up is None or not follow_up.has_periods:
+        is_grouped = clusters is not None and not is_survey  # the rows of a survey are its respondents
+        return Subjects(None, guess_basis(None, clusters[rows]) if clusters is not None and is_grouped else Basis.ROWS)
+    for codes in (clusters, imputed_clusters):
+        if codes is None or (basis := guess_basis(follow_up, codes[rows])) is Basis.UNKNOWN:
+            continue
+        if basis is Basis.ROWS and is_survey and codes is clusters:
+            continue  # a survey without PSUs says nothing of who is who
+        if clusters is None or spanning_row(codes[rows], clusters[rows], np.ones(len(rows), bool)) is None:
+            return Subjects(None if basis is Basis.ROWS else codes, basis)
+    return Subjects(None, Basis.UNKNOWN)
+
+
+def _are_dependent(subjects: Array, follow_up: FollowUp | None) -> bool:
+    """Whether some subject has several outcomes, so that standard errors must allow for that.
+
+    Periods that lead to at most one event are independent given the past, which is all that a partial likelihood asks.
+    """
+    outcomes = np.ones((1, len(subjects))) if follow_up is None else follow_up.event
+    if max(np.bincount(subjects, row).max() for row in outcomes) <= 1:
+        return False
+    if subjects.min() == subjects.max():
+        raise ValueError("All rows belong to one subject, so nothing can be said of others. Check subject=.")
+    return True
+
+
 def first_rows(subjects: Array, counted: Array, start: Array | None = None) -> Array:
     """The position of each subject's first row that counts: the earliest, or the topmost if rows have no ``start``."""
     rows = np.flatnonzero(counted)
