@@ -225,7 +225,7 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
         """
         from ..validation.splitting import split_inference
 
-        return split_inference(self, splits, Run(rng, n_jobs, progress))
+        return split_inference(self._core, splits, Run(rng, n_jobs, progress))
 
     def _plots(self) -> Plots:
         """The selector's own plots, by kind. The first is the default."""

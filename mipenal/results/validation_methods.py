@@ -1,15 +1,28 @@
 """How well a result predicts. Selection results and pooled ones share these methods."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._typing import PerSubject, Seed, Tables
 from ..fitting.options import Run
+from .pooled_core import PooledEstimates
 
 if TYPE_CHECKING:
+    from ..validation.procedure import Analysis
     from ..validation.validation_results import Performance, Validation
 
 
 class Predictive:
+    """The methods that measure and validate a result's predictions."""
+
+    _core: Any
+
+    def _analysis(self) -> "Analysis":
+        if not isinstance(self._core, PooledEstimates):
+            return self._core
+        return self._core.design_fits(
+            "This needs a model from PooledGLM, PooledCox or a selector. State the model with one of those."
+        )
+
     def performance(self, new_data: Tables = None, horizon: float | None = None, *, rng: Seed = 0) -> "Performance":
         """Measure discrimination and calibration on the fit's own subjects, or on others.
 
@@ -30,9 +43,9 @@ class Predictive:
         -------
         Performance
         """
-        from ..validation.validate import performance
+        from ..validation.performance import performance
 
-        return performance(self, new_data, horizon, rng)
+        return performance(self._analysis().fit, new_data, horizon, rng)
 
     def validate(
         self,
@@ -97,4 +110,4 @@ class Predictive:
             reimpute=reimpute,
             refit=refit,
         )
-        return validate(self, settings, Run(rng, n_jobs, progress))
+        return validate(self._analysis(), settings, Run(rng, n_jobs, progress))

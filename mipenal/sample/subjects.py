@@ -44,6 +44,11 @@ class FollowUp(NamedTuple):
         """Whether the rows have starts, so that several can make up one follow-up."""
         return bool(np.isfinite(self.start[0]).any())
 
+    @property
+    def seems_continued(self) -> bool:
+        """Whether many rows begin when another is censored, as the periods of a subject do in any order."""
+        return bool(np.mean(np.isin(self.start[0], self.stop[0, self.event[0] == 0])) > CONTINUED)
+
     def take(self, rows: Array) -> "FollowUp":
         return FollowUp(self.start[:, rows], self.stop[:, rows], self.event[:, rows])
 
@@ -170,11 +175,10 @@ def question_counts(counts: Counts) -> None:
 
 def question_unnamed_periods(follow_up: FollowUp) -> None:
     """Refuse, or warn of, start/stop rows that are each taken for a person and look like periods of fewer people."""
-    start, stop, event = follow_up.start[0], follow_up.stop[0], follow_up.event[0]
-    if np.mean(start[1:] == stop[:-1]) > CONTINUED:
+    if np.mean(follow_up.start[0, 1:] == follow_up.stop[0, :-1]) > CONTINUED:
         raise ValueError("Subjects seem to have several rows. Name them with subject=, so that each counts once.")
     # In another order, the rows of a subject look like late entries at rounded times.
-    if np.mean(np.isin(start, stop[event == 0])) > CONTINUED:
+    if follow_up.seems_continued:
         warn(
             "Many rows begin when another is censored, and each row counts as a subject here. If subjects have "
             "several rows, this result is wrong: name the subjects with subject=.",

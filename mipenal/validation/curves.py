@@ -6,10 +6,10 @@ import numpy as np
 
 from .._typing import Array
 from ..pooling import rubin
-from ..sample.sampling import Sampling
+from ..sample.sample import Sample
 from ..storage import stored
 from .discrimination import ranks
-from .measures import Scored
+from .scored import Scored
 
 MAX_SETS = 10
 FALSE_POSITIVES = np.linspace(0, 1, 201)
@@ -36,54 +36,59 @@ def _natural_spline(x: Array, knots: Array) -> Array:
     return np.column_stack([np.ones(len(x)), u, scaled[:, :-1] - scaled[:, -1:]])
 
 
-def _calibration(sets: list[Scored], sampling: Sampling) -> Array | None:
+def _calibration(sets: list[Scored], sample: Sample) -> Array | None:
     """The outcome on a spline of the linear predictor, or on a straight line where that has no fit."""
-    eta = np.concatenate([own.eta[own.weight > 0] for own in sets])
+    eta = np.concatenate([scored.eta[scored.weight > 0] for scored in sets])
     low, high = np.quantile(eta, [0.005, 0.995])
     grid = np.linspace(low, high, 60)
     if ranks(eta).max() < 1:
         return None
     for shares in ([0.05, 0.35, 0.65, 0.95], [0, 1]):
         knots = np.unique(np.quantile(eta, shares))
-        fits = [own.regression(_natural_spline(own.eta, knots), np.zeros(len(own.eta))) for own in sets]
+        fits = [scored.regression(_natural_spline(scored.eta, knots), np.zeros(len(scored.eta))) for scored in sets]
         if found := [fit for fit in fits if fit is not None]:
             basis = _natural_spline(grid, knots)
             curves = np.array([basis @ coef for coef, _ in found])
-            variances = np.array([[sampling.variance(influence @ row) for row in basis] for _, influence in found])
-            pooled = rubin.pool_scalars(curves, variances, sampling.df)
+            variances = np.array([[sample.variance(influence @ row) for row in basis] for _, influence in found])
+            pooled = rubin.pool_scalars(curves, variances, sample.df)
             with np.errstate(over="ignore"):  # a band may be endless
-                return sets[0].family.mean(np.array([grid, pooled.estimate, *pooled.interval(0.05)]))
+                return sets[0].family.link.inverse(np.array([grid, pooled.estimate, *pooled.interval(0.05)]))
     return None
 
 
-def _true_positives(own: Scored) -> Array:
-    falling = ranks(-own.eta)
-    event = own.response.values[0]
-    false, true = (np.append(0, np.cumsum(np.bincount(falling, own.weight * part))) for part in (1 - event, event))
+def _true_positives(scored: Scored) -> Array:
+    falling = ranks(-scored.eta)
+    event = scored.y
+    false, true = (np.append(0, np.cumsum(np.bincount(falling, scored.weight * part))) for part in (1 - event, event))
     return np.interp(FALSE_POSITIVES, false / (false[-1] or 1), true / (true[-1] or 1))
 
 
-def _net_benefit(own: Scored) -> Array:
+def _net_benefit(scored: Scored) -> Array:
     """The true positives, less the false ones times the odds of the threshold, for each subject."""
-    passed = np.searchsorted(THRESHOLDS, own.family.mean(own.eta), side="right")
-    event = own.response.values[0]
-    false, true = (
-        np.bincount(passed, own.weight * part, len(THRESHOLDS) + 1)[:0:-1].cumsum()[::-1] for part in (1 - event, event)
-    )
-    return (true - false * THRESHOLDS / (1 - THRESHOLDS)) / own.weight.sum()
+    passed = np.searchsorted(THRESHOLDS, scored.mean, side="right")
+    event = scored.y
+    by_threshold = [np.bincount(passed, scored.weight * part, len(THRESHOLDS) + 1)[1:] for part in (1 - event, event)]
+    false, true = np.cumsum(np.flip(by_threshold, axis=1), axis=1)[:, ::-1]  # those at or above each threshold
+    return (true - false * THRESHOLDS / (1 - THRESHOLDS)) / scored.weight.sum()
 
 
-def find_curves(sets: list[Scored], sampling: Sampling) -> Curves | None:
-    """None for a survival outcome without a horizon."""
-    if sets[0].family.outcome_kind == "survival" and sets[0].horizon is None:
+def find_curves(sets: list[Scored], sample: Sample) -> Curves | None:
+    """None if the sets predict no mean, as for a survival outcome without a horizon."""
+    by_subject = [scored.by_subject() for scored in sets[:MAX_SETS]]
+    sets = [scored for scored in by_subject if scored is not None and scored.weight.any()]
+    if not sets:
         return None
-    sets = [own.as_binary for own in sets[:MAX_SETS] if own.as_binary.weight.any()]
-    family = sets[0].family
-    predicted = family.mean(np.concatenate([own.eta[own.weight > 0] for own in sets]))
-    counts, edges = np.histogram(predicted, 40, tuple(np.quantile(predicted, [0.005, 0.995]) + np.array([-1e-9, 1e-9])))
+    calibration = _calibration(sets, sample)
+    predicted = np.concatenate([scored.mean[scored.weight > 0] for scored in sets])
+    low, high = np.quantile(predicted, [0.005, 0.995])
+    counts, edges = np.histogram(predicted, 40, (low - 1e-9, high + 1e-9))
     spread = edges, counts / len(predicted)
-    if family.outcome_kind != "binary":
-        return Curves(_calibration(sets, sampling), spread)
-    prevalence = float(np.mean([np.average(own.response.values[0], weights=own.weight) for own in sets]))
-    true_positives, net_benefit = (np.mean(list(map(curve, sets)), axis=0) for curve in (_true_positives, _net_benefit))
-    return Curves(_calibration(sets, sampling), spread, true_positives, net_benefit, prevalence)
+    if not sets[0].family.outcome.has_two_levels:
+        return Curves(calibration, spread)
+    return Curves(
+        calibration,
+        spread,
+        true_positives=np.mean([_true_positives(scored) for scored in sets], axis=0),
+        net_benefit=np.mean([_net_benefit(scored) for scored in sets], axis=0),
+        prevalence=float(np.mean([np.average(scored.y, weights=scored.weight) for scored in sets])),
+    )

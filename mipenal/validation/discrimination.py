@@ -1,26 +1,14 @@
-"""The AUC and Harrell's concordance, with each subject's influence on them, at a cost of n log n."""
-
-from typing import NamedTuple
+"""The AUC and Harrell's concordance, with each row's influence on them, at a cost of n log n."""
 
 import numpy as np
 
 from .._typing import Array
 from ..families.survival import RiskIndex
-
-
-class Measure(NamedTuple):
-    """The error of ``value`` is about the sum of the subjects' ``influence``."""
-
-    value: float
-    influence: Array
-
-    @classmethod
-    def undefined(cls, subjects: int) -> "Measure":
-        return cls(np.nan, np.zeros(subjects))
+from .measures import Measure
 
 
 def ranks(score: Array) -> Array:
-    """Numbered from zero without holes. Scores that differ only by rounding are tied."""
+    """The ranks of the scores, from zero and without holes. Scores that differ only by rounding are tied."""
     order = np.argsort(score)
     is_higher = np.diff(score[order]) > 1e-12 * np.abs(score).max()
     ranked = np.empty(len(score), np.intp)
@@ -36,13 +24,12 @@ def auc(score: Array, event: Array, weight: Array) -> Measure:
         return Measure.undefined(len(score))
     rank = ranks(score)
     shares = classes / totals
-    by_rank = np.array([np.bincount(rank, own) for own in shares])
+    by_rank = np.array([np.bincount(rank, share) for share in shares])
     others_below, events_below = (np.cumsum(by_rank, axis=1) - by_rank / 2)[:, rank]
     value = float(shares[1] @ others_below)
     counts = np.count_nonzero(classes, axis=1)[:, None]
-    influence = (
-        shares * (np.array([1 - events_below, others_below]) - value) * np.sqrt(counts / np.maximum(counts - 1, 1))
-    )
+    placements = np.array([1 - events_below, others_below])
+    influence = shares * (placements - value) * np.sqrt(counts / np.maximum(counts - 1, 1))
     return Measure(value, influence.sum(axis=0))
 
 

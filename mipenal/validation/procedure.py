@@ -1,157 +1,131 @@
-"""A whole analysis, from imputing to the last tuning, that can be repeated on any of its subjects."""
+"""A whole analysis, from imputing to the last tuning, that can be repeated on any of its rows."""
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..data.imputed import ImputedData
+from ..data.imputed import ImputedData, wrap
 from ..design.design import Design
 from ..design.specification import Specification
-from ..exceptions import quiet
+from ..exceptions import DataWarning, warn
 from ..fitting.fits import DesignFits
 from ..fitting.model import model_of
 from ..fitting.options import Options, Run
 from ..formula.row_values import named_frames
-from ..imputation.encoded_table import Table
-from ..imputation.imputer import impute_table
-from ..imputation.recipe import Recipe
-from ..results.from_fits import pool_fits
-from ..results.pooled import PooledResults
-from ..results.selection import SelectionResults, Selector, run_selector
-from ..selectors.imputing import SWEEPS, ImputingSelector
+from ..imputation.reimputation import Reimputation
+from ..results.selection import Selector, run_selector
+from ..results.selection_core import Selection
+from ..selectors.imputing import ImputingSelector
 from ..solvers.covariance import Covariance
 
+Analysis: TypeAlias = Selection | DesignFits  # both have a `design` and a `fit`
 
-def _recipe_for(spec: Specification, data: ImputedData, gaps: pd.DataFrame) -> Recipe:
-    """The default imputation of a table that another program imputed. Its columns that kept gaps stay out."""
-    formula = spec.formula
-    unfilled = [name for name, column in data.stored_frames[0].items() if column.hasnans]
-    recipe = Recipe(
-        methods=dict.fromkeys(name for name in unfilled if name not in formula.predictor_columns),
-        factors=formula.factor_columns,
-        outcome=formula.outcome.columns,
-        survival=None if formula.survival is None else formula,
-    )
-    with quiet():
-        return Table(gaps, recipe).recipe
+
+def _in_worker(rng: np.random.Generator) -> Run:
+    return Run(rng, n_jobs=1, progress=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Procedure:
-    """A selector with the options of its fit or, without one, a given model. Rows are positions in ``design.all_data``.
+    """A selector with the options of its fit or, without one, a given model. Rows are positions in `data`.
 
     Attributes
     ----------
     m : int
         The number of imputations behind its results.
-    gaps : DataFrame or None
-        The table before imputation, if a part of the subjects is imputed afresh: by the data's own imputer, by
-        ``recipe``, or by the selector.
+    reimputation : Reimputation or None
+        None if a part of the rows only takes its share of the given imputations.
     """
 
     design: Design
     m: int
     selector: Selector | None = None
     options: Options | None = None
-    gaps: pd.DataFrame | None = None
-    recipe: Recipe | None = None
+    reimputation: Reimputation | None = None
 
     @classmethod
-    def of(cls, res: SelectionResults | DesignFits, purpose: str) -> "Procedure":
-        """``purpose`` names the caller's work in messages."""
-        design = res.model._core.design if isinstance(res, SelectionResults) else res.design
-        data = res.model.data if isinstance(res, SelectionResults) else design.all_data
-        design.spec.formula.require_own_columns(data.nobs, purpose)
-        gaps = data.stored_frames[0] if data.m == 1 else None
-        if data.imputer is not None and not design.sampling.weights_vary:
-            gaps = data.stored_original
-        if isinstance(res, DesignFits):
-            return cls(design=design, m=design.m, gaps=gaps)
-        return cls(design=design, m=res.m, selector=res.model, options=res._core.options, gaps=gaps)
+    def of(cls, analysis: Analysis, purpose: str) -> "Procedure":
+        """It reuses any imputations that it was given. ``purpose`` names the caller's work in messages."""
+        if isinstance(analysis, Selection):
+            selector = analysis.model
+            assert isinstance(selector, Selector)
+            procedure = cls(
+                design=selector._core.design, m=analysis.design.m, selector=selector, options=analysis.options
+            )
+        else:
+            procedure = cls(design=analysis.design, m=analysis.design.m)
+        data = procedure.data
+        procedure.design.spec.formula.require_own_columns(data.nobs, purpose)
+        procedure._question_periods()
+        is_plain_table = data.m == 1 and data.imputer is None and not data._core.has_original
+        return procedure.imputing_again() if is_plain_table else procedure
+
+    def _question_periods(self) -> None:
+        sample = self.design.sample
+        if sample.knows_subjects or sample.clusters is not None or sample.follow_up is None:
+            return
+        if sample.follow_up.seems_continued:
+            warn(
+                "Many start/stop rows begin when another ends, but nothing says whose they are, so each is resampled "
+                "by itself. If subjects have several rows, name them with subject=, so that they stay together.",
+                DataWarning,
+            )
+
+    def imputing_again(self) -> "Procedure":
+        """With each part of the rows imputed from scratch."""
+        return replace(self, reimputation=Reimputation.of(self.design.whole_spec, self.data))
 
     @property
-    def given(self) -> ImputedData:
+    def data(self) -> ImputedData:
+        """What the analysis was given, with the rows outside any subset."""
         return self.design.all_data if self.selector is None else self.selector.data
 
-    @property
-    def shares_imputations(self) -> bool:
-        """Whether a part of the subjects only gets its rows of the given imputations."""
-        return self.gaps is None
-
-    def reusing_imputations(self) -> "Procedure":
-        return replace(self, gaps=None) if self.given.m > 1 or self.given.imputer is not None else self
-
-    def imputing_afresh(self) -> "Procedure":
-        """Also if the imputations came from elsewhere."""
-        if not self.shares_imputations:
-            return self
-        if self.design.sampling.weights_vary:
-            raise ValueError(
-                "The weights differ between imputations, and cannot be made again for new ones. Give reimpute=False."
-            )
-        data = self.given
-        gaps = data.stored_frames[0].mask(data.imputed.to_numpy())
-        return replace(self, gaps=gaps, recipe=_recipe_for(self.design.whole_spec, data, gaps))
-
     def rows_of(self, chosen: Array, rng: np.random.Generator) -> Array:
-        """The design's subjects that are marked ``chosen``, and a like part of those outside its subset."""
-        inside = self.design.subjects
-        outside = np.setdiff1d(np.arange(self.given.nobs), inside)
-        if (clusters := self.design.whole_spec.sampling.clusters) is None:
-            joining = rng.random(len(outside)) < chosen.mean()
+        """The design's rows that are marked ``chosen``, and a like part of those outside its subset.
+
+        Outside rows help to impute. They follow their cluster or their subject, so that none that is held out does.
+        """
+        inside = self.design.rows
+        outside = np.setdiff1d(np.arange(self.data.nobs), inside)
+        sampling = self.design.whole_spec.sampling
+        if sampling.clusters is not None:
+            joining = np.isin(sampling.clusters[outside], sampling.clusters[inside[chosen]])
         else:
-            joining = np.isin(clusters[outside], clusters[inside[chosen]])
+            subjects = np.arange(self.data.nobs) if sampling.subjects is None else sampling.subjects
+            others = np.setdiff1d(subjects[outside], subjects[inside])
+            drawn = others[rng.random(len(others)) < chosen.mean()]
+            joining = np.isin(subjects[outside], np.append(subjects[inside[chosen]], drawn))
         return np.sort(np.append(inside[chosen], outside[joining]))
 
-    def data(self, rows: Array, rng: np.random.Generator) -> ImputedData:
-        """Some subjects. The copies of one in a bootstrap sample are imputed as one."""
-        data = self.given
-        if self.gaps is None or (data.imputer is None and self.recipe is None):
-            return data.take_subjects(rows)
-        distinct, copies = np.unique(rows, return_inverse=True)
-        if self.recipe is not None:
-            own = impute_table(Table(self.gaps.take(distinct), self.recipe), data.m, SWEEPS, rng)
-        else:
-            own = data.imputer.repeat(self.gaps, distinct, self.design.spec.formula.outcome.columns, rng)
-        if len(distinct) == len(rows):
-            return own
-        repeated = own.take_subjects(copies)
-        repeated.imputer = own.imputer
-        return repeated
+    def part(self, rows: Array, rng: np.random.Generator) -> tuple[Specification, ImputedData]:
+        """The model and the data of some rows, which may repeat."""
+        spec = self.design.whole_spec.resample(rows)
+        if self.reimputation is not None:
+            return spec, self.reimputation.impute(rows, rng)
+        return spec, wrap(replace(self.data._core.take(rows), imputer=None))  # the imputer has seen the other rows
 
-    def spec(self, rows: Array) -> Specification:
-        whole = self.design.whole_spec
-        spec = whole.take(rows)
-        if len(np.unique(rows)) == len(rows):
-            return spec
-        sampling = replace(spec.sampling, origins=rows)
-        if whole.sampling.stages is not None and sampling.weights is not None:
-            inflation = whole.sampling.stages.inflation[whole.sampling.clusters][rows]
-            sampling = replace(sampling, weights=sampling.weights * inflation)
-        return replace(spec, sampling=sampling)
-
-    def select(self, rows: Array, rng: np.random.Generator) -> SelectionResults:
+    def select(self, rows: Array, rng: np.random.Generator) -> Selection:
         assert self.selector is not None and self.options is not None
-        model = model_of(type(self.selector), self.spec(rows), self.data(rows, rng))
-        options = self.options.on_rows(rows, named_frames(self.given.stored_frames))
-        return run_selector(model, options, Run(rng, n_jobs=1, progress=False))
+        model = model_of(type(self.selector), *self.part(rows, rng))
+        options = self.options.on_rows(rows, named_frames(self.data._core.frames))
+        return run_selector(model, options, _in_worker(rng))._core
 
-    def fit(self, rows: Array, rng: np.random.Generator) -> SelectionResults | PooledResults:
+    def repeat(self, rows: Array, rng: np.random.Generator) -> Analysis:
         if self.selector is not None:
             return self.select(rows, rng)
-        design = Design(self.spec(rows), self.data(rows, rng))
-        return pool_fits(DesignFits(design, np.arange(len(design.term_names)), Covariance()))
-
-    def imputed_frames(self, rows: Array, rng: np.random.Generator) -> list[pd.DataFrame]:
-        """Imputations of some subjects, which have seen no others."""
-        data = self.data(rows, rng)
-        if (table := getattr(self.selector, "table", None)) is not None:  # the selector imputes for itself
-            data = impute_table(Table(table.frame.take(rows), table.recipe), self.m, SWEEPS, rng)
-        return data.stored_frames
+        design = Design(*self.part(rows, rng))
+        return DesignFits(design, np.arange(len(design.term_names)), Covariance())
 
     def imputed_design(self, rows: Array, rng: np.random.Generator) -> Design:
-        """The design of some subjects with every column imputed, and nothing selected."""
-        model = model_of(ImputingSelector, self.spec(rows), self.data(rows, rng))
-        return model.imputed_design(self.m, Run(rng, n_jobs=1, progress=False))
+        """The design of some rows with every column imputed, and nothing selected."""
+        return model_of(ImputingSelector, *self.part(rows, rng)).imputed_design(self.m, _in_worker(rng))
+
+    def imputed_frames(self, rows: Array, rng: np.random.Generator) -> list[pd.DataFrame]:
+        """Imputations of some rows, made with their outcome and with no other rows."""
+        assert self.reimputation is not None
+        if self.design.all_data is not self.data:  # the selector imputes for itself
+            return list(self.imputed_design(rows, rng).all_data._core.frames)
+        return list(self.reimputation.impute(rows, rng)._core.frames)

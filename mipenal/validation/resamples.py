@@ -1,5 +1,6 @@
-"""The analysis repeated on one resample, and its predictions of the subjects that it did not see."""
+"""The analysis repeated on one resample, and its predictions of the rows that are scored."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,89 +9,102 @@ import pandas as pd
 
 from .._typing import Array
 from ..exceptions import quiet
-from ..results.selection import SelectionResults
-from .predictor import Predicted, Predictor, own_fits
+from ..fitting.fitted import Fit, PointPredictions
+from ..results.selection_core import Selection
 from .procedure import Procedure
-from .scored_subjects import Subjects, may_be_outside
+from .scored_rows import Horizon, ScoredRows, maybe_outside
 
 
-class Outcome(NamedTuple):
-    """Of one resample. ``apparent`` holds the measures of a bootstrap sample on its own subjects."""
+class Resample(NamedTuple):
+    """What one resample gave. ``apparent`` holds the measures of a bootstrap sample on its own rows."""
 
     selected: list[str] | None = None
-    predicted: Predicted | None = None
+    predicted: PointPredictions | None = None
     apparent: dict[str, float] | None = None
     failure: str | None = None
 
 
-def mean_measures(subjects: Subjects, predicted: Predicted, horizon: float | None) -> dict[str, float]:
-    by_set = [own.measures() for own in subjects.scored(predicted, horizon)]
-    return {name: float(np.mean([own[name].value for own in by_set])) for name in by_set[0]}
+def mean_measures(rows: ScoredRows, predicted: PointPredictions, horizon: Horizon | None) -> dict[str, float]:
+    """Each measure's mean over the sets of predictions."""
+    by_set = [scored.measures() for scored in rows.scored(predicted, horizon)]
+    return {name: float(np.mean([measures[name].value for measures in by_set])) for name in by_set[0]}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Repeater:
+    """All that a worker needs to run any resample. ``imputations`` are of all rows, and have seen their outcome."""
+
     procedure: Procedure
-    imputations: list[pd.DataFrame]  # of all subjects, with their outcome's help
-    horizon: float | None
+    imputations: Sequence[pd.DataFrame]
+    horizon: Horizon | None
     complete_at_use: bool
     refit: bool
 
-    def _fit(self, rows: Array, rng: np.random.Generator) -> tuple[Predictor, list[str]]:
-        res = self.procedure.fit(rows, rng)
-        if not isinstance(res, SelectionResults):
-            return Predictor(own_fits(res), self.horizon), list(res._core.source.terms())
-        if not res.converged:
+    @property
+    def _time(self) -> float | None:
+        return None if self.horizon is None else self.horizon.time
+
+    def _fit(self, rows: Array, rng: np.random.Generator) -> tuple[Fit, list[str]]:
+        """The model of some rows, and the names of its terms."""
+        analysis = self.procedure.repeat(rows, rng)
+        if not isinstance(analysis, Selection):
+            return analysis.fit, list(analysis.terms())
+        if not analysis.notes.converged:
             raise ValueError("The selector did not converge, or its unpenalised terms separate the outcome.")
-        return Predictor(own_fits(res.refit() if self.refit else res), self.horizon), res.selected
+        return (analysis.refit() if self.refit else analysis).fit, analysis.selected
 
-    def _predict(
-        self, predictor: Predictor, frames: list[pd.DataFrame], rows: Array, rng: np.random.Generator
-    ) -> Predicted:
-        spec = self.procedure.design.whole_spec.take(rows)
-        needed = {*spec.formula.predictor_columns, *spec.strata_columns, spec.offset_column}
-        hidden = [name for name in spec.formula.outcome.columns if name not in needed]
-        frames = [frame.drop(columns=hidden) for frame in frames]
-        offset = spec.offset if isinstance(spec.offset, np.ndarray) else None
-        strata = None if spec.strata is None or self.horizon is None else spec.strata.labels
-        predicted = predictor.predict(frames[0] if len(frames) == 1 else frames, rng, offset, strata, clamp=True)
-        return predicted if self.complete_at_use else predicted.averaged()
-
-    def _as_in_use(self, rows: Array) -> list[pd.DataFrame]:
-        gaps = self.procedure.gaps
-        return [frame.take(rows) for frame in (self.imputations if gaps is None else [gaps])]
-
-    def fold(self, held_out: Array, rng: np.random.Generator) -> Outcome:
-        """``held_out`` marks subjects of the design."""
-        procedure = self.procedure
-        counted = procedure.design.stack.weight > 0
-        predictor, selected = self._fit(procedure.rows_of(counted & ~held_out, rng), rng)
-        known = ~may_be_outside(procedure.design)[held_out]
-        rows = procedure.design.subjects[held_out][known]
-        frames = self._as_in_use(rows)
-        if self.complete_at_use and not procedure.shares_imputations:
+    def _tables(self, rows: Array, is_held_out: bool, rng: np.random.Generator) -> list[pd.DataFrame]:
+        """Some rows as the model is to meet them: with their gaps, or as imputations."""
+        reimputation = self.procedure.reimputation
+        if reimputation is not None and not self.complete_at_use:
+            return [reimputation.gaps.take(rows)]
+        if reimputation is not None and is_held_out:
             # On their own: the training rows' imputation model would plant its chance associations in them.
-            frames = procedure.imputed_frames(rows, rng)
-        return Outcome(selected, self._predict(predictor, frames, rows, rng).placed(known))
+            return self.procedure.imputed_frames(rows, rng)
+        return [frame.take(rows) for frame in self.imputations]
 
-    def bootstrap(self, counts: Array, rng: np.random.Generator) -> Outcome:
-        """``counts`` tells how often each subject of the design is drawn."""
-        procedure = self.procedure
-        everyone = procedure.design.subjects
-        outside = np.setdiff1d(procedure.rows_of(counts > 0, rng), everyone)
-        predictor, selected = self._fit(np.sort(np.append(np.repeat(everyone, counts), outside)), rng)
-        apparent = mean_measures(Subjects.of_design(predictor.design), predictor.predict(None, rng), self.horizon)
-        known = ~may_be_outside(procedure.design)
-        rows = everyone[known]
-        frames = [frame.take(rows) for frame in self.imputations] if self.complete_at_use else self._as_in_use(rows)
-        return Outcome(selected, self._predict(predictor, frames, rows, rng).placed(known), apparent)
+    def _predict(self, fit: Fit, marked: Array, is_held_out: bool, rng: np.random.Generator) -> PointPredictions:
+        """Predictions of the design's ``marked`` rows. Those that may be outside its subset get zeros."""
+        design = self.procedure.design
+        is_inside = ~maybe_outside(design)[marked]
+        rows = design.rows[marked][is_inside]
+        spec = design.whole_spec.take(rows)
+        outcome = [name for name in spec.roles.outcome if name not in spec.roles.inputs]
+        tables = [table.drop(columns=outcome) for table in self._tables(rows, is_held_out, rng)]
+        predicted = fit.point_predictions(
+            tables[0] if len(tables) == 1 else tables,
+            horizon=self._time,
+            offset=spec.offset if isinstance(spec.offset, np.ndarray) else None,
+            strata=None if spec.strata is None or self.horizon is None else spec.strata.labels,
+            rng=rng,
+            clamp=True,
+        )
+        values = np.array(predicted) if self.complete_at_use else np.mean(predicted, axis=1, keepdims=True)
+        placed = np.zeros((*values.shape[:2], len(is_inside)))
+        placed[..., is_inside] = values
+        return PointPredictions(*placed)
+
+    def fold(self, held_out: Array, rng: np.random.Generator) -> Resample:
+        """``held_out`` marks the rows of the design that are predicted from the others."""
+        training = self.procedure.design.sample.ever_counted & ~held_out
+        fit, selected = self._fit(self.procedure.rows_of(training, rng), rng)
+        return Resample(selected, self._predict(fit, held_out, True, rng))
+
+    def bootstrap(self, counts: Array, rng: np.random.Generator) -> Resample:
+        """``counts`` tells how often each row of the design is drawn. All rows are predicted."""
+        inside = self.procedure.design.rows
+        outside = np.setdiff1d(self.procedure.rows_of(counts > 0, rng), inside)
+        fit, selected = self._fit(np.sort(np.append(np.repeat(inside, counts), outside)), rng)
+        in_sample = fit.point_predictions(None, horizon=self._time)
+        apparent = mean_measures(ScoredRows.of_design(fit.design), in_sample, self.horizon)
+        return Resample(selected, self._predict(fit, np.ones(len(inside), bool), False, rng), apparent)
 
 
-def resample(repeater: Repeater, task: tuple[Array, np.random.Generator]) -> Outcome:
+def run_resample(repeater: Repeater, task: tuple[Array, np.random.Generator]) -> Resample:
     """A fold comes as a mask, and a bootstrap sample as counts."""
-    subjects, rng = task
+    rows, rng = task
     try:
         with quiet():
-            return repeater.fold(subjects, rng) if subjects.dtype == bool else repeater.bootstrap(subjects, rng)
+            return repeater.fold(rows, rng) if rows.dtype == bool else repeater.bootstrap(rows, rng)
     except ValueError as error:
-        return Outcome(failure=str(error))
+        return Resample(failure=str(error))

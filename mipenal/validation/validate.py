@@ -1,34 +1,36 @@
-"""`performance` and `validate`."""
+"""Cross-validation and the bootstrap of a whole analysis."""
 
+import numbers
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .. import _checks
 from .._parallel import run_jobs, threads
-from .._typing import Array, PerSubject, Seed, Tables
-from ..data.imputed import ImputedData
+from .._typing import Array, PerSubject, Seed
 from ..design.design import Design
-from ..design.new_data import read_new_data
 from ..exceptions import DataWarning, warn
-from ..fitting.fit_classes import fit_class
-from ..fitting.fits import DesignFits
+from ..fitting.fitted import PointPredictions
 from ..fitting.options import Run
-from ..report.headings import model_lines
 from ..report.term_rows import outline, read_labels
-from ..report.wording import joined
-from ..results.selection import SelectionResults
+from ..results.selection_core import Selection
+from ..sample.sample import Sample
 from .curves import MAX_SETS, find_curves
-from .measures import RANGES, Scored, averaged, pooled
-from .predictor import Predicted, Predictor, fit_of, own_fits
-from .procedure import Procedure
-from .resamples import Outcome, Repeater, mean_measures, resample
-from .scored_subjects import Subjects, new_subjects, scored_columns
-from .validation_results import LABELS, Performance, Validation
+from .measures import MEASURES, averaged, pooled
+from .performance import assess_apparent, hides_filled_cells
+from .procedure import Analysis, Procedure
+from .resamples import Repeater, Resample, mean_measures, run_resample
+from .scheme import Imputing, Scheme, Unit
+from .scored import Scored
+from .scored_rows import Horizon, ScoredRows
+from .validation_results import Findings, Validation
+from .validation_text import GAPS_UNKNOWN, MAY_SCORE_FILLED, failure_note
 
-APPARENT = "These are the subjects that the model was fitted to, so it looks better than it is. See validate()."
+Task: TypeAlias = tuple[Array, np.random.Generator]  # a fold's mask, or a bootstrap sample's counts
+Done: TypeAlias = tuple[Array, Resample]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,136 +54,141 @@ class Settings:
             _checks.flag(name, getattr(self, name))
 
 
-def _checked_horizon(design: Design, horizon: float | None) -> float | None:
-    horizon = fit_class(design).read_horizon(horizon)
-    survival = design.spec.formula.survival
-    if horizon is not None and survival is not None and survival.start is not None:
-        raise ValueError("Risks by a horizon cannot be judged with Surv(start, stop, event). Leave out horizon=.")
-    return horizon
+# The plan
 
 
-def _table(sets: list[Scored], subjects: Subjects) -> pd.DataFrame:
-    by_set = [own.measures() for own in sets]
-    rows = {name: pooled(name, [own[name] for own in by_set], subjects.sampling) for name in by_set[0]}
-    return pd.DataFrame(rows, index=["estimate", "lower", "upper"]).T
-
-
-def _facts(design: Design, subjects: Subjects, horizon: float | None) -> dict[str, str]:
-    facts = model_lines(design.record)
-    facts["Outcome"] = design.labels.get(design.spec.formula.outcome.name, facts["Outcome"])
-    facts["Rows scored" if design.record.counts.are_periods else "Subjects scored"] = f"{subjects.count:,}"
-    if (events := design.family.events(subjects.response)) is not None:
-        facts["Events"] = f"{np.sum(events * (subjects.weights > 0), axis=1).mean():,.0f}"
-    if horizon is not None:
-        stop = getattr(subjects.response, "stop")  # noqa: B009
-        by_then = np.sum(subjects.response.values * (stop <= horizon) * (subjects.weights > 0), axis=1).mean()
-        if not by_then or not (stop >= horizon).any():
-            raise ValueError(
-                f"The horizon, {horizon:g}, must come after some events, and before the end of the follow-up."
-            )
-        facts |= {"Horizon": f"{horizon:g}", "Events by then": f"{by_then:,.0f}"}
-    return facts
-
-
-def performance(res: object, new_data: Tables, horizon: float | None, rng: Seed) -> Performance:
-    fitted = own_fits(res)
-    design = fit_of(fitted).design
-    predictor = Predictor(fitted, _checked_horizon(design, horizon))
-    with threads(1):
-        if new_data is None:
-            subjects = Subjects.of_design(design)
-            predicted = predictor.predict(None, rng)
-            notes = [APPARENT]
-        else:
-            frames = [design.with_derived(frame) for frame in read_new_data(design, new_data)]
-            outcome = [name for name in scored_columns(design) if name in frames[0]]
-            imputed = new_data if isinstance(new_data, ImputedData) else ImputedData.from_aligned(frames)
-            unknown = np.asarray(imputed.filled_cells(outcome).any(axis=1))
-            subjects, rows = new_subjects(design, frames, unknown)
-            frames = [frame.take(rows) for frame in frames]
-            predicted = predictor.predict(frames[0] if len(frames) == 1 else frames, rng)
-            notes = []
-        facts = _facts(design, subjects, predictor.horizon)
-        sets = subjects.scored(predicted, predictor.horizon)
-        title = "Apparent performance" if new_data is None else "Performance on other subjects"
-        return Performance(
-            _table(sets, subjects), find_curves(sets, subjects.sampling), title, facts, [*notes, *subjects.notes]
+def _procedure(analysis: Analysis, reimpute: bool) -> Procedure:
+    if not isinstance(analysis, Selection) and analysis.follows_selection:
+        raise ValueError(
+            "Validating a refit alone would ignore that the same data chose its terms. "
+            "Call validate(refit=True) on the selector's results."
         )
+    procedure = Procedure.of(analysis, "Validation")
+    return procedure.imputing_again() if reimpute else procedure
 
 
-def _bootstrap_counts(design: Design, rng: np.random.Generator) -> Array:
-    units = design.units
-    counted = design.stack.weight > 0
-    if (stages := design.sampling.stages) is not None:
-        return stages.bootstrap(rng)[units] * counted
-    present = np.unique(units[counted])
-    return np.bincount(rng.choice(present, len(present)), minlength=units.max() + 1)[units] * counted
+def _imputing(procedure: Procedure) -> Imputing:
+    if not procedure.design.gaps.has_any:
+        return "none"
+    if procedure.reimputation is None:
+        return "reused"
+    return "by_defaults" if procedure.reimputation.is_foreign else "again"
 
 
-def _tasks(design: Design, settings: Settings, rng: Seed) -> list[list[tuple[Array, np.random.Generator]]]:
-    """The resamples of each repeat."""
-    if settings.method == "bootstrap":
-        return [[(_bootstrap_counts(design, own), own) for own in _checks.streams(rng, settings.bootstraps)]]
-    repeats = []
-    for own in _checks.streams(rng, settings.repeats):
-        fold = design.folds(settings.folds, own)
-        masks = [(fold == k) & (design.stack.weight > 0) for k in range(fold.max() + 1)]
-        repeats.append(list(zip(masks, _checks.streams(own, len(masks)))))
-    return repeats
+def _unit(sample: Sample) -> Unit:
+    sampling = sample.sampling
+    if sampling.hides_psus:
+        return "hidden_psu"
+    if sample.count_clusters() in (0, np.count_nonzero(np.bincount(sample.subjects[sample.ever_counted]))):
+        return "subject" if sample.knows_subjects else "row"
+    return "cluster" if sampling.stages is None else "psu"
 
 
-def _gathered(parts: list[tuple[Array, Predicted]], subjects: int) -> tuple[Predicted, Array]:
-    """The predictions of some marked subjects each, side by side, and the number of each subject's part or -1."""
+def _scheme(analysis: Analysis, procedure: Procedure, settings: Settings) -> Scheme:
+    design = procedure.design
+    imputing = _imputing(procedure)
+    selects = isinstance(analysis, Selection)
+    return Scheme(
+        method="cv" if settings.method == "cv" else "bootstrap",
+        runs=settings.repeats if settings.method == "cv" else settings.bootstraps,
+        imputing=imputing,
+        gaps_known=imputing == "reused" or not hides_filled_cells(procedure.data._core, design.spec.roles.used),
+        complete_at_use=settings.complete_at_use,
+        unit=_unit(design.sample),
+        title=analysis.record.title if isinstance(analysis, Selection) else analysis.fit.title,
+        selects=selects,
+        refitted=selects and settings.refit,
+    )
+
+
+def _bootstrap_tasks(sample: Sample, scheme: Scheme, rng: Seed) -> list[Task]:
+    return [(sample.bootstrap_counts(stream), stream) for stream in _checks.streams(rng, scheme.runs)]
+
+
+def _fold_tasks(design: Design, scheme: Scheme, folds: int | PerSubject, rng: Seed) -> tuple[list[Task], Scheme]:
+    """The folds of each run in turn, and the scheme with what is now known of them."""
+    sample = design.sample
+    tasks: list[Task] = []
+    for stream in _checks.streams(rng, scheme.runs):
+        fold = design.folds(folds, stream)
+        masks = [(fold == k) & sample.ever_counted for k in range(fold.max() + 1)]
+        tasks += zip(masks, _checks.streams(stream, len(masks)))
+    count = len(tasks) // scheme.runs
+    scheme = replace(
+        scheme,
+        folds=count,
+        are_folds_given=not isinstance(folds, numbers.Real),
+        leaves_one_out=count == len(np.unique(sample.units[sample.ever_counted])),
+    )
+    if scheme.are_folds_fixed and not scheme.selects and scheme.imputing in ("none", "reused"):
+        return tasks[:count], replace(scheme, runs=1)  # nothing is random, so further runs would give the same
+    return tasks, scheme
+
+
+# The measures
+
+
+def _gathered(parts: list[tuple[Array, PointPredictions]], n: int) -> tuple[PointPredictions, Array]:
+    """The predictions of some marked rows each, side by side, and the number of each row's part or -1."""
     sets = max(len(predicted.eta) for _, predicted in parts)
-    joined = np.zeros((3, sets, subjects))
-    part = np.full(subjects, -1)
+    joined = np.zeros((3, sets, n))
+    part = np.full(n, -1)
     for k, (marked, predicted) in enumerate(parts):
         joined[..., marked] = predicted
         part[marked] = k
-    return Predicted(*joined), part
+    return PointPredictions(*joined), part
 
 
 def _cross_validated(
-    repeats: list[list[tuple[Array, Outcome]]], subjects: Subjects, horizon: float | None
+    done: list[Done], folds: int, rows: ScoredRows, horizon: Horizon | None
 ) -> tuple[pd.DataFrame, list[Scored]]:
-    by_repeat = []
-    for folds in repeats:
-        if parts := [(held_out, own.predicted) for held_out, own in folds if own.predicted is not None]:
-            predicted, fold = _gathered(parts, subjects.weights.shape[1])
-            by_repeat.append(subjects.scored(predicted, horizon, fold))
-    measures = [[own.measures() for own in sets] for sets in by_repeat]
-    rows = {}
+    """The table of measures, and for the curves one set of predictions from each run."""
+    by_run = []
+    for first in range(0, len(done), folds):
+        run = done[first : first + folds]
+        if parts := [(held_out, resample.predicted) for held_out, resample in run if resample.predicted is not None]:
+            predicted, fold = _gathered(parts, rows.sample.n)
+            by_run.append(rows.scored(predicted, horizon, fold))
+    measures = [[scored.measures() for scored in sets] for sets in by_run]
+    table = {}
     for name in measures[0][0]:
-        by_imputation = [averaged([own[name] for own in same]) for same in zip(*measures)]
-        rows[name] = pooled(name, by_imputation, subjects.sampling)
-    return pd.DataFrame(rows, index=["validated", "lower", "upper"]).T, [sets[0] for sets in by_repeat]
+        by_set = [averaged([found[name] for found in runs]) for runs in zip(*measures)]
+        table[name] = pooled(name, by_set, rows.sample)
+    return pd.DataFrame(table, index=["validated", "lower", "upper"]).T, [sets[0] for sets in by_run]
 
 
-def _out_of_bag(samples: list[tuple[Array, Outcome]], subjects: Subjects, horizon: float | None) -> list[Scored]:
-    """For the plots: sets in which each subject has the prediction of one sample that it was not in."""
-    n = subjects.weights.shape[1]
-    taken = np.zeros(n, int)
-    parts: list[list[tuple[Array, Predicted]]] = [[] for _ in range(MAX_SETS // 2)]
-    for counts, own in samples:
-        if own.predicted is not None:
+def _out_of_bag(done: list[Done], rows: ScoredRows, horizon: Horizon | None) -> list[Scored]:
+    """For the curves: sets in which each row has the prediction of one sample that it was not in."""
+    taken = np.zeros(rows.sample.n, int)
+    parts: list[list[tuple[Array, PointPredictions]]] = [[] for _ in range(MAX_SETS // 2)]
+    for counts, resample in done:
+        if resample.predicted is not None:
             for k, part in enumerate(parts):
                 if (marked := (counts == 0) & (taken == k)).any():
-                    part.append((marked, Predicted(*(values[:1, marked] for values in own.predicted))))
+                    part.append((marked, PointPredictions(*(values[:1, marked] for values in resample.predicted))))
             taken += counts == 0
-    gathered = [_gathered(part, n) for part in parts if part]
-    return [subjects.scored(predicted, horizon, np.minimum(sample, 0))[0] for predicted, sample in gathered]
+    gathered = [_gathered(part, rows.sample.n) for part in parts if part]
+    return [rows.scored(predicted, horizon, np.minimum(number, 0))[0] for predicted, number in gathered]
 
 
 def _corrected(
-    samples: list[Outcome], subjects: Subjects, apparent: pd.DataFrame, horizon: float | None
+    samples: list[Resample], apparent: pd.DataFrame, rows: ScoredRows, horizon: Horizon | None
 ) -> pd.DataFrame:
     """The apparent values and their intervals, less the mean optimism."""
-    pairs = [
-        (own.apparent, mean_measures(subjects, own.predicted, horizon)) for own in samples if own.predicted is not None
-    ]
-    optimism = (pd.DataFrame([pair[0] for pair in pairs]) - pd.DataFrame([pair[1] for pair in pairs])).mean()
-    low, high = pd.DataFrame(RANGES)[apparent.index].to_numpy()
+    in_sample = pd.DataFrame([sample.apparent for sample in samples if sample.predicted is not None])
+    on_all = [mean_measures(rows, sample.predicted, horizon) for sample in samples if sample.predicted is not None]
+    optimism = (in_sample - pd.DataFrame(on_all)).mean()
+    low, high = np.array([(MEASURES[name].low, MEASURES[name].high) for name in apparent.index]).T
     return apparent.sub(optimism, axis=0).clip(low, high, axis=0).rename(columns={"estimate": "validated"})
+
+
+# The terms
+
+
+def _selection_frequency(design: Design, resamples: list[Resample]) -> pd.Series:
+    selections = [resample.selected for resample in resamples if resample.selected is not None]
+    counts = Counter(name for selected in selections for name in selected)
+    return pd.Series(counts, index=design.term_names[design.candidates], dtype=float).fillna(0) / len(selections)
 
 
 def _term_labels(design: Design) -> dict[str, str]:
@@ -191,125 +198,55 @@ def _term_labels(design: Design) -> dict[str, str]:
     return {row.term: row.label for row in rows if not row.nested}
 
 
-def _statement(
-    procedure: Procedure, settings: Settings, method: str, outcomes: list[Outcome], measures: list[str]
-) -> str:
-    how = method.replace(" CV", " cross-validation").replace(", ", ", repeated ")
-    if settings.method == "bootstrap":
-        how = f"the correction for optimism with {method}"
-    has_gaps = procedure.design.gaps.has_any
-    steps = ["the imputation"] * (has_gaps and not procedure.shares_imputations)
-    steps += ["the fit" if procedure.selector is None else "the selection, with any tuning,"]
-    sentences = [f"Performance was estimated by {how}.", f"In every resample {' and '.join(steps)} started afresh."]
-    named = [LABELS[name] if LABELS[name][:2] in ("AU", "Br", "R-") else LABELS[name].lower() for name in measures]
-    sentences.append(f"The measures were {joined(named).replace('brier', 'Brier')}.")
-    if settings.horizon is not None:
-        sentences.append(f"Risks were judged at time {settings.horizon:g}, with weights for censoring.")
-    if has_gaps and procedure.shares_imputations:
-        sentences.append("All resamples used the same imputations, which makes the estimate optimistic.")
-    elif has_gaps and settings.method == "cv":
-        used = "with" if settings.complete_at_use else "without"
-        sentences.append(f"The missing values of held-out subjects were imputed {used} their outcome.")
-    if procedure.design.sampling.hides_psus:
-        sentences.append("Subjects were resampled singly, since their sampling units were not known.")
-    elif procedure.design.sampling.clusters is not None:
-        sentences.append("Sampling units were resampled whole.")
-    if failed := sum(bool(own.failure) for own in outcomes):
-        sentences.append(f"Of {len(outcomes):,} resamples, {failed:,} failed and were left out.")
-    return " ".join(sentences)
+def _with_failures(scheme: Scheme, resamples: list[Resample]) -> Scheme:
+    scheme = replace(scheme, failures=tuple(resample.failure for resample in resamples if resample.failure is not None))
+    if len(scheme.failures) == len(resamples):
+        raise ValueError(f"Every resample failed. The commonest cause: {Counter(scheme.failures).most_common(1)[0][0]}")
+    if len(scheme.failures) >= len(resamples) / 10:
+        warn(failure_note(scheme), DataWarning)
+    return scheme
 
 
-def _procedure(fitted: SelectionResults | DesignFits, settings: Settings) -> Procedure:
-    if isinstance(fitted, DesignFits) and fitted.follows_selection:
-        raise ValueError(
-            "Validating a refit alone would ignore that the same data chose its terms. "
-            "Call validate(refit=True) on the selector's results."
-        )
-    procedure = Procedure.of(fitted, "Validation")
-    return procedure.imputing_afresh() if settings.reimpute else procedure.reusing_imputations()
-
-
-def _notes(procedure: Procedure, settings: Settings, outcomes: list[Outcome], has_gaps: bool) -> list[str]:
-    steps = ["imputing"] * (has_gaps and not procedure.shares_imputations)
-    steps += ["fitting"] if procedure.selector is None else ["tuning", "selecting"]
-    notes = [f"Each resample repeats the {', '.join(steps[:-1])}{' and ' * (len(steps) > 1)}{steps[-1]}."]
-    if has_gaps and procedure.shares_imputations:
-        notes.append("The given imputations were reused. They have seen every outcome, so the result is optimistic.")
-    elif has_gaps:
-        how = "with their outcome, as for complete records" if settings.complete_at_use else "without their outcome"
-        notes.append(f"The gaps of the rows to be predicted were filled {how}.")
-    if procedure.recipe is not None:
-        notes.append(
-            "The imputations came from elsewhere, so mipenal.impute() made those of the resamples, by its defaults."
-        )
-    notes.append(
-        "The intervals allow for the sampling of the subjects that were scored, but not for that of those that were "
-        "fitted. In small samples with a weak signal they cover about 80% of the time, not 95%."
-    )
-    if settings.method == "bootstrap":
-        notes.append("The bootstrap corrects too little where there are many candidates for the subjects.")
-    if failures := Counter(own.failure for own in outcomes if own.failure):
-        cause = f"The commonest cause: {failures.most_common(1)[0][0]}"
-        if failures.total() == len(outcomes):
-            raise ValueError(f"Every resample failed. {cause}")
-        notes.append(
-            f"{failures.total()} of {len(outcomes)} resamples failed, and are left out, which may flatter. {cause}"
-        )
-        if failures.total() >= len(outcomes) / 10:
-            warn(notes[-1], DataWarning)
-    return notes
-
-
-def validate(res: object, settings: Settings, run: Run) -> Validation:
-    fitted = own_fits(res)
-    procedure = _procedure(fitted, settings)
-    design = fit_of(fitted).design
-    horizon = _checked_horizon(design, settings.horizon)
-    judged = own_fits(fitted.refit()) if settings.refit and isinstance(fitted, SelectionResults) else fitted
+def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
+    procedure = _procedure(analysis, settings.reimpute)
+    scheme = _scheme(analysis, procedure, settings)
+    fit = (analysis.refit() if isinstance(analysis, Selection) and settings.refit else analysis).fit
+    horizon = Horizon.read(fit, settings.horizon)
     with threads(1):
-        subjects = Subjects.of_design(design)
-        facts = _facts(design, subjects, horizon)
-        apparent = _table(subjects.scored(Predictor(judged, horizon).predict(None, 0), horizon), subjects)
+        assessment = assess_apparent(fit, horizon)
+        apparent = assessment.table()
+    rows, _, scoring = assessment
+    if not scheme.gaps_known or scoring.may_score_filled:
+        warn(MAY_SCORE_FILLED if scheme.gaps_known else GAPS_UNKNOWN, DataWarning)
+
+    if scheme.method == "cv":
+        tasks, scheme = _fold_tasks(procedure.design, scheme, settings.folds, run.rng)
+    else:
+        tasks = _bootstrap_tasks(procedure.design.sample, scheme, run.rng)
     repeater = Repeater(
         procedure=procedure,
-        imputations=design.all_data.stored_frames,
+        imputations=fit.design.all_data._core.frames,
         horizon=horizon,
         complete_at_use=settings.complete_at_use,
         refit=settings.refit,
     )
-    repeats = _tasks(procedure.design, settings, run.rng)
-    tasks = [task for own in repeats for task in own]
-    outcomes = run_jobs(resample, repeater, tasks, run.n_jobs, run.progress, "Resamples", holds_gil=True)
-    notes = _notes(procedure, settings, outcomes, has_gaps=procedure.design.gaps.has_any)
+    resamples = run_jobs(run_resample, repeater, tasks, run.n_jobs, run.progress, "Resamples", holds_gil=True)
+    scheme = _with_failures(scheme, resamples)
 
+    done = [(marks, resample) for (marks, _), resample in zip(tasks, resamples)]
     with threads(1):
-        remaining = iter(outcomes)
-        paired = [[(marked, next(remaining)) for marked, _ in own] for own in repeats]
-        if settings.method == "cv":
-            table, sets = _cross_validated(paired, subjects, horizon)
-            facts["Method"] = f"{len(repeats[0])}-fold CV" + f", {settings.repeats} times" * (settings.repeats > 1)
+        if scheme.folds is not None:
+            table, sets = _cross_validated(done, scheme.folds, rows, horizon)
         else:
-            table = _corrected(outcomes, subjects, apparent, horizon)
-            sets = _out_of_bag(paired[0], subjects, horizon)
-            facts["Method"] = f"{settings.bootstraps:,} bootstrap samples"
-        curves = find_curves(sets, subjects.sampling) if sets else None
+            table, sets = _corrected(resamples, apparent, rows, horizon), _out_of_bag(done, rows, horizon)
+        curves = find_curves(sets, rows.sample)
     table.insert(0, "apparent", apparent.estimate)
-    facts["Model"] = (fitted._core.record if isinstance(fitted, SelectionResults) else fitted).title + ", refitted" * (
-        judged is not fitted
+    findings = Findings(
+        table=table,
+        curves=curves,
+        scoring=scoring,
+        scheme=scheme,
+        selection_frequency=_selection_frequency(fit.design, resamples),
+        term_labels=_term_labels(fit.design),
     )
-    selections = [own.selected for own in outcomes if own.selected is not None]
-    terms = design.term_names[design.candidates]
-    frequency = pd.Series(Counter(name for own in selections for name in own), index=terms, dtype=float).fillna(0)
-    return Validation(
-        table,
-        curves,
-        "Internal validation",
-        facts,
-        [*notes, *subjects.notes],
-        selection_frequency=frequency / len(selections),
-        resamples=len(outcomes),
-        failures=[own.failure for own in outcomes if own.failure],
-        selects=procedure.selector is not None,
-        statement=_statement(procedure, settings, facts["Method"], outcomes, list(table.index)),
-        labels=_term_labels(design),
-    )
+    return Validation(findings)

@@ -1,6 +1,7 @@
 """The results of `performance` and `validate`."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,24 +11,15 @@ from .. import _checks
 from ..report import validation_plots as plots
 from ..report.summary import Cell, Number, Summary, Table
 from ..storage import Saveable, stored
+from . import validation_text
 from .curves import FALSE_POSITIVES, THRESHOLDS, Curves
+from .measures import MEASURES
+from .scheme import Scheme, Scoring
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-LABELS = {
-    "auc": "AUC",
-    "concordance": "Concordance",
-    "brier": "Brier score",
-    "scaled_brier": "Scaled Brier score",
-    "calibration_intercept": "Calibration intercept",
-    "calibration_slope": "Calibration slope",
-    "observed_expected": "Observed / expected",
-    "rsquared": "R-squared",
-    "rmse": "Root mean squared error",
-    "deviance": "Mean deviance",
-}
 MAX_TERMS = 20
 
 
@@ -37,36 +29,68 @@ def _cell(value: float) -> Cell:
     return Number.fixed(value if abs(value) >= 5e-4 else abs(value), 3)
 
 
-@stored("performance")
-@dataclass(frozen=True, repr=False, eq=False)
-class Performance(Saveable):
-    """Discrimination and calibration, from ``performance``. It holds no subject's data.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Findings:
+    """The figures of a validation, and the record of how they were found. No subject's data are among them.
 
     Attributes
     ----------
-    title : str
+    scheme : Scheme or None
+        None if nothing was resampled.
+    selection_frequency : Series or None
+        By term, the share of the resamples that selected it; ``term_labels`` has the words for these terms.
     """
 
-    _table: pd.DataFrame
-    _curves: Curves | None
-    title: str
-    _facts: dict[str, str]
-    _notes: list[str]
+    table: pd.DataFrame
+    curves: Curves | None
+    scoring: Scoring
+    scheme: Scheme | None = None
+    selection_frequency: pd.Series | None = None
+    term_labels: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def heading(self) -> dict[str, str]:
+        return validation_text.heading(self.scoring, self.scheme)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        return validation_text.notes(self.scoring, self.scheme)
+
+    @cached_property
+    def methods_paragraph(self) -> str:
+        assert self.scheme is not None
+        return validation_text.methods_paragraph(self.scoring, self.scheme, self.table.index)
+
+
+@stored("performance")
+class Performance(Saveable):
+    """Discrimination and calibration, from ``performance``. It holds no subject's data."""
+
+    def __init__(self, core: Findings) -> None:
+        self._core = core
+
+    @property
+    def title(self) -> str:
+        """The heading of the summary."""
+        if self._core.scheme is not None:
+            return "Internal validation"
+        return "Performance on other subjects" if self._core.scoring.is_new else "Apparent performance"
 
     def summary_frame(self) -> pd.DataFrame:
         """Return a row for each measure, with the ends of its 95% interval in ``lower`` and ``upper``."""
-        return self._table.copy()
+        return self._core.table.copy()
 
     def _tables(self) -> list[Table]:
+        table = self._core.table
         rows: list[list[Cell]] = []
-        for name, (*values, lower, upper) in self._table.iterrows():
+        for name, (*values, lower, upper) in table.iterrows():
             interval = "" if np.isnan(lower) else Number.interval(_cell(lower), _cell(upper))
-            rows.append([LABELS[name], *map(_cell, values), interval])
-        return [Table(["", *(name.title() for name in self._table.columns[:-2]), "95% CI"], rows)]
+            rows.append([MEASURES[name].label, *map(_cell, values), interval])
+        return [Table(["", *(name.title() for name in table.columns[:-2]), "95% CI"], rows)]
 
     def summary(self) -> Summary:
         """Return a printable report."""
-        return Summary(self.title, self._facts, self._tables(), self._notes)
+        return Summary(self.title, self._core.heading, self._tables(), self._core.notes)
 
     def plot(self, kind: str = "calibration", *, ax: "Axes | None" = None) -> "Figure":
         """Draw a curve. Those of a validation come from predictions of subjects that the model had not seen.
@@ -83,9 +107,10 @@ class Performance(Saveable):
         Figure
         """
         kind = _checks.choice("kind", kind, ("calibration", "roc", "decision"))
-        if (curves := self._curves) is None:
-            raise ValueError("The curves of a Cox model are for risks by some time. Call again with horizon=.")
-        by_then = f" by time {self._facts['Horizon']}" if "Horizon" in self._facts else ""
+        if (curves := self._core.curves) is None:
+            raise ValueError("The curves of a survival outcome are for risks by some time. Call again with horizon=.")
+        horizon = self._core.scoring.horizon
+        by_then = "" if horizon is None else f" by time {horizon:g}"
         if kind == "calibration":
             if curves.calibration is None:
                 raise ValueError("There is no calibration curve: the predictions do not vary, or separate the outcome.")
@@ -94,7 +119,7 @@ class Performance(Saveable):
         if curves.true_positives is None or curves.net_benefit is None:
             raise ValueError(f"A {kind} curve needs a binary or survival outcome. Use plot('calibration').")
         if kind == "roc":
-            *_, area, lower, upper = self._table.loc["auc"]
+            *_, area, lower, upper = self._core.table.loc["auc"]
             return plots.roc(
                 FALSE_POSITIVES, curves.true_positives, f"AUC{by_then} {area:.2f} ({lower:.2f}\u2013{upper:.2f})", ax
             )
@@ -105,40 +130,44 @@ class Performance(Saveable):
 
 
 @stored("validation")
-@dataclass(frozen=True, repr=False, eq=False)
 class Validation(Performance):
-    """The performance to expect on new subjects, from ``validate``. It has everything of `Performance`.
+    """The performance to expect on new subjects, from ``validate``. It has everything of `Performance`."""
 
-    Attributes
-    ----------
-    selection_frequency : Series
-        By term, the share of the resamples that selected it.
-    resamples : int
-    failures : list of str
-        Why each of the resamples failed that did.
-    """
+    @property
+    def _scheme(self) -> Scheme:
+        assert self._core.scheme is not None
+        return self._core.scheme
 
-    selection_frequency: pd.Series = field(kw_only=True)
-    resamples: int = field(kw_only=True)
-    failures: list[str] = field(kw_only=True)
-    selects: bool = field(kw_only=True)
-    statement: str = field(kw_only=True)
-    labels: dict[str, str] = field(kw_only=True)  # by term
+    @property
+    def selection_frequency(self) -> pd.Series:
+        """By term, the share of the resamples that selected it."""
+        return self._core.selection_frequency
+
+    @property
+    def resamples(self) -> int:
+        """The number of times that the analysis was repeated."""
+        return self._scheme.resamples
+
+    @property
+    def failures(self) -> list[str]:
+        """The cause of each resample that failed."""
+        return list(self._scheme.failures)
 
     @property
     def failed(self) -> int:
         """The number of resamples that failed."""
-        return len(self.failures)
+        return len(self._scheme.failures)
 
     def methods_text(self) -> str:
         """Return a paragraph that states how the model was validated."""
-        return self.statement
+        return self._core.methods_paragraph
 
     def _tables(self) -> list[Table]:
         shares = self.selection_frequency.sort_values(ascending=False, kind="stable")
-        rows: list[list[Cell]] = [
-            [self.labels.get(name, name), Number.fixed(share, 2)] for name, share in shares[shares > 0].items()
-        ]
+        shares = shares[shares > 0]
+        if not self._scheme.selects or shares.empty:
+            return super()._tables()
+        labels = self._core.term_labels
+        rows: list[list[Cell]] = [[labels.get(name, name), Number.fixed(share, 2)] for name, share in shares.items()]
         caption = f"The {MAX_TERMS} most frequent of {len(rows):,} terms." if len(rows) > MAX_TERMS else ""
-        frequency = Table(["Term", "Share of resamples that selected it"], rows[:MAX_TERMS], caption)
-        return super()._tables() + [frequency] * (self.selects and bool(rows))
+        return [*super()._tables(), Table(["Term", "Share of resamples that selected it"], rows[:MAX_TERMS], caption)]

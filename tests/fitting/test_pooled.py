@@ -217,12 +217,12 @@ LINKS = sm.families.links
         (sm.families.Binomial(), "odds ratio"),
         (sm.families.Binomial(LINKS.Log()), "risk ratio"),
         (sm.families.Binomial(LINKS.Probit()), "exp(coef)"),
-        (sm.families.Poisson(), "rate ratio"),
-        (sm.families.NegativeBinomial(alpha=1), "rate ratio"),
+        (sm.families.Poisson(), "risk ratio"),
+        (sm.families.NegativeBinomial(alpha=1), "risk ratio"),
         (sm.families.Gaussian(), "exp(coef)"),
         (smf.logit, "odds ratio"),
         (smf.probit, "exp(coef)"),
-        (smf.poisson, "rate ratio"),
+        (smf.poisson, "risk ratio"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:The Log link")
@@ -233,6 +233,11 @@ def test_pool_names_a_ratio_by_its_link(family, name):
     else:
         fits = [family(formula, frame).fit(disp=0) for frame in frames]
     assert name in str(mp.pool(fits).summary(exponentiate=True))
+
+
+def test_pool_calls_a_ratio_of_counts_a_rate_ratio():
+    fits = [smf.poisson("y ~ x1", frame).fit(disp=0) for frame in imputations("poisson")]
+    assert "rate ratio" in str(mp.pool(fits).summary(exponentiate=True))
 
 
 def test_pool_counts_clusters_and_events_for_the_degrees_of_freedom():

@@ -10,8 +10,14 @@ from mipenal.validation.procedure import Procedure
 @pytest.fixture
 def halves(monkeypatch):
     """The rows and the data of every half, in the order select, test, select, test, ..."""
-    seen, data = [], Procedure.data
-    monkeypatch.setattr(Procedure, "data", lambda *args: seen.append((args[1], data(*args))) or seen[-1][1])
+    seen, part = [], Procedure.part
+
+    def watched(procedure, rows, rng):
+        spec, data = part(procedure, rows, rng)
+        seen.append((rows, data))
+        return spec, data
+
+    monkeypatch.setattr(Procedure, "part", watched)
     return seen
 
 

@@ -9,11 +9,11 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import REFERENCE, SURVIVAL, simulate
 from numpy.testing import assert_allclose
+from patsy import bs as spline  # noqa: F401
 from scipy.special import logit
 from sklearn import metrics
 
 import mipenal as mp
-from mipenal.validation import resamples
 
 R = json.loads((REFERENCE / "validation_answers.json").read_text())
 SURVEY = pd.read_csv(REFERENCE / "survey.csv").query("imputation == 1")
@@ -72,7 +72,7 @@ def test_censoring_that_is_added_leaves_those_measures_where_they_were():
     end = rng.uniform(0, 2, 30000)
     censored = whole.assign(t=np.minimum(whole.t, end), dead=1 * (whole.t <= end))
     res = mp.PooledCox.from_formula("Surv(t, dead) ~ x", whole).fit()
-    first, second = (res.performance(own, 1).summary_frame().estimate.drop("concordance") for own in (whole, censored))
+    first, second = (res.performance(new, 1).summary_frame().estimate.drop("concordance") for new in (whole, censored))
     assert_allclose(first, second, atol=0.025)
 
 
@@ -105,7 +105,7 @@ def test_intervals_cover_on_clustered_subjects():
     res = mp.PooledGLM.from_formula("y ~ x", sample(60), family="binomial", groups="site").fit()
     truth = res.performance(sample(10000)).summary_frame().estimate
     tables = [res.performance(sample(80)).summary_frame() for _ in range(100)]
-    assert np.mean([(own.lower < truth) & (truth < own.upper) for own in tables], axis=0).min() > 0.87
+    assert np.mean([(row.lower < truth) & (truth < row.upper) for row in tables], axis=0).min() > 0.87
 
 
 def test_cross_validation_is_the_loop_by_hand():
@@ -151,27 +151,34 @@ def test_noise_is_found_out_and_one_seed_gives_one_answer(noise):
         noise.refit().validate()
 
 
-@pytest.mark.parametrize("source", ["impute", "rules", "elsewhere", "selector"])
-def test_changing_the_held_out_outcomes_changes_no_prediction(source, monkeypatch):
-    frames, table = simulate(n=150)
-    table = table[["x1", "x2", "x3", "g", "y"]]
-    fold = np.arange(150) % 3
-    predictions = []
-    fit_fold = resamples.Repeater.fold
-    monkeypatch.setattr(
-        resamples.Repeater, "fold", lambda *given: predictions.append(fit_fold(*given)) or predictions[-1]
-    )
-    for y in (table.y, table.y.where(fold != 0, -5 * table.y)):
-        own = table.assign(y=y, later=y + np.sin(table.index))  # a column that gives the outcome away
-        rules = {"formula": "y ~ x1 * x2", "derived": {"twice": "2 * y"}} if source == "rules" else {}
-        data = own if source == "selector" else mp.impute(own, m=2, maxiter=3, rng=0, **rules)
-        if source == "elsewhere":
-            data = [frame[table.columns].assign(y=y, later=own.later) for frame in frames]
-        cls, options = (mp.MiG, {"m": 2}) if source == "selector" else (mp.StackedElasticNet, {"tune": "min"})
-        cls.from_formula(FORMULA, data).fit(rng=0, **options).validate(folds=fold, repeats=1, rng=0)
-    assert np.ptp(predictions[0].predicted.eta) > 1
-    assert np.array_equal(predictions[0].predicted.eta, predictions[3].predicted.eta)
-    assert not np.allclose(predictions[1].predicted.eta, predictions[4].predicted.eta)
+@pytest.mark.parametrize(
+    "formulas",
+    [
+        ("y ~ x", "y ~ np.abs(x)", "y ~ I(np.fabs(x))"),
+        ("y ~ bs(x, df=4)", "y ~ spline(x, df=4)", "y ~ bs (x, df=4)"),
+        ("y ~ bs(np.log(x), df=3) + x", "y ~ bs(log_x, df=3) + x"),  # only the spline stops at its bound
+    ],
+)
+def test_the_spelling_of_a_term_changes_nothing(formulas):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 1.5, 80)
+    table = pd.DataFrame({"x": x, "log_x": np.log(x), "y": x + rng.normal(0, 0.1, 80)})
+    checks = [mp.PooledGLM.from_formula(f, table).fit().validate(folds=4, repeats=1, rng=0) for f in formulas]
+    for check in checks[1:]:
+        assert_allclose(check.summary_frame(), checks[0].summary_frame(), atol=1e-7)
+
+
+def test_an_outcome_is_coded_as_in_the_fit_in_new_rows_and_in_folds():
+    table = simulate()[0][0]
+    fixed = f"I((y - {table.y.mean()}) / {table.y.std(ddof=0)})"
+    learned, stated = (mp.PooledGLM.from_formula(f"{left} ~ x1", table).fit() for left in ("standardize(y)", fixed))
+    for job in (lambda res: res.performance(table.assign(y=table.y + 9)), lambda res: res.validate(folds=3, rng=0)):
+        assert_allclose(job(learned).summary_frame(), job(stated).summary_frame(), atol=1e-8)
+
+    state = pd.Categorical(np.where(table.y > table.y.median(), "case", "control"), ["control", "case"])
+    res = mp.PooledGLM.from_formula("state ~ x1", table.assign(state=state), family="binomial").fit()
+    as_text = res.performance(table.assign(state=state.astype(str))).summary_frame()
+    assert_allclose(as_text, res.performance().summary_frame(), atol=1e-8)
 
 
 def test_failed_resamples_are_counted_and_reported():

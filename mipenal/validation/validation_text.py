@@ -1,0 +1,181 @@
+"""The heading, the notes and the methods text of a validation, written from its record."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from ..report.headings import model_lines
+from ..report.wording import counted, joined
+from .measures import MEASURES
+from .scheme import Scheme, Scoring
+
+APPARENT = "These are the subjects that the model was fitted to, so it looks better than it is. See validate()."
+NAME_THE_GAPS = "Give the table with its gaps, as in ImputedData(imputations, original=table)."
+MAY_SCORE_FILLED = (
+    "The outcome was imputed, but it is not known where. A filled outcome on which all imputations agree is scored "
+    f"as if it had been observed, which flatters the model. {NAME_THE_GAPS}"
+)
+GAPS_UNKNOWN = (
+    "It is not known which cells were filled. Those on which all imputations agree pass for observed, although the "
+    f"outcome helped to fill them, so the result may be optimistic. {NAME_THE_GAPS}"
+)
+NARROW_INTERVALS = (
+    "The intervals allow for the sampling of the subjects that were scored, but not for that of those that were "
+    "fitted. In small samples with a weak signal they cover about 80% of the time, not 95%."
+)
+_UNITS = {
+    "cluster": "Clusters were resampled whole.",
+    "psu": "Primary sampling units were resampled whole.",
+    "hidden_psu": "Subjects were resampled singly, since their sampling units were not known.",
+}
+_WEIGHING = {
+    "shared": "Each subject counted once in the measures, with its weight shared among its rows.",
+    "periods": "The rows of a subject were scored as periods of its time at risk.",
+}
+
+
+def _method_line(scheme: Scheme) -> str:
+    if scheme.method == "bootstrap":
+        return counted(scheme.runs, "bootstrap sample")
+    if scheme.are_folds_given:
+        return f"CV in {scheme.folds:,} given folds"
+    if scheme.leaves_one_out:
+        return "leave-one-out CV"
+    return f"{scheme.folds:,}-fold CV" + (f", {scheme.runs} times" if scheme.runs > 1 else "")
+
+
+def heading(scoring: Scoring, scheme: Scheme | None) -> dict[str, str]:
+    """The lines above the table of measures."""
+    lines = model_lines(scoring.model)
+    if scoring.outcome_label is not None:
+        lines["Outcome"] = scoring.outcome_label
+    counts = scoring.counts
+    shown = {
+        "Subjects scored": counts.subjects,
+        "Rows scored": None if counts.rows == counts.subjects else counts.rows,
+        "Events": counts.events,
+    }
+    lines |= {name: f"{count.mean:,.0f}" for name, count in shown.items() if count is not None}
+    if scoring.horizon is not None:
+        lines["Horizon"] = f"{scoring.horizon:g}"
+        lines["Events by then"] = f"{scoring.events_by_horizon:,.0f}"
+    if scheme is not None:
+        lines["Method"] = _method_line(scheme)
+        lines["Model"] = scheme.title + (", refitted" if scheme.refitted else "")
+    return lines
+
+
+def failure_note(scheme: Scheme) -> str:
+    cause = Counter(scheme.failures).most_common(1)[0][0]
+    return (
+        f"{len(scheme.failures)} of {scheme.resamples} resamples failed, and are left out, which may flatter. "
+        f"The commonest cause: {cause}"
+    )
+
+
+def _same_folds(scheme: Scheme) -> list[str]:
+    if scheme.are_folds_fixed and scheme.runs > 1:
+        return [f"The figures are the mean of {scheme.runs} runs on the same folds, each with its own random numbers."]
+    return []
+
+
+def _scheme_notes(scheme: Scheme) -> list[str]:
+    steps = ["imputing"] if scheme.imputing in ("again", "by_defaults") else []
+    steps.append("selecting, with any tuning" if scheme.selects else "fitting")
+    notes = [f"Each resample repeats the {' and '.join(steps)}.", *_same_folds(scheme)]
+    if scheme.imputing == "reused":
+        notes.append("The given imputations were reused. They have seen every outcome, so the result is optimistic.")
+    elif scheme.hides_outcome:
+        notes.append("The gaps of the rows to be predicted were filled without their outcome.")
+    elif scheme.imputing != "none" and scheme.complete_at_use:
+        notes.append("The gaps of the rows to be predicted were filled with their outcome, as for complete records.")
+    if scheme.imputing == "by_defaults":
+        notes.append(
+            "The given imputations could not be made again in the same way, so mipenal.impute() made those of the "
+            "resamples, by its defaults."
+        )
+    if not scheme.gaps_known:
+        notes.append(GAPS_UNKNOWN)
+    notes.append(NARROW_INTERVALS)
+    if scheme.method == "bootstrap":
+        notes.append("The bootstrap corrects too little where there are many candidates for the subjects.")
+    if scheme.failures:
+        notes.append(failure_note(scheme))
+    return notes
+
+
+def _unscored(scoring: Scoring) -> dict[str, str]:
+    """By reason, how many were not scored."""
+    reasons = {
+        f"their {'outcome or exposure' if scoring.needs_exposure else 'outcome'} was not observed": scoring.unobserved,
+        "a column that decides the subset is missing": scoring.maybe_outside,
+    }
+    return {reason: counted(count, scoring.unscored_unit) for reason, count in reasons.items() if count}
+
+
+def notes(scoring: Scoring, scheme: Scheme | None) -> list[str]:
+    """What ``summary()`` prints under the table."""
+    found = _scheme_notes(scheme) if scheme is not None else [] if scoring.is_new else [APPARENT]
+    if scoring.may_score_filled and (scheme is None or scheme.gaps_known):
+        found.append(MAY_SCORE_FILLED)
+    if scoring.lacking_sampling:
+        found.append(f"The new data lack the fit's {joined(scoring.lacking_sampling)}, and are scored without that.")
+    if scoring.ignores_subset and scoring.model.subset is not None:
+        found.append(f"All new rows are scored, although the fit was to the subset {scoring.model.subset.text}.")
+    if scoring.weighing in _WEIGHING:
+        found.append(_WEIGHING[scoring.weighing])
+    return found + [f"Not scored, since {reason}: {count}." for reason, count in _unscored(scoring).items()]
+
+
+def _method_words(scheme: Scheme) -> str:
+    if scheme.method == "bootstrap":
+        return f"the correction for optimism with {counted(scheme.runs, 'bootstrap sample')}"
+    if scheme.are_folds_given:
+        return f"cross-validation in {scheme.folds:,} fixed folds"
+    if scheme.leaves_one_out:
+        return "leave-one-out cross-validation"
+    return f"{scheme.folds:,}-fold cross-validation" + (f", repeated {scheme.runs} times" if scheme.runs > 1 else "")
+
+
+def _imputation_sentences(scheme: Scheme) -> list[str]:
+    if scheme.imputing == "none":
+        return []
+    if scheme.imputing == "reused":
+        return ["All resamples used the same imputations, which makes the estimate optimistic."]
+    sentences = []
+    if scheme.imputing == "by_defaults":
+        sentences.append("The resamples were imputed by chained equations, with a default imputation model.")
+    scored = "held-out subjects" if scheme.method == "cv" else "the subjects who were scored"
+    if scheme.hides_outcome:
+        sentences.append(f"The missing values of {scored} were imputed without their outcome.")
+    elif scheme.complete_at_use:
+        sentences.append(f"The missing values of {scored} were imputed with their outcome.")
+    if not scheme.gaps_known:
+        sentences.append(
+            "Values on which all imputations agreed were taken as observed, which may make the estimate optimistic."
+        )
+    return sentences
+
+
+def methods_paragraph(scoring: Scoring, scheme: Scheme, measures: Iterable[str]) -> str:
+    """What a paper says of the validation."""
+    steps = ["the imputation"] if scheme.imputing in ("again", "by_defaults") else []
+    steps.append("the selection, with any tuning," if scheme.selects else "the fit")
+    sentences = [
+        f"Performance was estimated by {_method_words(scheme)}.",
+        f"In every resample {' and '.join(steps)} started afresh.",
+        *_same_folds(scheme),
+        f"The measures were {joined([MEASURES[name].words for name in measures])}.",
+    ]
+    if scoring.horizon is not None:
+        sentences.append(f"Risks were judged at time {scoring.horizon:g}, with weights for censoring.")
+    sentences += _imputation_sentences(scheme)
+    if scheme.unit in _UNITS:
+        sentences.append(_UNITS[scheme.unit])
+    elif scoring.counts.has_repeated_rows:
+        sentences.append("The rows of a subject were resampled together.")
+    if scoring.weighing in _WEIGHING:
+        sentences.append(_WEIGHING[scoring.weighing])
+    sentences += [f"Scoring left out {count}, since {reason}." for reason, count in _unscored(scoring).items()]
+    if scheme.failures:
+        sentences.append(f"Of {scheme.resamples:,} resamples, {len(scheme.failures):,} failed and had to be left out.")
+    return " ".join(sentences)
