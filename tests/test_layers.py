@@ -32,6 +32,7 @@ UPWARD = {
     ("data.imputed", "formula.assignment"),
     ("results.selection", "validation.splitting"),
     ("results.margin_methods", "effects.margins"),
+    ("results.margin_methods", "effects.margin_results"),
     ("results.manuscript_methods", "manuscript.estimates"),
     ("results.manuscript_methods", "manuscript.methods_text"),
     ("results.validation_methods", "validation.validate"),

@@ -1,6 +1,6 @@
 """How a frame becomes the rows of a model. The convention is the same for every family."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from .._typing import Array
 from ..formula.coding import Coding
 from ..formula.splines import clamped_splines
 from ..solvers.stack import term_columns
-from .specification import Specification
+from .design import Design
 
 
 class ModelRows(NamedTuple):
@@ -32,16 +32,6 @@ class ModelRows(NamedTuple):
         return ModelRows(self.x[rows], self.offset[rows], self.strata[rows])
 
 
-class Coded(Protocol):
-    """What a model has learned about its rows. None of it is a subject's data."""
-
-    spec: Specification
-    centre: Array
-
-    @property
-    def coding(self) -> Coding: ...
-
-
 def model_columns(coding: Coding, frame: pd.DataFrame, where: str, terms: Array, clamp: bool = False) -> Array:
     """The columns of some terms, in the data's units. ``where`` names the frame in messages.
 
@@ -52,7 +42,7 @@ def model_columns(coding: Coding, frame: pd.DataFrame, where: str, terms: Array,
 
 
 def model_rows(
-    design: Coded,
+    design: Design,
     frame: pd.DataFrame,
     where: str,
     terms: Array,
@@ -70,3 +60,10 @@ def model_rows(
     if strata is None:
         strata = np.zeros(len(frame), np.intp) if spec.strata is None else spec.strata.numbers({where: frame})[0]
     return ModelRows(x, offset, strata)
+
+
+def fitted_rows(design: Design, d: int, terms: Array) -> ModelRows:
+    """The `model_rows` of the design's own imputation d, which it has coded already."""
+    sample = design.sample
+    strata = np.zeros(sample.n, np.intp) if sample.strata is None else sample.strata[d]
+    return ModelRows(design.stack.table.imputation(d, design.columns(terms)), sample.offset[d], strata)

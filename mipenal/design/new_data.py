@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from ..sample.strata import Strata
 from .arrays import as_frames
 from .design import Design
 from .filling import Auxiliary, Filling
-from .model_rows import ModelRows, model_rows
+from .model_rows import ModelRows, fitted_rows, model_rows
 
 WHERE = "the new data"
 
@@ -54,7 +53,7 @@ class NewData:
     """The `ModelRows` of ``new_data``, or of the fit's own data if that is None, for each of their imputations.
 
     Only the columns that ``terms`` are made from have to be present and, ``with_strata``, those of the strata. Without
-    it every row is in stratum zero. ``clamp`` is as in `model_rows`.
+    it their strata are not read. ``clamp`` is as in `model_rows`.
 
     Attributes
     ----------
@@ -81,10 +80,10 @@ class NewData:
         self.is_fitted_data = new_data is None
         self.filled = False
         filling = Filling(design, auxiliary)
-        frames = design.data.stored_frames if self.is_fitted_data else read_new_data(design, new_data)
+        frames = design.data._core.frames if self.is_fitted_data else read_new_data(design, new_data)
         self.frames: Sequence[pd.DataFrame] = frames
         self.index = frames[0].index
-        self.offsets = given_offset(design, offset, named_frames(frames, WHERE))
+        self.offsets = None if offset is None else given_offset(design, offset, named_frames(frames, WHERE))
         self.strata = self._known_strata(strata) if with_strata else None
         if self.is_fitted_data:
             return
@@ -113,15 +112,22 @@ class NewData:
         return len(self.frames)
 
     def __iter__(self) -> Iterator[ModelRows]:
-        design = self.design
         shape = len(self), len(self.index)
         offsets = [None] * len(self) if self.offsets is None else np.broadcast_to(self.offsets, shape)
-        # Draws are made one at a time, and to the user they are all the one table.
-        named = zip(repeat(WHERE), self.frames) if self.filled else named_frames(self.frames, WHERE).items()
-        for d, (where, frame) in enumerate(named):
-            strata = np.zeros(len(frame), np.intp) if self.strata is None else self.strata.numbers({where: frame})[0]
-            if self.is_fitted_data:  # the design has coded them already
-                x = design.stack.table.imputation(d, design.columns(self.terms))
-                yield ModelRows(x, design.stack.offset[d] if self.offsets is None else offsets[d], strata)
-            else:
-                yield model_rows(design, frame, where, self.terms, offset=offsets[d], strata=strata, clamp=self.clamp)
+        for d, offset in enumerate(offsets):
+            yield self._fitted_rows(d, offset) if self.is_fitted_data else self._new_rows(d, offset)
+
+    def _where(self, d: int) -> str:
+        """To the user, all draws of a table's gaps are that table."""
+        return WHERE if self.filled or len(self) == 1 else f"imputation {d + 1}"
+
+    def _fitted_rows(self, d: int, offset: Array | None) -> ModelRows:
+        rows = fitted_rows(self.design, d, self.terms)
+        if self.strata is not None and self.strata is not self.design.spec.strata:
+            rows = rows._replace(strata=self.strata.numbers({self._where(d): self.frames[d]})[0])
+        return rows if offset is None else rows._replace(offset=offset)
+
+    def _new_rows(self, d: int, offset: Array | None) -> ModelRows:
+        frame, where = self.frames[d], self._where(d)
+        strata = np.zeros(len(frame), np.intp) if self.strata is None else self.strata.numbers({where: frame})[0]
+        return model_rows(self.design, frame, where, self.terms, offset=offset, strata=strata, clamp=self.clamp)

@@ -4,9 +4,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from .. import _checks
+from .._typing import Array
+from ..families.links import Link
 from ..pooling import rubin
 from ..report.coefficients import coefficient_table
 from ..report.forest import forest
@@ -21,23 +24,52 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, kw_only=True)
+class MarginWords:
+    """What is printed with margins. A summary has the ``heading`` and ``notes``, and a journal table the other two."""
+
+    title: str
+    quantity: str
+    labels: list[str]  # of the rows
+    heading: dict[str, str]
+    notes: list[str]
+    paper_heading: dict[str, str]
+    footnotes: list[str]
+
+
+@dataclass(frozen=True)
+class MarginsCore:
+    names: list[Hashable]
+    pooled: rubin.Pooled  # of the logarithms, if they are ratios
+    words: MarginWords
+    is_ratio: bool = False
+    is_tested: bool = True
+    interval_link: Link | None = None  # the scale on which intervals are formed, if not that of the estimates
+
+
+def _linked_interval(pooled: rubin.Pooled, link: Link, alpha: float) -> Array:
+    """The usual interval of g(estimate), whose standard error is by the delta method, transformed back.
+
+    An estimate at the end of the link's range, such as the risk before the first event, keeps its plain interval.
+    """
+    plain = np.column_stack(pooled.interval(alpha))
+    estimate = pooled.estimate[:, None]
+    with np.errstate(all="ignore"):
+        centre = link.apply(estimate)
+        ends = link.inverse(centre + (plain - estimate) / link.derivative(centre))
+    return np.where(np.isfinite(centre), ends, plain)
+
+
 @stored("margins")
 @dataclass(frozen=True, repr=False)
 class Margins(Saveable):
     """Pooled margins, from `PooledResults.get_margeff` or `PooledResults.marginal_means`.
 
-    Ratios are pooled and tested as logarithms, and reported as ratios.
+    Ratios are pooled and tested as logarithms, and reported as ratios. The interval of a risk is formed on the logit
+    scale, so it stays between 0 and 1.
     """
 
-    _names: list[Hashable]
-    _pooled: rubin.Pooled
-    _quantity: str
-    _is_ratio: bool
-    _is_tested: bool
-    _title: str
-    _facts: dict[str, str]
-    _notes: list[str]
-    _labels: list[str]  # of the rows
+    _core: MarginsCore
 
     @property
     def params(self) -> pd.Series:
@@ -52,7 +84,7 @@ class Margins(Saveable):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values against zero or, for ratios, one."""
-        return pd.Series(self._pooled.pvalues, index=self._names)
+        return pd.Series(self._core.pooled.pvalues, index=self._core.names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals of level ``1 - alpha``, with the lower end in column 0."""
@@ -60,39 +92,47 @@ class Margins(Saveable):
 
     def summary_frame(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return the columns of `PooledResults.summary_frame`, with ``estimate`` first."""
-        frame = coefficient_frame(self._names, self._pooled, alpha, self._is_ratio).rename_axis(columns=None)
+        frame = coefficient_frame(self._core.names, self._core.pooled, alpha, self._core.is_ratio).rename_axis(
+            columns=None
+        )
         frame = frame.rename(columns={frame.columns[0]: "estimate"})
-        return frame.assign(**{"std err": frame["std err"] * frame.estimate}) if self._is_ratio else frame
+        if self._core.interval_link is not None:
+            frame[["lower", "upper"]] = _linked_interval(self._core.pooled, self._core.interval_link, alpha)
+        return frame.assign(**{"std err": frame["std err"] * frame.estimate}) if self._core.is_ratio else frame
 
     def summary(self, *, alpha: float = 0.05) -> Summary:
         """Return a printable report."""
         alpha = _checks.number("alpha", alpha, 0, 1, "()")
-        names = [str(name) for name in self._names]
-        table = coefficient_table(names, self._pooled, alpha, self._quantity if self._is_ratio else None)
-        shown = [j for j, name in enumerate(table.header) if self._is_tested or name not in ("t", "P>|t|")]
-        header = ["", self._quantity, *(table.header[j] for j in shown[2:])]
+        words = self._core.words
+        names = [str(name) for name in self._core.names]
+        table = coefficient_table(names, self._core.pooled, alpha, words.quantity if self._core.is_ratio else None)
+        for row, ends in zip(table.rows, self.conf_int(alpha).to_numpy()):
+            row[-3:-1] = map(Number.estimate, ends)
+        shown = [j for j, name in enumerate(table.header) if self._core.is_tested or name not in ("t", "P>|t|")]
+        header = ["", words.quantity, *(table.header[j] for j in shown[2:])]
         return Summary(
-            self._title, self._facts, [Table(header, [[row[j] for j in shown] for row in table.rows])], self._notes
+            words.title, words.heading, [Table(header, [[row[j] for j in shown] for row in table.rows])], words.notes
         )
 
     def report_table(self, *, alpha: float = 0.05) -> JournalTable:
         """Return the estimates as a journal prints them, with the data's labels."""
+        words = self._core.words
         frame = self.summary_frame(alpha=alpha)
         rows: list[list[Cell]] = [
-            [label, Number.phrase(estimate_text(own.estimate, own.lower, own.upper)), Number.pvalue(own["P>|t|"])]
-            for label, (_, own) in zip(self._labels, frame.iterrows())
+            [label, Number.phrase(estimate_text(row.estimate, row.lower, row.upper)), Number.pvalue(row["P>|t|"])]
+            for label, (_, row) in zip(words.labels, frame.iterrows())
         ]
-        header = ["", f"{self._quantity.capitalize()} ({100 * (1 - alpha):g}% CI)", "P"][: 2 + self._is_tested]
-        facts = {name: text for name, text in self._facts.items() if name in ("Subjects", "Imputations", "Horizon")}
+        header = ["", f"{words.quantity.capitalize()} ({100 * (1 - alpha):g}% CI)", "P"][: 2 + self._core.is_tested]
         table = Table(header, [row[: len(header)] for row in rows])
-        return JournalTable(self._title, facts, [table], self._notes, frame)
+        return JournalTable(words.title, words.paper_heading, [table], words.footnotes, frame)
 
     def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw the estimates with their intervals."""
+        words = self._core.words
         values = self.summary_frame(alpha=alpha)[["estimate", "lower", "upper"]].to_numpy()
-        rows = [Row(term=label, label=label) for label in self._labels]
-        figure = forest(rows, {"": values}, self._quantity if self._is_ratio else None, ax, alpha)
-        (ax or figure.axes[0]).set_xlabel(self._quantity)
+        rows = [Row(term=label, label=label) for label in words.labels]
+        figure = forest(rows, {"": values}, words.quantity if self._core.is_ratio else None, ax, alpha)
+        (ax or figure.axes[0]).set_xlabel(words.quantity)
         return figure
 
     def __repr__(self) -> str:

@@ -46,6 +46,10 @@ class Outcome:
         """What the ratio of two means is called."""
         return "ratio of means"
 
+    def when_averaged(self, response: Response, has_offset: bool) -> "Outcome":
+        """The type whose name and interval an average of predictions gets."""
+        return self
+
 
 class Number(Outcome):
     name = "number"
@@ -73,9 +77,11 @@ class Count(Outcome):
         return {"<outcome>": np.log(response.values[0] + 0.5) - offset}
 
     def ratio_of_means(self, response: Response, has_offset: bool) -> str:
+        return "rate ratio" if self.when_averaged(response, has_offset) is self else "risk ratio"
+
+    def when_averaged(self, response: Response, has_offset: bool) -> Outcome:
         """The mean of zeros and ones is a risk, unless it is taken over a time at risk."""
-        is_risk = not has_offset and np.isin(response.values, (0, 1)).all()
-        return "risk ratio" if is_risk else "rate ratio"
+        return Binary() if not has_offset and np.isin(response.values, (0, 1)).all() else self
 
 
 class Event(Outcome):

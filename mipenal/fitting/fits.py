@@ -89,7 +89,7 @@ class DesignFits:
 
     @property
     def _uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.covariance, self.fits.cov, self.fits.spread)
+        return Uncertainty(self.covariance, self.fits.cov, self.fits.spread, self.fits.ancillaries)
 
     @property
     def title(self) -> str:

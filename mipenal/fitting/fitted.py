@@ -10,9 +10,10 @@ from .. import _checks
 from .._typing import Array, PerSubject, Seed, Tables
 from ..design.design import Design
 from ..design.filling import Auxiliary
-from ..design.model_rows import ModelRows
+from ..design.model_rows import ModelRows, fitted_rows
 from ..design.new_data import NewData
 from ..exceptions import DataWarning, warn
+from ..families.links import Identity
 from ..solvers.covariance import WITHHOLD_FROM, Covariance, missed_share
 from .protocol import ExpectedOutcome, Quantity, Scale
 
@@ -28,11 +29,14 @@ class Uncertainty:
     cov : (imputations, columns, columns)
     spread : (imputations, 2, columns, columns)
         What `missed_share` needs. It is empty unless the covariance is a robust one.
+    ancillaries : (imputations, parameters)
+        Those that the covariance holds fixed, such as a dispersion.
     """
 
     covariance: Covariance
     cov: Array
     spread: Array
+    ancillaries: Array
 
     def missed(self, contrasts: Array, d: int | None = None) -> Array:
         """The share of each contrast's variance that the covariance misses: in imputation d, or on average."""
@@ -205,6 +209,10 @@ class LinearPredictor:
     def count(self) -> int:
         return len(self.fit.coef)
 
+    @property
+    def is_linear(self) -> bool:
+        return isinstance(self.scale, Identity)
+
     def _columns(self, rows: ModelRows) -> Array:
         return rows.x if self.origin is None else rows.x + self.origin
 
@@ -241,6 +249,13 @@ class LinearPredictor:
 
     def variances_along(self, d: int, gradients: Array) -> Array:
         return self.fit.require_uncertainty().variances(d, gradients)
+
+    def influence(self, d: int, gradients: Array) -> Array:
+        rows = fitted_rows(self.fit.design, d, self.fit.terms)
+        stack = self.fit.design.stack.with_design(d, rows.x)
+        family = stack.family.holding(self.fit.require_uncertainty().ancillaries[d])
+        loss_slopes, roots = family.scores(stack, rows.x, self.values(d, rows))
+        return -np.linalg.solve(roots.T @ roots, gradients.T).T @ loss_slopes.T
 
 
 def evaluate(quantity: Quantity, new_data: NewData, with_variances: bool = False) -> tuple[Array, Array | None]:

@@ -56,6 +56,10 @@ class Quantity(Protocol):
 class ExpectedOutcome(Quantity, Protocol):
     """The expected outcome of each row: a mean, or a risk. Margins are averages of it."""
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is the linear predictor itself."""
+
     def require_variance(self) -> None:
         """Refuse what has no estimate or no standard error for some of the fit's own rows."""
 
@@ -67,6 +71,9 @@ class ExpectedOutcome(Quantity, Protocol):
 
     def variances_along(self, d: int, gradients: Array) -> Array:
         """The variance of each row of ``gradients`` times the parameters; NaN where the covariance cannot give it."""
+
+    def influence(self, d: int, gradients: Array) -> Array:
+        """(gradients, rows): how far each of the fit's own rows moves each gradient times the parameters."""
 
 
 class Source(Protocol):

@@ -3,14 +3,16 @@
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from .pooled_core import PooledEstimates
+
 if TYPE_CHECKING:
-    from ..effects.margins import Margins
+    from ..effects.margin_results import Margins
 
 
 class Marginal:
-    def get_margeff(
-        self: Any, variables: Iterable[Hashable] | None = None, *, horizon: float | None = None
-    ) -> "Margins":
+    _core: PooledEstimates
+
+    def get_margeff(self, variables: Iterable[Hashable] | None = None, *, horizon: float | None = None) -> "Margins":
         """Average the effect of each raw variable on the predicted outcome, through any splines and interactions.
 
         Parameters
@@ -27,10 +29,10 @@ class Marginal:
         """
         from ..effects.margins import marginal_effects
 
-        return marginal_effects(self, variables, horizon)
+        return marginal_effects(self._core, variables, horizon)
 
     def marginal_means(
-        self: Any,
+        self,
         variable: Hashable,
         values: Iterable[Any] | None = None,
         contrast: str | None = None,
@@ -56,4 +58,4 @@ class Marginal:
         """
         from ..effects.margins import marginal_means
 
-        return marginal_means(self, variable, values, contrast, horizon)
+        return marginal_means(self._core, variable, values, contrast, horizon)

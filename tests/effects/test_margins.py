@@ -69,7 +69,16 @@ def test_the_risk_of_a_cox_model_is_its_mean_prediction(options):
         res.marginal_means("x", horizon=1e6)
 
 
-@pytest.mark.parametrize("term", ["I(x1 > 2)", "np.floor(x1.round(1))"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(x1 > 2)",
+        "np.floor(x1.round(1))",
+        "I(x1 * (x1 > 0.55))",
+        "x1 + np.floor(x1)",
+        "np.sqrt(np.maximum(x1 - 0.1, 0))",
+    ],
+)
 def test_steps_have_no_slope(term):
     frame = imputations()[0].round(1)
     res = mp.PooledGLM.from_formula(f"y ~ {term} + x2", frame).fit()
@@ -80,10 +89,45 @@ def test_steps_have_no_slope(term):
         res.marginal_means("x22")
 
 
-def test_the_slope_of_a_logarithm_over_many_decades():
-    frame = imputations()[0].assign(size=lambda f: np.geomspace(0.005, 7000, len(f)))
-    res = mp.PooledGLM.from_formula("y ~ np.log(size)", frame).fit()
-    assert_allclose(res.get_margeff().params, res.params.iloc[1] * np.mean(1 / frame["size"]), rtol=1e-5)
+@pytest.mark.parametrize(
+    ("term", "slope"),
+    [
+        ("np.log(x)", lambda x: 1 / x),
+        ("np.log(x + 1)", lambda x: 1 / (x + 1)),
+        ("np.log(2e6 - x)", lambda x: 1 / (x - 2e6)),
+        ("np.sqrt(x)", lambda x: 0.5 / np.sqrt(x)),
+        ("I(1 / x)", lambda x: -1 / x**2),
+        ("np.maximum(x - 3, 0)", lambda x: 1.0 * (x > 3)),
+        ("x", np.ones_like),
+    ],
+)
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_slopes_over_many_orders_of_magnitude(term, slope, family):
+    frame = imputations(family)[0].assign(x=lambda f: np.geomspace(1e-8, 1e6, len(f)))
+    frame = pd.concat([frame, frame.assign(y=frame.y.to_numpy()[::-1])], ignore_index=True)
+    res = mp.PooledGLM.from_formula(f"y ~ {term} + x2", frame, family=family).fit()
+    through_link = 1 if family == "gaussian" else res.predict() * (1 - res.predict())
+    assert_allclose(res.get_margeff("x").params, res.params[term] * np.mean(through_link * slope(frame.x)), rtol=1e-6)
+
+
+def test_each_subject_counts_once():
+    people = imputations()[0].reset_index(names="id")
+    visits = people.loc[people.index.repeat(1 + 3 * (people.x1 > 0))].reset_index(drop=True)
+    res = mp.PooledGLM.from_formula("y ~ g + x1", visits, subject="id").fit()
+    assert res.marginal_means("g").params["a"] == pytest.approx(res.predict(people.assign(g="a")).mean())
+
+
+def test_made_columns_follow_or_are_refused():
+    frame = imputations()[0][["y", "x1", "x2"]]
+    data = mp.impute(frame.assign(x1=frame.x1.mask(frame.index < 20)), 2, rng=0)
+    right = mp.PooledGLM.from_formula("y ~ x1 + I(x1 ** 2) + x2", data).fit().get_margeff()
+    assigned = mp.PooledGLM.from_formula("y ~ x1 + square + x2", data.assign(square="x1 ** 2")).fit()
+    assert_allclose(assigned.get_margeff().summary_frame(), right.summary_frame(), rtol=1e-6)
+    mapped = mp.PooledGLM.from_formula("y ~ x1 + square + x2", data.map(lambda f: f.assign(square=f.x1**2))).fit()
+    assert_allclose(mapped.get_margeff("x2").params, right.params["x2"])
+    for margin in (mapped.get_margeff, mapped.marginal_means):
+        with pytest.raises(ValueError, match="assign"):
+            margin("x1")
 
 
 def test_the_strata_follow_the_variable():
@@ -103,7 +147,7 @@ def test_the_exposure_follows_the_variable():
 
     data = mp.impute(frame.assign(x2=frame.x2.mask(frame.index < 9)), 2, derived={"expected": "np.exp(x1)"}, rng=0)
     derived, plain = (
-        mp.PooledGLM.from_formula("y ~ x1 + x2", data, family="poisson", exposure=own).fit().get_margeff()
-        for own in ("expected", None)
+        mp.PooledGLM.from_formula("y ~ x1 + x2", data, family="poisson", exposure=exposure).fit().get_margeff()
+        for exposure in ("expected", None)
     )
     assert_allclose([derived.params, derived.bse], [plain.params, plain.bse], rtol=1e-5)

@@ -129,7 +129,9 @@ def test_imputations_that_are_taken_together_match_the_definition(m, scale, ties
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 def test_the_kernel_is_stable_for_large_linear_predictors(scale, late_entry, ties):
     outcome = "Surv(start, stop, dead)" if late_entry else "Surv(stop, dead)"
-    stack = mp.PooledCox.from_formula(f"{outcome} ~ x", SURVIVAL, ties=ties, weights="w", strata="arm").design.stack
+    stack = mp.PooledCox.from_formula(
+        f"{outcome} ~ x", SURVIVAL, ties=ties, weights="w", strata="arm"
+    )._core.design.stack
     found = stack.family.gradients(stack, np.full((1, 1, 1), float(scale)), np.array([-1]), stack.table)
     x = stack.table.shared[:, 0]
     loss, slope = partial_likelihood(SURVIVAL, scale * x, stack.weight, ties, late_entry, "arm")

@@ -72,7 +72,9 @@ def test_predictions_are_pooled_on_the_link_scale(family):
     new = frames[0].iloc[:4]
     x = np.column_stack([np.ones(4), new.x1, new.x2])
     for i, row in enumerate(x):
-        link = mp.pool(params=res._estimates @ row + new.off[i], cov=res._covariances @ row @ row, df_complete=117)
+        link = mp.pool(
+            params=res._core.estimates @ row + new.off[i], cov=res._core.covariances @ row @ row, df_complete=117
+        )
         found = res.get_prediction(new).summary_frame().iloc[i]
         assert_allclose(found.iloc[[0, 2, 3]], MEAN[family](np.append(link.params, link.conf_int())))
     own = [

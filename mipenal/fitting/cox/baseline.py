@@ -26,25 +26,25 @@ class BaselineVariance:
     """M, A and C, by event time. ``cov`` takes the place of the fit's V."""
 
     means: Array
-    own: Array
+    of_hazard: Array
     with_coef: Array | None = None
     cov: Array | None = None
 
     @classmethod
     def under_model(cls, table: RiskTable) -> "BaselineVariance":
-        return cls(_cumulated_means(table), table.cumulated(table.by_time(table.steps**2 / table.mean_weight)))
+        return cls(_cumulated_means(table), _variance_under_model(table))
 
     @classmethod
-    def robust(cls, table: RiskTable, units: Array, own_covariance: bool = False) -> "BaselineVariance":
+    def robust(cls, table: RiskTable, units: Array, with_cov: bool = False) -> "BaselineVariance":
         """``units`` numbers each subject's cluster.
 
         A unit's influence on G(t) is a + b A0(t), with the model's A0. Its a and b change only when a member enters or
         leaves the risk set, so the sums over the units are running sums of those changes.
 
-        That ignores a survey's strata, which errs on the safe side if V does too: hence ``own_covariance``.
+        That ignores a survey's strata, which errs on the safe side if V does too: hence ``with_cov``.
         """
         under_model = cls.under_model(table)
-        scale = under_model.own
+        scale = under_model.of_hazard
         subject, time, level, slope = _influence_changes(table, scale)
         # Each stratum has a G of its own.
         runs = table.strata[time] * (units.max() + 1) + units[subject]
@@ -60,20 +60,29 @@ class BaselineVariance:
         b = _running_sums(slope, runs)
         a_before = a - level
         b_before = b - slope
-        own = total(a**2 - a_before**2)
-        own += 2 * scale * total(a * b - a_before * b_before)
-        own += scale**2 * total(b**2 - b_before**2)
+        of_hazard = total(a**2 - a_before**2)
+        of_hazard += 2 * scale * total(a * b - a_before * b_before)
+        of_hazard += scale**2 * total(b**2 - b_before**2)
 
-        moves = np.linalg.solve(table.information(), table.scores().T).T
+        moves = coefficient_influence(table)
         by_unit = np.zeros((units.max() + 1, moves.shape[1]))
         np.add.at(by_unit, units, moves)
         moves = by_unit[units[subject]]
         with_coef = total(level[:, None] * moves) + scale[:, None] * total(slope[:, None] * moves)
-        return cls(under_model.means, own, with_coef, by_unit.T @ by_unit if own_covariance else None)
+        return cls(under_model.means, of_hazard, with_coef, by_unit.T @ by_unit if with_cov else None)
+
+
+def _variance_under_model(table: RiskTable) -> Array:
+    return table.cumulated(table.by_time(table.steps**2 / table.mean_weight))
 
 
 def _cumulated_means(table: RiskTable) -> Array:
     return table.cumulated(table.by_time(table.steps[:, None] * table.means))
+
+
+def coefficient_influence(table: RiskTable) -> Array:
+    """(rows, columns): how far each row moves the coefficients."""
+    return np.linalg.solve(table.information(), table.scores().T).T
 
 
 def _influence_changes(table: RiskTable, scale: Array) -> tuple[Array, Array, Array, Array]:
@@ -129,13 +138,13 @@ class Baseline:
 
     def _positions(self, strata: Array, times: Array) -> Array:
         """(subjects, times): the last event of the subject's stratum up to then, or -1, where G is zero."""
-        present, own = np.unique(strata, return_inverse=True)
+        present, place = np.unique(strata, return_inverse=True)
         positions = np.empty((len(present), len(times)), np.intp)
         for k, stratum in enumerate(present):
             start, stop = np.searchsorted(self.strata, [stratum, stratum + 1])
             passed = np.searchsorted(self.times[start:stop], times * (1 + SAME_TIME), side="right")
             positions[k] = np.where(passed > 0, start + passed - 1, -1)
-        return positions[own]
+        return positions[place]
 
     def log_hazard(self, eta: Array, strata: Array, times: Array) -> Array:
         """(subjects, times) log H: minus infinity before the first event, and NaN outside the follow-up."""
@@ -146,23 +155,39 @@ class Baseline:
             values[times < self.entry[strata, None] - SAME_TIME * np.abs(times)] = np.nan
         return values
 
-    def risks(self, x: Array, eta: Array, strata: Array, time: float) -> tuple[Array, Array]:
-        """Each subject's risk by ``time``, and its gradient in the coefficients and then in each stratum's G."""
+    def risks(self, x: Array, eta: Array, strata: Array, time: float, weights: Array) -> tuple[Array, Array]:
+        """Each row's risk by ``time``, and ``weights`` times its Jacobian in the coefficients and each stratum's G."""
         assert self.variance is not None
-        at = self._positions(strata, np.array([time]))[:, 0]
+        at = self._positions_of_strata(time)
+        hazard = self.hazard[at][strata]
         relative = np.exp(eta - self.shift)
-        survival = np.exp(-relative * self.hazard[at])
-        q = x * self.hazard[at, None] - self.variance.means[at]
-        in_stratum = strata[:, None] == np.arange(len(self.follow_up))
-        return 1 - survival, (survival * relative)[:, None] * np.column_stack([q, in_stratum])
+        slopes = weights * np.exp(-relative * hazard) * relative
+        by_stratum = np.bincount(strata, slopes, len(at))
+        by_coef = (slopes * hazard) @ x - by_stratum @ self.variance.means[at]
+        return -np.expm1(-relative * hazard), np.append(by_coef, by_stratum)
 
-    def joint_covariance(self, cov: Array, time: float) -> Array:
-        """Of the quantities in the gradient of `risks`."""
+    def _positions_of_strata(self, time: float) -> Array:
+        return self._positions(np.arange(len(self.follow_up)), np.array([time]))[:, 0]
+
+    def variances_along(self, gradients: Array, cov: Array, time: float, of_hazards: Array | None = None) -> Array:
+        """For gradients like that of `risks`. The strata's G are independent, unless their part is ``of_hazards``."""
         variance = self.variance
         assert variance is not None
-        at = self._positions(np.arange(len(self.follow_up)), np.array([time]))[:, 0]
-        cross = np.zeros((len(at), len(cov))) if variance.with_coef is None else variance.with_coef[at]
-        return np.block([[cov if variance.cov is None else variance.cov, cross.T], [cross, np.diag(variance.own[at])]])
+        at = self._positions_of_strata(time)
+        by_coef, by_stratum = np.split(gradients, [len(cov)], axis=1)
+        variances = np.sum((by_coef @ cov) * by_coef, axis=1)
+        if variance.with_coef is not None:
+            variances += 2 * np.sum((by_stratum @ variance.with_coef[at]) * by_coef, axis=1)
+        return variances + (by_stratum**2 @ variance.of_hazard[at] if of_hazards is None else of_hazards)
+
+    def hazard_influence(self, table: RiskTable, by_stratum: Array, time: float) -> Array:
+        """(gradients, rows): how far each row of the ``table`` moves a sum of the strata's G, at fixed coefficients."""
+        scale = _variance_under_model(table)
+        row, changed_at, level, slope = _influence_changes(table, scale)
+        stratum = table.strata[changed_at]
+        at = self._positions_of_strata(time)[stratum]
+        moves = np.where(changed_at <= at, level + slope * scale[at], 0)
+        return np.array([np.bincount(row, moves * gradient[stratum], len(table.weight)) for gradient in by_stratum])
 
     def log_hazard_variance(self, x: Array, cov: Array, strata: Array, times: Array) -> Array:
         assert self.variance is not None
@@ -171,7 +196,7 @@ class Baseline:
         variances = np.zeros(positions.shape)
         for j, at in enumerate(positions.T):
             q = x * self.hazard[at, None] - self.variance.means[at]
-            variances[:, j] = self.variance.own[at] + np.einsum("ij,ij->i", q @ cov, q)
+            variances[:, j] = self.variance.of_hazard[at] + np.einsum("ij,ij->i", q @ cov, q)
             if self.variance.with_coef is not None:
                 variances[:, j] += 2 * np.einsum("ij,ij->i", q, self.variance.with_coef[at])
         hazard = self.hazard[positions]

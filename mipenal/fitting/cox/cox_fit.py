@@ -17,7 +17,7 @@ from ...families.cox import Cox, survival_of
 from ...families.risk_table import RiskTable
 from ..fitted import Fit, LinearPredictor
 from ..protocol import ExpectedOutcome, Quantity, Scale
-from .baseline import Baseline, BaselineVariance
+from .baseline import Baseline, BaselineVariance, coefficient_influence
 from .proportional import added_scores, time_scale
 from .survival_times import RiskScale, SurvivalScale, follow_up, plotted_times, read_times, settle_zero_hazards
 
@@ -161,6 +161,8 @@ class Survival:
 class Risk(Survival):
     """The risk by one time. Its values are (rows,). The parameters are the coefficients and each stratum's hazard."""
 
+    is_linear = False
+
     @property
     def scale(self) -> Scale:
         return RiskScale()
@@ -199,12 +201,27 @@ class Risk(Survival):
             )
 
     def linearised(self, d: int, rows: ModelRows, weights: Array) -> tuple[Array, Array]:
-        risks, jacobian = self.fit.baselines[d].risks(rows.x, self._eta(d, rows), rows.strata, self.horizon)
-        return risks, weights @ jacobian
+        return self.fit.baselines[d].risks(rows.x, self._eta(d, rows), rows.strata, self.horizon, weights)
 
     def variances_along(self, d: int, gradients: Array) -> Array:
-        uncertainty = self.fit.require_uncertainty()
-        cov = self.fit.baselines[d].joint_covariance(uncertainty.cov[d], self.horizon)
-        variances = np.sum((gradients @ cov) * gradients, axis=1)
-        variances[uncertainty.is_blind(gradients[:, : len(self.fit.columns)], d)] = np.nan
+        fit = self.fit
+        uncertainty = fit.require_uncertainty()
+        baseline = fit.baselines[d]
+        by_coef, by_stratum = np.split(gradients, [len(fit.columns)], axis=1)
+        if uncertainty.covariance.stages is not None:
+            variances = np.array([fit.design.sample.variance(moves) for moves in self.influence(d, gradients)])
+        elif len(baseline.follow_up) > 1 and (units := uncertainty.covariance.units) is not None:
+            # A cluster with rows in several strata ties their baselines together.
+            influence = baseline.hazard_influence(fit.risk_table(d), by_stratum, self.horizon)
+            of_hazards = np.array([np.sum(np.bincount(units, moves) ** 2) for moves in influence])
+            variances = baseline.variances_along(gradients, uncertainty.cov[d], self.horizon, of_hazards)
+        else:
+            variances = baseline.variances_along(gradients, uncertainty.cov[d], self.horizon)
+        variances[uncertainty.is_blind(by_coef, d)] = np.nan
         return variances
+
+    def influence(self, d: int, gradients: Array) -> Array:
+        table = self.fit.risk_table(d)
+        by_coef, by_stratum = np.split(gradients, [len(self.fit.columns)], axis=1)
+        through_hazards = self.fit.baselines[d].hazard_influence(table, by_stratum, self.horizon)
+        return by_coef @ coefficient_influence(table).T + through_hazards
