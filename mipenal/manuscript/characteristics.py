@@ -13,7 +13,7 @@ QUARTILES = [0.5, 0.25, 0.75]
 
 def _quartiles(values: Array, weights: Array) -> Array:
     """Equal weights give NumPy's. Others invert the weighted distribution, and take the middle of a flat step."""
-    if np.ptp(weights) == 0:
+    if np.ptp(weights) <= 1e-12 * weights.max():
         return np.quantile(values, QUARTILES)
     order = np.argsort(values)
     cumulative = np.cumsum(weights[order]) / weights.sum()
@@ -29,10 +29,10 @@ def _averaged(found: list[Array], size: int) -> Array:
 def number_statistics(values: Array, weights: Array) -> Array:
     """Mean, variance, median and quartiles. Both arrays are (imputations, subjects); a gap is NaN."""
     found = []
-    for own, weight in zip(values, weights):
-        seen = (weight > 0) & ~np.isnan(own)
+    for row, weight in zip(values, weights):
+        seen = (weight > 0) & ~np.isnan(row)
         if seen.any():
-            found.append(np.array([*weighted_moments(own[seen], weight[seen]), *_quartiles(own[seen], weight[seen])]))
+            found.append(np.array([*weighted_moments(row[seen], weight[seen]), *_quartiles(row[seen], weight[seen])]))
     return _averaged(found, 5)
 
 
@@ -40,11 +40,12 @@ def level_statistics(codes: Array, weights: Array, levels: int) -> tuple[Array, 
     """Each level's unweighted count and weighted share. A gap has the code -1."""
     counts = []
     shares = []
-    for own, weight in zip(codes, weights):
-        seen = (weight > 0) & (own >= 0)
-        counts.append(np.bincount(own[seen], minlength=levels))
+    for row, weight in zip(codes, weights):
+        seen = (weight > 0) & (row >= 0)
+        counts.append(np.bincount(row[seen], minlength=levels))
         if seen.any():
-            shares.append(np.bincount(own[seen], weight[seen], levels) / weight[seen].sum())
+            totals = np.bincount(row[seen], weight[seen], levels)
+            shares.append(totals / totals.sum())
     return np.mean(counts, axis=0), _averaged(shares, levels)
 
 

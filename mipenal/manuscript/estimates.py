@@ -12,7 +12,7 @@ from ..fitting.diagnostics import NotEstimableError
 from ..fitting.fits import DesignFits
 from ..report.forest import forest
 from ..report.headings import outcome_words, paper_heading
-from ..report.journal import BESIDE_AN_INTERACTION, Estimates, journal_table, quantity_name
+from ..report.journal import BESIDE_AN_INTERACTION, Estimates, estimation_sentences, journal_table, quantity_name
 from ..report.note import for_paper
 from ..report.record import Record
 from ..report.spline_words import curve_sentences
@@ -66,16 +66,12 @@ def _on_estimates(record: Record, rows: list[Row], parts: list[Estimates]) -> li
     """What the intervals and the p-values are."""
     tested = [part for part in parts if part.has_intervals]
     if not tested:
-        return []
+        return ["Estimates are weighted."] if record.is_weighted else []
     notes = ["CI, confidence interval."]
     if record.imputations > 1:
         which = "Estimates" if len(tested) == len(parts) else "Estimates with an interval"
         notes.append(f"{which} are pooled over the imputations by Rubin's rules.")
-    if record.survey is not None:
-        notes.append("Standard errors allow for the survey's design.")
-    elif record.is_robust:
-        by_cluster = record.covariance in ("cluster", "jackknife")
-        notes.append("Standard errors are robust to clustering." if by_cluster else "Standard errors are robust.")
+    notes += estimation_sentences(record)
     if any(row.kind in ("heading", "curve") for row in rows):
         notes.append("A p-value is for its term as a whole.")
     terms = {row.term for row in rows}
@@ -92,7 +88,7 @@ def _on_counts(reported: Reported, rows: list[Row], labels: Mapping[str, str]) -
     record = reported.record
     counts = [count for row in rows for count in (row.count, row.events) if count is not None]
     if not counts:
-        return ["Estimates are weighted."] if record.is_weighted else []
+        return []
     notes = []
     if record.counts.subjects is None:
         notes.append("The column n counts rows, of which a subject may have several.")
@@ -108,7 +104,7 @@ def _on_counts(reported: Reported, rows: list[Row], labels: Mapping[str, str]) -
     if any(abs(count - round(count)) > 1e-9 for count in counts):
         notes.append("Counts are means over the imputations, rounded so that they add up.")
     if record.is_weighted:
-        notes.append("Estimates are weighted; counts are not.")
+        notes.append("Counts are not weighted.")
     return notes
 
 

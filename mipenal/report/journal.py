@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import Array
 from .cells import Cell, Number, Table
 from .note import Note
+from .record import Record
 from .rounding import apportioned
 from .term_rows import Row, row_groups
 
@@ -28,6 +29,18 @@ NO_REFIT = Note(
     "which have no confidence intervals."
 )
 NOT_CONVERGED = Note("The fit did not converge, so its estimates are not reliable.")
+
+
+def estimation_sentences(record: Record) -> list[str]:
+    """What a footnote says of weights and of standard errors that are not the model's own."""
+    sentences = ["Estimates are weighted."] if record.is_weighted else []
+    if record.survey is not None:
+        sentences.append("Standard errors allow for the survey's design.")
+    elif record.covariance in ("cluster", "jackknife"):
+        sentences.append("Standard errors are robust to clustering.")
+    elif record.is_robust:
+        sentences.append("Standard errors are robust.")
+    return sentences
 
 
 def quantity_name(ratio: str | None, is_exponentiated: bool) -> str:

@@ -15,6 +15,7 @@ from ..fitting.fits import SELECTED
 from ..fitting.fitted import evaluate
 from ..fitting.model import Model
 from ..fitting.options import Run
+from ..report.headings import summary_heading
 from ..report.summary import Summary, Table
 from ..report.survival_plots import survival_curves
 from ..report.term_rows import Labels, Per
@@ -302,14 +303,14 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
         Summary
         """
         design = self._core.design
-        ratio = design.family.ratio_name if _checks.flag("exponentiate", exponentiate) else None
+        ratio = design.record.ratio_name if _checks.flag("exponentiate", exponentiate) else None
         alpha = _checks.number("alpha", alpha, 0, 1, "()")
         table, legend = estimates_table(self._core.estimates, self._core.refit_or_reason, ratio, alpha)
         if max_terms is not None and len(self.selected) > _checks.count("max_terms", max_terms):
             table = largest_only(table, design, self._core.terms, self._core.sizes, max_terms)
 
         candidates = len(design.term_names[design.candidates])
-        facts = design.facts | {"Terms selected": f"{len(self.selected):,} of {candidates:,}"}
+        facts = summary_heading(design.record) | {"Terms selected": f"{len(self.selected):,} of {candidates:,}"}
         facts |= self._core.record.heading()
         if not isinstance(refit := self._core.refit_or_reason, str):
             facts |= refit._core.source.facts() | refit._core.inference_facts()
