@@ -52,9 +52,9 @@ class RiskTable:
         ``by_slot`` is (slots, columns). A tied event is at risk in its own time's slots with the share 1 - f.
         """
         weighted = self.steps[:, None] * by_slot
-        own_time = self.by_time(weighted)
-        cumulative = self.cumulated(own_time)
-        at_risk = cumulative[self.last] - (cumulative - own_time)[self.first]
+        at_time = self.by_time(weighted)
+        cumulative = self.cumulated(at_time)
+        at_risk = cumulative[self.last] - (cumulative - at_time)[self.first]
         spared = self.by_time(self.fraction[:, None] * weighted)[self.last] * self.event[:, None]
         return self.risk[:, None] * (at_risk - spared)
 
@@ -69,9 +69,9 @@ class RiskTable:
         """The weighted score residuals of z * g(t): the integral of g (z - a) against the subject's martingale."""
         at_slots = self._at_slots(g)
         slots = np.maximum(self.by_time(np.ones_like(at_slots)), 1)
-        own_g = (self.by_time(at_slots) / slots)[self.last]
-        own_mean = (self.by_time(self.means) / slots)[self.last]
-        observed = (self.weight * self.event)[:, None] * own_g * (self.z - own_mean)
+        g_at_exit = (self.by_time(at_slots) / slots)[self.last]
+        mean_at_exit = (self.by_time(self.means) / slots)[self.last]
+        observed = (self.weight * self.event)[:, None] * g_at_exit * (self.z - mean_at_exit)
         return observed - (self.z * self._exposure(at_slots) - self._exposure(at_slots * self.means))
 
     def information(self, g: Array | None = None) -> Array:
