@@ -28,7 +28,7 @@ from ..sample.strata import Strata
 from ..sample.subset import read_subset
 from ..sample.survey import Survey
 from ..storage import stored
-from .response import OutcomeCoding, require_variation
+from .outcome_coding import OutcomeCoding, require_variation
 
 
 @dataclass(frozen=True, kw_only=True)

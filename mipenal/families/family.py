@@ -14,6 +14,7 @@ from .cells import CellTable
 from .links import Link
 from .outcomes import Outcome
 from .response import Response
+from .risk_table import RiskTable
 from .rows import Rows
 
 CELLS_PER_BATCH = 1_000_000  # of the designs that are written out for Newton's method
@@ -127,21 +128,6 @@ class Family:
         """What a reader must know of (imputations, parameters) estimates of the ancillaries, in a paper's words."""
         return []
 
-    @property
-    def is_least_squares(self) -> bool:
-        return self.has_quadratic_loss
-
-    @property
-    def outcome_kind(self) -> str:
-        return self.outcome.name
-
-    @property
-    def ratio_name(self) -> str:
-        return self.ratio_for(Response(np.zeros(1)), True) or "exp(coef)"
-
-    def mean(self, eta: Array) -> Array:
-        return self.link.inverse(eta)
-
     # The outcome
 
     def sample_size(self, response: Response, weight: Array) -> int:
@@ -229,6 +215,10 @@ class Family:
 
         Here ``weight`` has mean one.
         """
+        raise NotImplementedError
+
+    def risk_table(self, data: Rows, d: int, z: Array, eta: Array) -> RiskTable:
+        """For an outcome that has times: the risk sets of imputation d, whose design is ``z``."""
         raise NotImplementedError
 
     def scores(self, data: Rows, z: Array, eta: Array) -> tuple[Array, Array]:

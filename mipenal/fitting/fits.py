@@ -165,10 +165,10 @@ class DesignFits:
 
     @property
     def ancillaries(self) -> dict[str, float]:
-        """The family's parameters that are not coefficients, pooled."""
+        """The family's parameters that are not coefficients, pooled. They are NaN where there is no maximum."""
         layout = self.design.family.ancillaries
         pooled = pool_ancillaries(layout, self.fits.ancillaries)
-        return {parameter.name: float(value) for parameter, value in zip(layout, pooled)}
+        return {parameter.name: float(value) if self.converged else np.nan for parameter, value in zip(layout, pooled)}
 
     def rsquared(self) -> Array:
         return 1 - self.fits.deviance / self._null_deviance

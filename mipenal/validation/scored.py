@@ -10,6 +10,7 @@ from scipy import special
 from .._typing import Array
 from ..families import Family, get_family
 from ..families.cells import CellTable
+from ..families.outcomes import Binary
 from ..families.response import Response
 from ..families.survival import SurvivalResponse
 from ..solvers.stack import Stack
@@ -218,7 +219,7 @@ class ScoredTimes(Scored):
             event = self.periods.totals(event * (weight > 0))
             weight = weight * self.periods.is_first
         return Scored(
-            family=get_family("binomial"),
+            family=get_family(Binary.default_family),
             response=Response(event[None] * (stop <= self.horizon)),
             weight=weight * censoring_weights(stop, event, weight, self.horizon),
             eta=special.logit(self.risk.clip(1e-12, 1 - 1e-12)),

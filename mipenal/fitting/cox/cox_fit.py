@@ -13,7 +13,7 @@ from ..._parallel import threads
 from ..._typing import Array
 from ...design.design import Design
 from ...design.model_rows import ModelRows
-from ...families.cox import Cox, survival_of
+from ...families.cox import survival_of
 from ...families.risk_table import RiskTable
 from ..fitted import Fit, LinearPredictor
 from ..protocol import ExpectedOutcome, Quantity, Scale
@@ -34,7 +34,6 @@ class CoxFit(Fit):
     def risk_table(self, d: int) -> RiskTable:
         self.require_maximum()
         stack = self.design.stack
-        assert isinstance(stack.family, Cox)
         z = stack.table.imputation(d, self.columns)
         return stack.family.risk_table(stack, d, z, z @ self.coef_of(d) + stack.offset[d])
 
