@@ -20,7 +20,10 @@ class _Departures:
         self.found: list[tuple[Array, Values]] = []
 
     def add(self, cells: Values) -> None:
-        differs = differing_cells(self.base, cells)
+        if isinstance(cells, np.ndarray) and cells.dtype == float:
+            differs = self.base.view(np.int64) != cells.view(np.int64)  # by their bits, a NaN equals itself
+        else:
+            differs = differing_cells(self.base, cells)
         self.anywhere |= differs
         places = np.flatnonzero(differs)
         self.found.append((places, cells.take(places)))
@@ -30,17 +33,17 @@ class _Departures:
         places = np.flatnonzero(self.anywhere)
         if not len(places):
             return places, []
-        rank = np.cumsum(self.anywhere) - 1
         base = self.base.take(places)
         return places, [
-            values if len(where) == len(places) else with_cells(base, rank[where], values)
+            values if len(where) == len(places) else with_cells(base, np.searchsorted(places, where), values)
             for where, values in self.found
         ]
 
 
 def _block(frame: pd.DataFrame, positions: list[int]) -> Array:
     """Columns of one dtype, end to end."""
-    part = frame if len(positions) == frame.shape[1] else frame.iloc[:, positions]
+    is_run = positions[-1] - positions[0] == len(positions) - 1  # which pandas gives without a copy
+    part = frame.iloc[:, slice(positions[0], positions[-1] + 1) if is_run else positions]
     return part.to_numpy().ravel(order="F")
 
 
@@ -49,9 +52,10 @@ def _split(departures: _Departures, names: list[Hashable], nobs: int) -> dict[Ha
     places, values = departures.gathered()
     stacked = np.array(values)
     ends = np.searchsorted(places, nobs * np.arange(len(names) + 1)).tolist()
+    rows = places % nobs
     return {
-        name: Cells(places[start:stop] - k * nobs, stacked[:, start:stop].copy())
-        for k, (name, start, stop) in enumerate(zip(names, ends, ends[1:]))
+        name: Cells(rows[start:stop], stacked[:, start:stop])
+        for name, start, stop in zip(names, ends, ends[1:])
         if stop > start
     }
 
@@ -87,8 +91,9 @@ def compacted(frames: Iterable[pd.DataFrame], table: pd.DataFrame | None = None)
     retyped: dict[int, dict[int, Values]] = {}  # by position and imputation: columns that have another dtype
     m = 0
     for frame in itertools.chain([first], remaining):
-        for j, dtype in enumerate(frame.dtypes.tolist()):
-            if dtype is not dtypes[j] and not is_same_dtype(dtype, dtypes[j]):
+        found = frame.dtypes.tolist()
+        for j in singles if found == dtypes else range(len(names)):  # equal categories may differ in order
+            if not is_same_dtype(found[j], dtypes[j]):
                 retyped.setdefault(j, {})[m] = cells_of(frame.iloc[:, j]).copy()
                 frame = frame.copy(deep=False)
                 frame.isetitem(j, table.iloc[:, j])

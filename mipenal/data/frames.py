@@ -12,13 +12,18 @@ from .._typing import Array
 from .columns import Values, as_column, cells_of, differing_cells, is_plain_number, is_same_dtype, with_cells
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
-_KEPT_CELLS = 2_000_000  # up to this size the frames are kept, since making one costs more than its cells
+_KEPT_CELLS = 500_000  # up to this size the frames are kept, since making one costs more than its cells
 _FEW_COLUMNS = 40  # pandas warns of a frame that is cut into over 100 blocks
 
 
 def detached(frame: pd.DataFrame) -> pd.DataFrame:
     """A frame that later edits of ``frame`` do not reach, nor the other way round."""
     return frame.copy(deep=not _COPY_ON_WRITE)
+
+
+def varying_numbers(values: Array) -> Array:
+    """Which cells of an (imputations, cells) array differ between the imputations."""
+    return differing_cells(values[:1], values[1:]).any(axis=0)
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,13 @@ class Cells:
     rows: Array
     values: Array | tuple[Values, ...]
 
-    def has_dtype(self, dtype: object) -> bool:
-        arrays = [self.values] if isinstance(self.values, np.ndarray) else self.values
-        return all(is_same_dtype(values.dtype, dtype) for values in arrays)
+    @property
+    def has_plain_dtype(self) -> bool:
+        """Whether all imputations have the same one of NumPy's dtypes for numbers and truth values."""
+        if isinstance(self.values, np.ndarray):
+            return is_plain_number(self.values.dtype)
+        dtype = self.values[0].dtype
+        return is_plain_number(dtype) and all(is_same_dtype(values.dtype, dtype) for values in self.values)
 
     def take(self, rows: Array, nobs: int) -> "Cells":
         """For the table that has these ``rows`` of the ``nobs`` present ones."""
@@ -99,7 +108,7 @@ class Frames(Sequence[pd.DataFrame]):
         if d in self._kept:
             return self._kept[d]
         frame = self._make(d)
-        if d == 0 or self.m * frame.size <= _KEPT_CELLS:
+        if d == 0 or self.m * len(frame) * self._rewritten <= _KEPT_CELLS:
             self._kept[d] = frame
         return frame
 
@@ -116,7 +125,7 @@ class Frames(Sequence[pd.DataFrame]):
         for j, name in enumerate(self.columns.tolist()):
             if (part := self.cells.get(name)) is None:
                 continue
-            if is_plain_number(dtypes[j]) and part.has_dtype(dtypes[j]):
+            if part.has_plain_dtype and is_same_dtype(part.values[0].dtype, dtypes[j]):
                 blocks.setdefault(dtypes[j], []).append(j)
             else:
                 singles.append(j)
@@ -124,6 +133,11 @@ class Frames(Sequence[pd.DataFrame]):
             for dtype in blocks:
                 blocks[dtype] = [j for j, other in enumerate(dtypes) if other == dtype and j not in singles]
         return list(blocks.values()), singles
+
+    @property
+    def _rewritten(self) -> int:
+        blocks, singles = self._layout
+        return sum(map(len, blocks)) + len(singles)
 
     def _make(self, d: int) -> pd.DataFrame:
         blocks, singles = self._layout
@@ -157,8 +171,8 @@ class Frames(Sequence[pd.DataFrame]):
         """The positions in which the imputations of a column differ from each other."""
         if (part := self.cells.get(name)) is None:
             return np.empty(0, np.intp)
-        if isinstance(part.values, np.ndarray) and is_plain_number(part.values.dtype):
-            return part.rows[differing_cells(part.values[:1], part.values[1:]).any(axis=0)]
+        if part.has_plain_dtype:
+            return part.rows[varying_numbers(np.asarray(part.values))]
         varies = np.zeros(len(part.rows), bool)
         for values in part.values[1:]:
             varies |= differing_cells(part.values[0], values)
@@ -167,6 +181,30 @@ class Frames(Sequence[pd.DataFrame]):
     def varies(self, name: Hashable) -> bool:
         """Whether the imputations of a column differ from each other. That does not tell whether it was filled."""
         return len(self.varying_rows(name)) > 0
+
+    def stacked_cells(self, names: Sequence[Hashable]) -> tuple[Array, Array, Array]:
+        """The row, the position among ``names`` and the (m, cells) values of every cell that is held for them.
+
+        `holds_floats` must be true of each.
+        """
+        parts = [Cells(np.empty(0, np.intp), np.empty((self.m, 0))), *(self.cells[name] for name in names)]
+        positions = np.repeat(np.arange(-1, len(names)), [len(part.rows) for part in parts])
+        values = np.concatenate([np.asarray(part.values) for part in parts], axis=1, dtype=float)
+        return np.concatenate([part.rows for part in parts]), positions, values
+
+    def holds_floats(self, name: Hashable) -> bool:
+        """Whether the cells that are held for a column are floats in all imputations."""
+        part = self.cells.get(name)
+        return part is not None and part.has_plain_dtype and part.values[0].dtype.kind == "f"
+
+    def holding(self, names: Iterable[Hashable]) -> "Frames":
+        """Frames that are cheaper to make, since these columns keep the values of the first imputation in all."""
+        held = set(names)
+        if held.isdisjoint(self.cells):
+            return self
+        frames = Frames(self[0], {name: part for name, part in self.cells.items() if name not in held}, self.m)
+        frames._kept[0] = self[0]
+        return frames
 
     def select(self, names: Iterable[Hashable]) -> "Frames":
         """With these columns alone, in this order."""

@@ -11,7 +11,7 @@ import pandas as pd
 from .._typing import Array
 from .columns import converted, is_same_dtype
 from .compaction import compacted
-from .frames import Frames
+from .frames import Frames, varying_numbers
 from .history import UNKNOWN, ColumnHistory, History, Kind, Rule
 
 
@@ -19,17 +19,19 @@ def _filled_cells(frames: Frames, original: pd.DataFrame | None) -> Array:
     """(rows, columns). Where the original lacks a column, the cells that vary are all that can be told."""
     names = frames.columns.tolist()
     filled = np.zeros(frames.table.shape, bool, order="F")
-    if original is frames.table:
-        for j, name in enumerate(names):
-            if (part := frames.cells.get(name)) is not None:
-                filled[:, j][part.rows] = ~np.asarray(pd.isna(part.values[0]))
-        return filled & original.isna().to_numpy(dtype=bool) if frames.cells else filled
+    if not frames.cells and (original is None or original is frames.table):
+        return filled
     known = np.zeros(len(names), bool) if original is None else frames.columns.isin(original.columns)
-    if original is not None and known.any():
-        shared = frames.columns[known]
-        filled[:, known] = original[shared].isna().to_numpy() & frames[0][shared].notna().to_numpy()
-    for j in np.flatnonzero(~known).tolist() if frames.cells else ():
-        filled[:, j][frames.varying_rows(names[j])] = True
+    if original is not None:
+        shared = slice(None) if original.columns.equals(frames.columns) else frames.columns[known]
+        before, after = (frame.loc[:, shared].isna().to_numpy(dtype=bool) for frame in (original, frames[0]))
+        filled[:, known] = before & ~after
+    guessed = [j for j in np.flatnonzero(~known).tolist() if names[j] in frames.cells]
+    numbers = np.array([j for j in guessed if frames.holds_floats(names[j])], np.intp)
+    rows, positions, values = frames.stacked_cells([names[j] for j in numbers.tolist()])
+    filled[rows, numbers[positions]] = varying_numbers(values)
+    for j in np.setdiff1d(guessed, numbers).astype(int).tolist():
+        filled[frames.varying_rows(names[j]), j] = True
     return filled
 
 

@@ -40,8 +40,10 @@ def _read(frames: Iterable[pd.DataFrame], original: pd.DataFrame | None) -> Impu
         original = as_pandas(original)
         check_frame(original, "original")
         original = detached(align_rows(original, given[0].index, "the original"))
-        question_changed_observations(original, aligned)
-    return Imputations.of(aligned, original)
+    core = Imputations.of(aligned, original)
+    if original is not None:
+        question_changed_observations(original, core.frames)
+    return core
 
 
 def _question_identical(core: Imputations) -> None:

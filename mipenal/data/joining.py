@@ -20,7 +20,7 @@ def _keyed(table: pd.DataFrame, first: pd.DataFrame, on: Hashable | None) -> pd.
             raise ValueError(f"on names {on!r}, which is not a column of the table.{suggestion(on, table.columns)}")
         if on not in first.columns and on not in (*first.index.names, ".id"):
             raise ValueError(f"on names {on!r}, which the imputations lack.{suggestion(on, first.columns)}")
-    if not table.index.is_unique:
+    if not (table.index.is_unique or (on is None and table.index.equals(first.index))):
         repeated = table.index[table.index.duplicated()]
         raise ValueError(f"The table has duplicate keys: {listing(repeated, 3)}.")
     clash = first.columns.intersection(table.columns)

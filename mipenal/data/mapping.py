@@ -11,6 +11,7 @@ import pandas as pd
 from .._typing import Array
 from ..exceptions import DataWarning, warn
 from .align import align, check_frame
+from .cautions import looks_for_gaps, question_lost_gaps, wholly_filled
 from .compaction import compacted
 from .frames import Frames, detached
 from .history import UNKNOWN, ColumnHistory, History, Kind
@@ -20,6 +21,7 @@ from .probing import Probe, Trials, changes
 from .row_matching import Match, match_rows
 
 Function = Callable[[pd.DataFrame], Any]
+_MOST_TESTED = 30
 
 
 def _results(frames: Frames, function: Function) -> Iterator[pd.DataFrame]:
@@ -169,6 +171,21 @@ def _untraced(core: Imputations, after: Frames) -> Imputations:
     return replace(found, labels=core.labels)
 
 
+def _tested_for_gaps(core: Imputations, result: Imputations, probe: Probe) -> Iterator[Hashable]:
+    """The filled columns whose gaps, put back, would change the rows that are kept or a column that seems complete."""
+    history = result.history
+    complete = [name for name in result.columns if history[name].is_added and not history.rests_on_filled(name)]
+    first = core.frames[0]
+    if (baseline := probe(first)) is None:
+        return
+    complete = [name for name in complete if name in baseline]
+    for name in wholly_filled(core, core.columns)[:_MOST_TESTED]:
+        frame = first.copy(deep=False)
+        frame[name] = first[name].mask(core.filled([name])[:, 0])
+        if (found := probe(frame)) is not None and (len(found) != len(baseline) or changes(baseline, found, complete)):
+            yield name
+
+
 def mapped(core: Imputations, function: Function) -> Imputations:
     """What `ImputedData.map` gives."""
     if not callable(function):
@@ -177,6 +194,8 @@ def mapped(core: Imputations, function: Function) -> Imputations:
     probe = Probe(function)
     match = match_rows(core.frames, after, probe)
     result = _untraced(core, after) if match is None else _traced(core, after, match, probe)
+    if looks_for_gaps(function):
+        question_lost_gaps(core, "The function", _tested_for_gaps(core, result, probe))
     if result.subject is not None and result.subject not in after.columns:
         warn(
             f"The function drops the column {result.subject!r}, which tells whose each row is, so every row now counts "

@@ -6,6 +6,7 @@ import pandas as pd
 from .._typing import Array
 from ..exceptions import DataWarning, warn
 from .columns import differs, label
+from .frames import Frames
 
 
 def _changed_observations(before: pd.Series, observed: Array, after: pd.Series) -> Array:
@@ -21,18 +22,26 @@ def _changed_observations(before: pd.Series, observed: Array, after: pd.Series) 
     return changed
 
 
-def question_changed_observations(original: pd.DataFrame, frames: list[pd.DataFrame]) -> None:
+def question_changed_observations(original: pd.DataFrame, frames: Frames) -> None:
     """Warn of the first column in which an imputation differs from what was observed."""
-    for name in frames[0].columns.intersection(original.columns):
+    names = frames.columns.intersection(original.columns).tolist()
+    if original is frames.table:  # then only the cells that depart from it can
+        was_observed = original.notna().to_numpy(dtype=bool)
+        names = [
+            name
+            for j, name in enumerate(names)
+            if name in frames.cells and was_observed[frames.cells[name].rows, j].any()
+        ]
+    for name in names:
         before = original[name]
         observed = before.notna().to_numpy()
-        for d, frame in enumerate(frames, 1):
-            changed = _changed_observations(before, observed, frame[name])
+        for d in range(frames.m if name in frames.cells else 1):
+            changed = _changed_observations(before, observed, frames.column(name, d))
             if changed.any():
-                row = label(frame.index, int(np.argmax(changed)))
+                row = label(frames.index, int(np.argmax(changed)))
                 warn(
-                    f"Column {name!r} of imputation {d} differs from the original where that was observed, first in "
-                    f"row {row!r}. Check that the rows are matched, and that the original has no codes for its gaps.",
+                    f"Column {name!r} of imputation {d + 1} differs from the original where that was observed, first "
+                    f"in row {row!r}. Check that the rows are matched, and the original has no codes for its gaps.",
                     DataWarning,
                 )
                 return

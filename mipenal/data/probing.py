@@ -3,6 +3,7 @@
 import random
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..exceptions import quiet
-from .columns import differs, is_plain_number
+from .columns import as_column, cells_of, differs, is_plain_number
 from .frames import detached
 from .polars_frames import as_pandas
 
@@ -90,6 +91,19 @@ def changes(expected: pd.DataFrame, found: pd.DataFrame | None, names: Sequence[
     return by_column
 
 
+def _redrawn(frame: pd.DataFrame, cells: Array | None = None) -> pd.DataFrame:
+    """Each cell, or each of the marked ``cells``, with the value of a random row of its column."""
+    rng = np.random.default_rng(0)
+    columns = {}
+    for j, (_, column) in enumerate(frame.items()):
+        rows = rng.integers(len(frame), size=len(frame))
+        if cells is not None:
+            rows = np.where(cells[:, j], rows, np.arange(len(frame)))
+        values = cells_of(column).take(rows)
+        columns[j] = values if is_plain_number(values.dtype) else as_column(values)
+    return pd.DataFrame(columns).set_axis(frame.index).set_axis(frame.columns, axis=1)
+
+
 class Trials:
     """Which of the ``made`` columns change when some columns of ``frame`` take the values of other rows.
 
@@ -102,24 +116,22 @@ class Trials:
         self.made = made
         self.witnesses = witnesses
         self.baseline = probe(frame)
-        self._rng = np.random.default_rng(0)
 
     @property
     def works(self) -> bool:
         return self.baseline is not None and all(name in self.baseline for name in self.made)
 
+    @cached_property
+    def _redrawn(self) -> pd.DataFrame:
+        return _redrawn(self.frame)
+
     def _altered(self, names: Sequence[Hashable], cells: Array | None) -> pd.DataFrame:
         frame = self.frame
-        columns = {}
-        for j, name in enumerate(names):
-            rows = self._rng.integers(len(frame), size=len(frame))
-            if cells is not None:
-                rows = np.where(cells[:, j], rows, np.arange(len(frame)))
-            column = frame[name]
-            is_number = is_plain_number(column.dtype)
-            columns[j] = column.to_numpy()[rows] if is_number else column.take(rows).reset_index(drop=True)
-        drawn = pd.DataFrame(columns).set_axis(frame.index).set_axis(frame.loc[:, list(names)].columns, axis=1)
-        return pd.concat([frame.drop(columns=list(names)), drawn], axis=1).loc[:, frame.columns].copy()
+        chosen = frame.columns.get_indexer(names)
+        others = np.setdiff1d(np.arange(frame.shape[1]), chosen)
+        drawn = self._redrawn.take(chosen, axis=1) if cells is None else _redrawn(frame.take(chosen, axis=1), cells)
+        mixed = pd.concat([drawn, frame.take(others, axis=1)], axis=1).copy()
+        return mixed.take(np.argsort(np.append(chosen, others)), axis=1)
 
     def altering(self, names: Sequence[Hashable], cells: Array | None = None) -> Changes | None:
         """Alter these columns, in all rows or in the (rows, names) ``cells``. None if nothing can be learned."""

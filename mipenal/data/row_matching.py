@@ -24,16 +24,17 @@ def _is_same(before: Frames, old: Hashable, after: Frames, new: Hashable) -> boo
     """Whether two columns of the same rows agree in every imputation."""
     if differs(before[0][old], after[0][new]).any():
         return False
-    rows = before.varying_rows(old)
-    if not np.array_equal(rows, after.varying_rows(new)):
-        return False
-    if not len(rows):
-        return True
-    parts = before.cells[old], after.cells[new]
-    left, right = (part.take(rows, len(after.table)).values for part in parts)
-    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
-        return not differing_cells(left.ravel(), right.ravel()).any()
-    return not any(differing_cells(a, b).any() for a, b in zip(left, right))
+    if old not in before.cells or new not in after.cells:
+        return not (before.varies(old) or after.varies(new))
+    left, right = before.cells[old], after.cells[new]
+    if not np.array_equal(left.rows, right.rows):
+        rows = before.varying_rows(old)
+        if not np.array_equal(rows, after.varying_rows(new)):
+            return False
+        left, right = (part.take(rows, len(after.table)) for part in (left, right))
+    if left.has_plain_dtype and right.has_plain_dtype:
+        return not differing_cells(np.asarray(left.values), np.asarray(right.values)).any()
+    return not any(differing_cells(*pair).any() for pair in zip(left.values, right.values))
 
 
 def _passed_on(before: Frames, after: Frames) -> dict[Hashable, Hashable]:

@@ -1,55 +1,110 @@
 """The imputations of a model as the arrays that the solvers read."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
 from .._typing import Array
+from ..data.frames import Frames, varying_numbers
 from ..families.cells import CellTable
 from ..families.response import Response
 from ..families.rows import split_weights
 from ..formula.coding import Coding
-from ..formula.variables import Frames
+from ..formula.row_values import named_frames
 from ..sample.subjects import FollowUp
-from ..solvers.stack import Stack
+from ..solvers.stack import Stack, term_columns
 from .specification import Specification
 
 
-def _table(coding: Coding, frames: Frames, counted: Array, centre: Array | None) -> tuple[CellTable, Array]:
+class ModelFrames:
+    """The imputations as a model reads them.
+
+    A column of floats that is only a term by itself needs no frames: its filled cells go straight into the design.
+    Those columns are ``direct``, and the ``named`` frames all show them as they are in the first imputation.
+    """
+
+    def __init__(self, spec: Specification, imputations: Frames) -> None:
+        self.imputations = imputations
+        roles = spec.roles
+        plain: set[Hashable] = set()
+        needed = {*roles.outcome, *roles.strata, *roles.offset}
+        for term in spec.formula.terms if imputations.cells else ():
+            is_plain = len(term) == 1 and term[0].code is None
+            (plain if is_plain else needed).update(name for variable in term for name in variable.columns)
+        self.direct = set(filter(imputations.holds_floats, plain - needed))
+        self.varying = imputations.cells.keys() & (needed | plain) - self.direct
+        self.named = named_frames(imputations.holding(imputations.cells.keys() - self.varying))
+
+
+def _varying_cells(coding: Coding, frames: ModelFrames, block: Array) -> tuple[Array, Array, Array]:
+    """Their rows, columns and (cells, m) values. ``block`` holds the first imputation; these cells are overwritten."""
+    direct: dict[Hashable, int] = {}
+    computed = []
+    for t, term in enumerate(coding.terms):
+        names = [name for variable in term.variables for name in variable.columns]
+        if not frames.varying.isdisjoint(names):
+            computed.append(t)
+        elif names and names[0] in frames.direct:
+            direct[names[0]] = t
+    rows, positions, values = frames.imputations.stacked_cells(list(direct))
+    columns = coding.starts[list(direct.values())][positions]
+    if not (varies := varying_numbers(values)).all():
+        rows, columns, values = rows[varies], columns[varies], values[:, varies]
+    if not computed:
+        return rows, columns, values.T
+
+    writer = coding.writer(np.array(computed))
+    written = term_columns(coding.starts, np.array(computed))
+
+    def designs() -> Iterator[Array]:
+        for d, (where, frame) in enumerate(frames.named.items()):
+            if d > 0:
+                writer.write(frame, where, block, changed_only=True)
+            yield block[:, written]
+
+    part = CellTable.of(designs())
+    return np.append(rows, part.subjects), np.append(columns, written[part.columns]), np.vstack([values.T, part.values])
+
+
+def _table(coding: Coding, frames: ModelFrames, counted: Array, centre: Array | None) -> tuple[CellTable, Array]:
     """The design of all imputations, and the centre that was subtracted from it.
 
     Unless it is given, the centre is the mean of the ``counted`` rows, since the others may hold codes that would swamp
     the digits of the rest.
     """
     every_term = np.arange(len(coding.terms))
-    found = np.zeros(len(coding.column_names)) if centre is None else centre
-
-    def designs() -> Iterator[Array]:
-        writer = coding.writer(every_term)
-        block = np.zeros((len(counted), len(found)), order="F" if len(frames) > 1 else "C")
-        for d, (where, frame) in enumerate(frames.items()):
-            writer.write(frame, where, block, changed_only=d > 0)
-            if d == 0 and centre is None:
-                slopes = slice(int(coding.formula.intercept is not None), None)
-                found[slopes] = counted @ block[:, slopes] / counted.sum()
-            yield block
-
+    is_single = len(frames.named) == 1
+    block = np.zeros((len(counted), len(coding.column_names)), order="C" if is_single else "F")
     with np.errstate(invalid="ignore", over="ignore"):
-        table = CellTable.of(designs(), len(frames))
-        table.subtract(found)
+        where, first = next(iter(frames.named.items()))
+        coding.writer(every_term).write(first, where, block)
+        if centre is None:
+            centre = np.zeros(block.shape[1])
+            slopes = slice(int(coding.formula.intercept is not None), None)
+            centre[slopes] = counted @ block[:, slopes] / counted.sum()
+        if is_single:
+            table = CellTable.of_one(block)
+        else:
+            table = CellTable.of_cells(block, *_varying_cells(coding, frames, block))
+        table.subtract(centre)
         if not table.is_in_range():
-            for where, frame in frames.items():
+            for where, frame in named_frames(frames.imputations).items():
                 coding.matrix(frame, where, every_term)  # names a gap
             raise ValueError("The design holds numbers too large to square. Rescale the largest columns.")
-    return table, found
+    return table, centre
 
 
 def stack_of(
-    spec: Specification, coding: Coding, frames: Frames, response: Response, weights: Array, centre: Array | None = None
+    spec: Specification,
+    coding: Coding,
+    frames: ModelFrames,
+    response: Response,
+    weights: Array,
+    centre: Array | None = None,
 ) -> tuple[Stack, Array]:
     """The stack, and the centre of its columns. ``weights`` has a row for each imputation, or one for all."""
     weight, tilt = split_weights(weights)
-    offset = spec.offsets(frames)
+    offset = spec.offsets(frames.named)
     has_intercept = spec.formula.intercept is not None
     # An intercept absorbs a shift of the columns, and a likelihood that can have none ignores it. Others do neither.
     if spec.family.has_intercept and not has_intercept:

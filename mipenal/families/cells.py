@@ -48,6 +48,14 @@ class CellTable:
         return cls(np.zeros((n, p)), first, columns, np.ascontiguousarray(x.reshape(m, -1).T))
 
     @classmethod
+    def of_cells(cls, x: Array, subjects: Array, columns: Array, values: Array) -> "CellTable":
+        """From one (n, p) table, which may be overwritten, and the (cells, m) values of the cells that vary."""
+        order = np.argsort(subjects * x.shape[1] + columns)
+        shared = np.ascontiguousarray(x, float)
+        shared[subjects, columns] = 0
+        return cls(shared, np.searchsorted(subjects[order], np.arange(len(x) + 1)), columns[order], values[order])
+
+    @classmethod
     def of(cls, imputations: Iterable[Array], count: int | None = None) -> "CellTable":
         """The table of (n, p) arrays, best in Fortran order. Each may be overwritten once the next is asked for.
 

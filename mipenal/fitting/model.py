@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._parallel import threads
 from .._typing import PerSubject, Tables
+from ..data.cautions import question_single_imputation
 from ..data.imputed import ImputedData
 from ..data.polars_frames import as_pandas
 from ..design.arrays import from_arrays, with_survival
@@ -29,7 +30,8 @@ def _check_missing(missing: str) -> None:
     if _checks.choice("missing", missing, ("raise", "none", "drop")) == "drop":
         raise ValueError(
             "missing='drop' would lose subjects unseen. Fill the gaps with mipenal.impute() or, for a complete-case "
-            "analysis, give frame.dropna(subset=[...]) or subset='x.notna()'."
+            "analysis, give the table as it was before imputation, as frame.dropna(subset=[...]). That of imputed "
+            "data is data.original."
         )
 
 
@@ -218,6 +220,7 @@ class Model(Saveable):
             spec.family.require_kernel(cls.__name__)
         if cls._needs_intercept and spec.family.has_intercept and spec.formula.intercept is None:
             raise ValueError(f"{cls.__name__} always fits an unpenalised intercept. Do not remove it from the model.")
+        question_single_imputation(core, [*spec.roles.modelled, *spec.roles.weights, *spec.roles.subset])
         return spec, data
 
     @classmethod

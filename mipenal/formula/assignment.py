@@ -7,6 +7,7 @@ import numpy as np
 from ..data.imputations import Imputations
 from ..exceptions import DataWarning, warn
 from .expression import Expression, Given
+from .gap_tests import question_gap_tests
 from .namespace import caller_environment
 
 _PROBED_ROWS = 300
@@ -25,6 +26,7 @@ def assigned(core: Imputations, columns: Mapping[str, Given]) -> Imputations:
         sample = frame.take(np.unique(np.linspace(0, core.nobs - 1, _PROBED_ROWS).astype(int)))
         rule = Expression(given, f"assign({name}=...)", sample, environment)
         rule.require_rowwise(sample)
+        question_gap_tests(rule, core)
         core = core.with_derived(name, rule)
         if doubt := rule.doubt(frame, core.frames.column(name, 0).notna().to_numpy()):
             warn(doubt, DataWarning)

@@ -1,6 +1,6 @@
 """Options that give one value for each row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,29 @@ from ..data.columns import differs, is_numeric, label, plain
 from .variables import Frames, complete_column
 
 
+class _NamedFrames(Mapping[str, pd.DataFrame]):
+    """Imputed data make a frame when it is asked for, so each is fetched once, and only if it is read."""
+
+    def __init__(self, frames: Sequence[pd.DataFrame]) -> None:
+        self._frames = frames
+        self._numbers = {f"imputation {d + 1}": d for d in range(len(frames))}
+        self._fetched: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, where: str) -> pd.DataFrame:
+        if where not in self._fetched:
+            self._fetched[where] = self._frames[self._numbers[where]]
+        return self._fetched[where]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._numbers)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+
 def named_frames(frames: Sequence[pd.DataFrame], single: str = "the data") -> Frames:
     """Key frames by how a message refers to them."""
-    if len(frames) == 1:
-        return {single: frames[0]}
-    return {f"imputation {d}": frame for d, frame in enumerate(frames, 1)}
+    return {single: frames[0]} if len(frames) == 1 else _NamedFrames(frames)
 
 
 def first_place(marked: Array, frames: Frames) -> str:

@@ -9,6 +9,7 @@ from .._typing import Array
 from ..data.imputed import ImputedData, wrap
 from ..exceptions import DataWarning, warn
 from ..formula.expression import Expression, Given
+from ..formula.gap_tests import question_gap_tests
 from ..formula.namespace import caller_environment
 
 
@@ -23,7 +24,8 @@ def read_subset(given: Given, frame: pd.DataFrame) -> Expression:
 
 def members(subset: Expression, data: ImputedData) -> Array:
     """(imputations, rows). A row whose condition reads a gap is outside, unless it is true all the same."""
-    frames = data._core.frames
+    question_gap_tests(subset, data._core)
+    frames = data._core.frames.select(subset.columns)
     inside = np.array([subset.holds(frame) for frame in frames])
     if (counts := inside.sum(axis=1)).min() < 2:
         where = "" if data.m == 1 else f" of imputation {np.argmin(counts) + 1}"
