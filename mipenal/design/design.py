@@ -34,7 +34,7 @@ from .description import describe_variables
 from .missingness import Gaps, count_gaps
 from .recording import make_record
 from .specification import Specification
-from .stacking import stack_of
+from .stacking import ModelFrames, stack_of
 
 
 @stored("design")
@@ -64,7 +64,8 @@ class Design:
         self.whole_spec = spec
         part = self.spec
         weights = self._shares(part)
-        frames = named_frames(self.data.stored_frames)
+        imputations = ModelFrames(part, self.data._core.frames)
+        frames = imputations.named
         part = part.with_strata_of(frames).with_outcome_of(frames)
         response = part.varying_response(frames)
 
@@ -79,7 +80,7 @@ class Design:
             raise ValueError("A Cox model needs at least one predictor. To test all of them together, use wald_test.")
         if not self.term_names:
             raise ValueError("The formula has neither an intercept nor a predictor.")
-        self.stack, self.centre = stack_of(self.spec, self.coding, frames, response, weights)
+        self.stack, self.centre = stack_of(self.spec, self.coding, imputations, response, weights)
         if self.is_survival and not np.any(response.values * weights, axis=1).all():
             raise ValueError("There are no events among the subjects with a positive weight.")
 
@@ -131,9 +132,9 @@ class Design:
     @cached_property
     def stack(self) -> Stack:
         spec = self.spec
-        frames = named_frames(self.data.stored_frames)
+        frames = ModelFrames(spec, self.data._core.frames)
         with quiet():  # the constructor has warned already
-            return stack_of(spec, self.coding, frames, spec.response(frames), self._shares(spec), self.centre)[0]
+            return stack_of(spec, self.coding, frames, spec.response(frames.named), self._shares(spec), self.centre)[0]
 
     @cached_property
     def sample(self) -> Sample:
