@@ -77,11 +77,15 @@ class _Describer:
     def with_counts(self, facts: VariableFacts, codes: Sequence[Array], levels: slice) -> VariableFacts:
         sample = self.sample
         pairs = zip(codes, sample.counted)
+        varies = sample.has_repeats and any(varies_within(sample.subjects, *pair) for pair in pairs)
+        counts = self._totals(codes, sample.first_rows, levels)
+        # A level that subjects only reach later, such as a transplant, would seem to have events without subjects.
+        is_misleading = varies and not all(counts)
         return replace(
             facts,
-            counts=self._totals(codes, sample.first_rows, levels),
+            counts=None if is_misleading else counts,
             events=None if self.events is None else self._totals(codes, self.events, levels),
-            varies_within_subjects=sample.has_repeats and any(varies_within(sample.subjects, *pair) for pair in pairs),
+            varies_within_subjects=varies,
         )
 
     def number(self, facts: VariableFacts, values: Iterable[Array], sd: float) -> VariableFacts:

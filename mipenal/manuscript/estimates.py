@@ -83,27 +83,36 @@ def _on_estimates(record: Record, rows: list[Row], parts: list[Estimates]) -> li
     return notes
 
 
+def _on_changes(reported: Reported, labels: Mapping[str, str]) -> list[str]:
+    """How variables that change within subjects are counted."""
+    changing = [term for term in reported.terms if not term.variables[1:] and term.variables[0].varies_within_subjects]
+    notes = []
+    if by_first := [term_label(term, labels) for term in changing if term.variables[0].counts]:
+        notes.append(f"For {joined(by_first)}, a subject counts under the value of their first row.")
+    if uncounted := [term_label(term, labels) for term in changing if not term.variables[0].counts]:
+        notes.append(f"Subjects are not counted for {joined(uncounted)}, which changed within subjects.")
+    if changing and reported.record.counts.events is not None:
+        notes.append("An event counts under the value of the row in which it occurred.")
+    return notes
+
+
 def _on_counts(reported: Reported, rows: list[Row], labels: Mapping[str, str]) -> list[str]:
     """What the columns n and Events hold."""
     record = reported.record
     counts = [count for row in rows for count in (row.count, row.events) if count is not None]
-    if not counts:
-        return []
     notes = []
-    if record.counts.subjects is None:
-        notes.append("The column n counts rows, of which a subject may have several.")
-    elif record.counts.has_repeated_rows:
-        events = ", and the events are those of all their rows" if record.counts.events is not None else ""
-        notes.append(f"The column n counts subjects{events}.")
-    single = [term for term in reported.terms if len(term.variables) == 1]
-    if changing := [term_label(term, labels) for term in single if term.variables[0].varies_within_subjects]:
-        events = ", and an event under that of the row in which it occurred" if record.counts.events is not None else ""
-        notes.append(f"For {joined(changing)}, a subject counts under the value of their first row{events}.")
-    if any(row.count is not None and not row.nested for row in rows):
+    if any(row.count is not None for row in rows):
+        if record.counts.subjects is None:
+            notes.append("The column n counts rows, of which a subject may have several.")
+        elif record.counts.has_repeated_rows:
+            events = ", and the events are those of all their rows" if record.counts.events is not None else ""
+            notes.append(f"The column n counts subjects{events}.")
+    notes += _on_changes(reported, labels)
+    if any((row.count, row.events) != (None, None) and not row.nested for row in rows):
         notes.append("The counts of a variable coded 0 and 1 are those at 1.")
     if any(abs(count - round(count)) > 1e-9 for count in counts):
         notes.append("Counts are means over the imputations, rounded so that they add up.")
-    if record.is_weighted:
+    if counts and record.is_weighted:
         notes.append("Counts are not weighted.")
     return notes
 

@@ -10,7 +10,7 @@ from ..fitting.fits import DesignFits
 from ..report.headings import outcome_words
 from ..report.selection_records import DoubleRecord
 from ..report.spline_words import curve_sentences
-from ..report.term_rows import Labels, read_labels, term_label
+from ..report.term_rows import Labels, read_labels, term_words
 from ..report.wording import counted, joined, references_in
 from ..results.pooled import PooledResults
 from ..results.pooled_core import PooledEstimates
@@ -87,7 +87,7 @@ def _candidates(design: Design, labels: Mapping[str, str]) -> list[str]:
 def _penalty_factors(design: Design, labels: Mapping[str, str]) -> list[str]:
     factors = dict(zip(design.term_names, design.penalty_factor))
     terms = design.term_facts(np.flatnonzero((design.penalty_factor != 1) & ~design.kept))
-    multiples = [f"{factors[term.name]:g} for {term_label(term, labels)}" for term in terms]
+    multiples = [f"{factors[term.name]:g} for {term_words(term, labels)}" for term in terms]
     return [f"The penalty was multiplied by {joined(multiples)}."] if multiples else []
 
 

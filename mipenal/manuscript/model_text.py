@@ -6,7 +6,7 @@ from ..report.code_words import column_list
 from ..report.headings import outcome_words, subset_words, time_words
 from ..report.record import Count, Record
 from ..report.rounding import whole
-from ..report.term_rows import TermFacts, term_label
+from ..report.term_rows import TermFacts, term_words
 from ..report.wording import cite, counted, joined
 
 
@@ -34,7 +34,7 @@ def sample_sentence(record: Record, labels: Mapping[str, str]) -> str:
 
 
 def term_list(terms: Iterable[TermFacts], labels: Mapping[str, str]) -> str:
-    return joined([term_label(term, labels) for term in terms])
+    return joined([term_words(term, labels) for term in terms])
 
 
 def _details(record: Record, labels: Mapping[str, str]) -> list[str]:
@@ -59,8 +59,9 @@ def _details(record: Record, labels: Mapping[str, str]) -> list[str]:
 
 def model_sentence(record: Record, predictors: str, labels: Mapping[str, str]) -> str:
     assert record.outcome is not None and record.model is not None
-    subject = "The outcome" if record.outcome.time is None else "The time to the event"
-    sentence = f"{subject}, {outcome_words(record.outcome, labels)}, was modelled by {record.model.regression}"
+    outcome = outcome_words(record.outcome, labels)
+    modelled = f"The outcome, {outcome}," if record.outcome.time is None else f"The time to the event ({outcome})"
+    sentence = f"{modelled} was modelled by {record.model.regression}"
     details = _details(record, labels)
     return f"{sentence} on {predictors}" + (f", with {joined(details)}." if details else ".")
 

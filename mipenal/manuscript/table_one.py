@@ -89,7 +89,7 @@ def _legend(
     if is_weighted:
         notes.append("Statistics are weighted; counts are not.")
     if any(column.has_gaps for column in described):
-        notes.append(f"Each statistic is of the {counts.unit}s that have a value.")
+        notes.append(f"Each statistic is of the {counts.unit}s with a value.")
     return notes
 
 

@@ -21,24 +21,24 @@ _LOOSE, _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(8)
 _CODINGS = {"I", "C", "factor", "astype", "cut", "qcut", "Categorical", "to_numpy", "asarray", "array", *CURVES}
 # Words for functions, methods and attributes, by name and number of arguments. A method's first is its object.
 _PATTERNS = {
-    ("standardize", 1): "{}, standardised",
-    ("scale", 1): "{}, standardised",
-    ("center", 1): "{}, centred",
+    ("standardize", 1): "{} (standardised)",
+    ("scale", 1): "{} (standardised)",
+    ("center", 1): "{} (centred)",
     ("log1p", 1): "log(1 + {})",
     ("abs", 1): "|{}|",
     ("absolute", 1): "|{}|",
     ("sqrt", 1): "square root of {}",
     ("square", 1): "square of {}",
-    ("round", 1): "{}, rounded",
-    ("round", 2): "{}, rounded",
-    ("floor", 1): "{}, rounded down",
-    ("ceil", 1): "{}, rounded up",
+    ("round", 1): "{} (rounded)",
+    ("round", 2): "{} (rounded)",
+    ("floor", 1): "{} (rounded down)",
+    ("ceil", 1): "{} (rounded up)",
     ("minimum", 2): "the lesser of {} and {}",
     ("maximum", 2): "the greater of {} and {}",
     ("where", 3): "{1} if {0}, otherwise {2}",
-    ("clip", 3): "{}, limited to between {} and {}",
+    ("clip", 3): "{} (limited to between {} and {})",
     ("between", 3): "{} from {} to {}",
-    ("fillna", 2): "{}, or {} if unknown",
+    ("fillna", 2): "{} (or {} if unknown)",
     ("notna", 1): "{} known",
     ("notnull", 1): "{} known",
     ("isna", 1): "{} unknown",
@@ -47,8 +47,8 @@ _PATTERNS = {
     ("mean", 1): "mean of {}",
     ("median", 1): "median of {}",
     ("std", 1): "SD of {}",
-    ("codes", 1): "{}, per level",
-    ("days", 1): "{}, in days",
+    ("codes", 1): "{} (per level)",
+    ("days", 1): "{} (days)",
     ("year", 1): "year of {}",
     ("month", 1): "month of {}",
 }
@@ -158,7 +158,9 @@ class _Speaker:
     def _patterned(self, name: str, arguments: list[ast.expr]) -> tuple[str, int]:
         if (pattern := _PATTERNS.get((name, len(arguments)))) is None:
             raise _NoWordsError
-        text = pattern.format(*(self.words(argument, _COMPARISON) for argument in arguments))
+        # A sum needs no parentheses inside brackets, nor does a condition after "if".
+        place = _SUM if pattern.endswith(("{})", "|")) and not pattern.startswith("{") else _POWER
+        text = pattern.format(*(self.words(argument, _OR if name == "where" else place) for argument in arguments))
         if pattern[-1] in ")|":
             return text, _ATOM
         return text, _LOOSE if "," in pattern else _COMPARISON

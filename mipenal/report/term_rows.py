@@ -42,7 +42,7 @@ class VariableFacts:
     counts: tuple[float, ...] | None = None
     events: tuple[float, ...] | None = None
     splines: tuple[Spline, ...] = ()  # from left to right in its expression
-    varies_within_subjects: bool = False  # known only where there are counts
+    varies_within_subjects: bool = False  # known only of factors, and of numbers that take only 0 and 1
 
     @property
     def code(self) -> Code:
@@ -185,6 +185,12 @@ def term_label(term: TermFacts, labels: Mapping[str, str]) -> str:
     return labels.get(term.name) or " × ".join(parts)
 
 
+def term_words(term: TermFacts, labels: Mapping[str, str]) -> str:
+    """A term in running text, where no cell beside it says that it is a curve."""
+    is_curve = any(variable.is_curve for variable in term.variables)
+    return term_label(term, labels) + (" (as a curve)" if is_curve else "")
+
+
 def term_rows(term: TermFacts, labels: Mapping[str, str], units: Mapping[str, tuple[float, str]]) -> list[Row]:
     """The first row stands for the whole term."""
     scaled = [units[variable.name] for variable in term.variables if variable.name in units]
@@ -194,8 +200,10 @@ def term_rows(term: TermFacts, labels: Mapping[str, str], units: Mapping[str, tu
         return [Row(term=term.name, label=label, kind="curve")]
     if len(term.columns) == 1 and not term.factors:
         row = Row(term=term.name, label=label, column=term.columns[0], unit=unit)
-        if len(term.variables) == 1 and (flag := term.variables[0]).counts:
-            row = replace(row, count=flag.counts[0], events=flag.events[0] if flag.events else None)
+        if len(term.variables) == 1:
+            (flag,) = term.variables
+            row = replace(row, count=flag.counts[0] if flag.counts else None)
+            row = replace(row, events=flag.events[0] if flag.events else None)
         return [row]
 
     rows = _factor_rows(term, labels) if len(term.variables) == 1 and term.variables[0].levels else None
@@ -215,7 +223,7 @@ def namer(terms: Iterable[TermFacts], labels: Mapping[str, str]) -> Callable[[st
     words = {}
     for term in terms:
         heading, *nested = term_rows(term, labels, {})
-        words |= dict.fromkeys([term.name, *term.columns], heading.label)
+        words |= dict.fromkeys([term.name, *term.columns], term_words(term, labels))
         words |= {row.column: f"{heading.label} ({row.label})" for row in nested if row.column}
     return lambda name: words.get(name) or labels.get(name, name)
 
