@@ -1,24 +1,32 @@
 """How a model fills the gaps of new or held-out rows: which columns may help, and which would give the outcome away."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing, suggestion
-from .._typing import Seed
+from .._checks import generator, listing, suggestion
+from .._typing import Array, Seed
+from ..data.history import History
 from ..exceptions import DataWarning, warn
 from .design import Design
+from .drawn_rows import DrawnColumn, DrawnRows
 
 DRAWS = 100  # of each gap, so that a prediction depends little on the seed
-MAX_CELLS = 20_000_000  # in all those draws together
+MAX_CELLS = 2_000_000  # in the rows that one chain fills at a time
 
 Auxiliary = Iterable[Hashable] | Hashable | None
 
 
 class Filling:
     """The way in which one model completes rows that it is to predict.
+
+    For one seed, a row's draws depend on no other row, except that a subject's rows share their traits. Only the
+    model's inputs, what those are made from, and the ``auxiliary`` columns help. Any other column may give the outcome
+    away, as the time of follow-up does. A subject is never looked up among those of the fit, whose filled values saw
+    their outcomes.
 
     Parameters
     ----------
@@ -29,11 +37,50 @@ class Filling:
 
     def __init__(self, design: Design, auxiliary: Auxiliary = None) -> None:
         self.design = design
-        self.auxiliary = _read_auxiliary(design, auxiliary)
+        self.roles = roles = design.spec.roles
+        self.predictors = [*roles.predictors, *roles.strata]
+        self.outcome = [name for name in roles.outcome if name in roles.hidden]
+        several = isinstance(auxiliary, Iterable) and not isinstance(auxiliary, str)
+        self.auxiliary = list(auxiliary) if several else [] if auxiliary is None else [auxiliary]  # type: ignore[arg-type]
+        for name in self.auxiliary:
+            self._check_auxiliary(name)
+
+    @property
+    def _history(self) -> History:
+        return self.design.history
+
+    @property
+    def _equations(self) -> Any:
+        """The inside of the data's imputer, which belongs to a layer above."""
+        imputer = self.design.data.imputer
+        return None if imputer is None else imputer._core
+
+    def _is_computed_from_outcome(self, name: Hashable) -> bool:
+        rule = self._history[name].rule
+        return name in self.outcome or (rule is not None and any(map(self._is_computed_from_outcome, rule.columns)))
+
+    def _check_auxiliary(self, name: Hashable) -> None:
+        if name in self.outcome:
+            raise ValueError(f"auxiliary names the outcome, {name!r}. A prediction must not see its own outcome.")
+        if (equations := self._equations) is None:
+            raise ValueError("auxiliary helps to fill gaps, which needs imputations from mipenal.impute().")
+        if name not in equations.names or not self._history.is_as_imputed(name):
+            known = suggestion(name, [other for other in equations.names if other != name])
+            raise ValueError(f"auxiliary names {name!r}, which took no part in the imputation.{known}")
+        shown = {*self.predictors, *self.auxiliary}
+        rules = filter(None, (self._history[part].rule for part in self.outcome))
+        decides_outcome = any(name in rule.columns and shown.issuperset(rule.columns) for rule in rules)
+        if name not in self.predictors and (decides_outcome or self._is_computed_from_outcome(name)):
+            raise ValueError(f"auxiliary names {name!r}, which gives the outcome away. A prediction must not see that.")
 
     def with_derived(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """New rows with the made columns that they lack, as far as they have the sources."""
-        return self.design.with_derived(frame)
+        """New rows with the derived columns that they lack, as far as they have the sources."""
+        derived = self._history.derive(frame)
+        if derived is not frame:
+            for name in filter(self._is_computed_from_outcome, self.roles.inputs):
+                if name in frame:  # its gaps are not to be computed from the outcome
+                    derived[name] = frame[name]
+        return derived
 
     def complete(
         self, frame: pd.DataFrame, needed: Iterable[Hashable], rng: Seed, *, reads_offset: bool = True
@@ -42,88 +89,109 @@ class Filling:
 
         With ``reads_offset``, the model's offset column is completed too, if the table has it.
         """
-        return _completed(self.design, list(needed), frame, reads_offset, self.auxiliary, rng)
+        needed = list(needed)
+        if lacking := [name for name in [*needed, *self.auxiliary] if name not in frame]:
+            known = suggestion(lacking[0], frame.columns)
+            raise ValueError(f"Column {lacking[0]!r} is missing from the new data.{known}")
+        offset = [name for name in self.roles.offset if reads_offset and name in frame]
+        incomplete = [name for name in dict.fromkeys([*needed, *offset]) if frame[name].hasnans]
+        if not incomplete:
+            return [frame]
+        equations = self._require_imputer(incomplete)
+        copies = max(2, math.ceil(DRAWS / equations.m))
+        seed = int(generator(rng).integers(2**63))
+        columns = {name: DrawnColumn(frame[name], copies, equations.m) for name in incomplete}
+        has_gaps = frame[incomplete].isna().to_numpy().any(axis=1)
+        for rows, shown in self._parts(frame, needed, offset, has_gaps):
+            # Rows that are alike would get the same draws.
+            alike = pd.util.hash_pandas_object(shown, index=False).to_numpy()
+            _, distinct, position = np.unique(alike, return_index=True, return_inverse=True)
+            for chain, drawn in enumerate(equations.draws(shown.take(distinct), self.predictors, copies, seed)):
+                if any(self._history[name].is_added for name in shown):
+                    drawn = self._history.derive(drawn, gaps_stay=True)
+                for name in filter(shown.__contains__, incomplete):
+                    columns[name].add(chain, rows, position, drawn[name])
+        return DrawnRows(frame, columns, copies * equations.m)
 
+    def _require_imputer(self, incomplete: list[Hashable]) -> Any:
+        cause = f"The new data have missing values in {listing(incomplete)}."
+        if not self.design.has_data:
+            raise ValueError(
+                f"{cause} Filling them needs the fit's data, which were removed. Predict complete rows, or use a "
+                "result that has its data."
+            )
+        if (equations := self._equations) is None:
+            raise ValueError(
+                f"{cause} They are filled only if the fit's imputations came straight from mipenal.impute(); "
+                "otherwise pass imputations of the new rows, such as imputer.transform's."
+            )
+        self._history.require_repeatable(incomplete, f"{cause} Filling them")
+        if unknown := [name for name in incomplete if not self._is_fillable(name)]:
+            raise ValueError(
+                f"{cause} The imputer has no model for {listing(unknown)}, which took no part in the imputation or "
+                "changed after it. Pass complete rows, or impute again with such columns as they are now."
+            )
+        return equations
 
-def _read_auxiliary(design: Design, auxiliary: Auxiliary) -> list[Hashable]:
-    if auxiliary is None:
-        return []
-    names = list(auxiliary) if isinstance(auxiliary, Iterable) and not isinstance(auxiliary, str) else [auxiliary]
-    formula = design.spec.formula
-    for name in names:
-        if name in formula.outcome.columns and name not in formula.predictor_columns:
-            raise ValueError(f"auxiliary names the outcome, {name!r}. A prediction must not see its own outcome.")
-        if (imputer := design.data.imputer) is None:
-            raise ValueError("auxiliary helps to fill gaps, which needs imputations straight from mipenal.impute().")
-        if name not in imputer.table.names:
-            known = suggestion(name, imputer.table.names)
-            raise ValueError(f"auxiliary names {name!r}, which took no part in the imputation.{known}")
-    return names
+    def _is_fillable(self, name: Hashable) -> bool:
+        column = self._history[name]
+        return column.rule is not None or (not column.is_added and name in self._equations.names)
 
+    def _with_sources(self, names: Iterable[Hashable]) -> set[Hashable]:
+        """These columns, and what the rules read to fill them without giving the outcome away."""
+        found = set(names)
+        for name in list(found):
+            column = self._history[name]
+            if column.is_added and column.rule is not None and not self._is_computed_from_outcome(name):
+                found |= self._with_sources(column.sources)
+        return found | set(self._equations.rule_columns(found, self.outcome))
 
-def _completed(
-    design: Design,
-    needed: list[Hashable],
-    frame: pd.DataFrame,
-    reads_offset: bool,
-    auxiliary: list[Hashable],
-    rng: Seed,
-) -> list[pd.DataFrame]:
-    """The table itself or, if it has gaps that matter, imputations of it. The k-th comes from chain k mod m."""
-    if lacking := [name for name in [*needed, *auxiliary] if name not in frame]:
-        raise ValueError(f"Column {lacking[0]!r} is missing from the new data.{suggestion(lacking[0], frame.columns)}")
-    offset = design.spec.offset_column
-    offsets = [offset] if reads_offset and offset is not None and offset in frame else []
-    if not (gaps := [name for name in dict.fromkeys([*needed, *offsets]) if frame[name].hasnans]):
-        return [frame]
-    if not design.has_data:
-        raise ValueError(
-            f"The new data have missing values in {listing(gaps)}. Filling them needs the fit's data, which were "
-            "removed. Predict complete rows, or use a result that has its data."
-        )
-    if (imputer := design.data.imputer) is None:
-        raise ValueError(
-            f"The new data have missing values in {listing(gaps)}. They are filled only if the fit's imputations came "
-            "straight from mipenal.impute(); otherwise pass imputations of the new rows, such as imputer.transform's."
-        )
+    def _readable(self, shown: pd.DataFrame, needed: list[Hashable], has_gaps: Array) -> pd.DataFrame:
+        """A value that the imputer does not know is an error in a needed column, and counts as a gap in another."""
+        table = self._equations.table
+        known = [name for name in shown if name in table.names]
+        table.encode(shown[[name for name in known if name in needed]])
+        unreadable = {name: table.unreadable(name, shown[name]) for name in known if name not in needed}
+        unreadable = {name: cells for name, cells in unreadable.items() if cells.any()}
+        if names := [name for name, cells in unreadable.items() if cells[has_gaps].any()]:
+            warn(f"Some gaps are filled without {listing(names)}, whose values the imputer does not know.", DataWarning)
+        shown = shown.copy(deep=False)
+        for name, cells in unreadable.items():
+            shown[name] = shown[name].astype(object).mask(cells)
+        return shown
 
-    predictors = [*design.spec.formula.predictor_columns, *design.spec.strata_columns]
-    # Any other column may give the outcome away, as the time of follow-up does, also when it is the exposure.
-    usable = _with_sources(design, [*needed, *predictors, *auxiliary], predictors)
-    shown = frame.loc[:, frame.columns.isin(usable)].copy()
-    hides_offset = bool(offsets) and offset not in usable
-    if hides_offset and offset in gaps:
-        # Its gaps must be filled too, so it and its sources are shown in those rows alone.
-        lacks_offset = frame[offset].isna().to_numpy()
-        for name in _with_sources(design, offsets, predictors):
-            if name in frame and name not in usable:
-                shown[name] = frame[name].where(lacks_offset)
-    if unreadable := [name for name in imputer.unreadable(shown) if name not in [*needed, *offsets]]:
-        warn(f"The gaps are filled without {listing(unreadable)}, whose values the imputer does not know.", DataWarning)
-    completed = _draws(design, shown.drop(columns=unreadable), predictors, rng)
-    if hides_offset:  # the offsets that were given go back in
-        given = frame[offset].array
-        for own in completed:
-            own[offset] = own[offset].where(given.isna(), given) if offset in gaps else given
-    return completed
+    def _parts(
+        self, frame: pd.DataFrame, needed: list[Hashable], offset: list[Hashable], has_gaps: Array
+    ) -> Iterator[tuple[Array, pd.DataFrame]]:
+        """The positions of rows with gaps that are filled from the same columns, and those columns."""
+        equations = self._equations
+        history = self._history
+        always = self._with_sources([*needed, *self.predictors, *self.auxiliary])
+        for_offset = self._with_sources(offset) - always  # shown only where the offset has to be filled
+        person = equations.person_label(self.roles.subject)
+        clusters = {*equations.rules.labels} - {person}
+        usable = [name for name in frame if name in always | for_offset | clusters]
+        # A function may have put other values under a name that the imputer knows.
+        usable = [name for name in usable if history.is_as_imputed(name) or history[name].rule is not None]
+        shown = self._readable(frame[usable], [*needed, *offset], has_gaps)
+        if person is not None and person in frame:
+            shown = equations.with_traits(shown, frame[person])
+            shown = shown if person in always else shown.drop(columns=person, errors="ignore")
 
-
-def _with_sources(design: Design, names: list[Hashable], predictors: list[Hashable]) -> list[Hashable]:
-    """These columns, and what the imputer's rules read to fill them without giving the outcome away."""
-    outcome = [name for name in design.spec.formula.outcome.columns if name not in predictors]
-    return [*names, *design.data.imputer.rule_columns(names, outcome)]
-
-
-def _draws(design: Design, frame: pd.DataFrame, predictors: list[Hashable], rng: Seed) -> list[pd.DataFrame]:
-    """About ``DRAWS`` imputations of the frame."""
-    imputer = design.data.imputer
-    # Rows that are alike get the same draws, and so the same prediction.
-    alike = pd.util.hash_pandas_object(frame, index=False).to_numpy()
-    _, distinct, position = np.unique(alike, return_index=True, return_inverse=True)
-    in_order = np.argsort(distinct)
-    distinct = distinct[in_order]
-    position = np.argsort(in_order)[position]
-    n = len(distinct)
-    repeats = max(2, min(math.ceil(DRAWS / imputer.m), MAX_CELLS // (imputer.m * frame.size)))
-    tiled = imputer.fill_for_model(frame.take(np.tile(distinct, repeats)), predictors, rng, repeats).stored_frames
-    return [filled.take(r * n + position).set_axis(frame.index) for r in range(repeats) for filled in tiled]
+        # A gap may call for columns that the other rows do without: the offset, or sources that the table lacks.
+        lacking = {name: self._with_sources([name]).difference(shown.columns) for name in shown}
+        deciding = [name for name in shown if lacking[name] or (name in offset and name in for_offset)]
+        rows = np.flatnonzero(has_gaps)
+        patterns = shown[deciding].isna().to_numpy(dtype=bool)[rows]
+        kinds = np.unique(patterns, axis=0, return_inverse=True)[1].ravel() if deciding else np.zeros(len(rows), int)
+        size = max(MAX_CELLS * equations.m // (max(DRAWS, 2 * equations.m) * len(usable)), 1)
+        for kind in range(kinds.max() + 1):
+            alike = rows[kinds == kind]
+            gaps = [name for name, is_gap in zip(deciding, patterns[np.argmax(kinds == kind)]) if is_gap]
+            part = shown if set(gaps) & set(offset) else shown.drop(columns=for_offset.intersection(shown.columns))
+            # The imputer adds the sources of its derived columns itself.
+            absent = {source for name in gaps if history[name].is_added for source in lacking[name]}
+            added = [name for name in self.design.data.columns if name in absent and self._is_fillable(name)]
+            part = part.reindex(columns=[*part.columns, *added]) if added else part
+            for first in range(0, len(alike), size):
+                yield alike[first : first + size], part.take(alike[first : first + size])

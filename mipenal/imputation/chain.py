@@ -8,7 +8,9 @@ from .._kernels.sampler import Sampler
 from .._parallel import stop_if_abandoned
 from .._typing import Array
 from ..storage import stored
-from .methods.category_model import CategoryModel, CategoryStep
+from .methods.method import Method
+from .methods.noise import Noise
+from .plain_step import PlainStep
 from .plan import Plan
 from .rules.chain_state import Setting, State
 from .rules.compatible import Analysis, OutcomeModel
@@ -70,19 +72,21 @@ class Program:
         self.cells_in_z = rows * plan.z.shape[1] + plan.starts[self.cell_variables]
         self.cell_counts = plan.missing[self.numbers]
         self.first_cells = np.cumsum(self.cell_counts) - self.cell_counts
-        self.pilot_models: dict[int, CategoryModel] = {}
+        self.pilot_models: dict[int, Method] = {}
         self._run_pilot(schedule.sweep)
 
     def _run_pilot(self, steps: list[Step]) -> None:
         """The first fit of a large category costs dozens of later ones, so all chains start from that of one."""
         plan = self.plan
-        plain = [step for step in steps if step.variable in self.categories and step.variable not in plan.roles.ruled]
+        plain = [
+            step for step in steps if step.variable in self.categories and step.variable not in plan.constraints.ruled
+        ]
         sizes = [(len(plan.levels[step.variable]) - 1) * len(step.equation.columns) for step in plain]
         if len(plan.z) * max(sizes, default=0) ** 2 > PILOT_FROM:
             run = _Run(self, np.random.default_rng(0))
             run.begin()
             run.sweep()
-            self.pilot_models = {number: own.model for number, own in run.models.items() if own.model is not None}
+            self.pilot_models = {number: step.model for number, step in run.plain_steps.items()}
 
 
 class _Run:
@@ -99,11 +103,16 @@ class _Run:
         self.source[program.numbers] = np.arange(len(self.z))
         self.distance = np.zeros(plan.gaps.shape, np.float32)
         self.sigma = np.zeros(len(plan.methods))
-        self.codes = {v: plan.level_numbers(v, plan.values[:, v]) for v in program.categories}
-        self.models: dict[int, CategoryStep] = {}  # by the number of their batch
-        self.first_models: dict[int, CategoryStep] = {}  # by variable
+        self.noise = Noise(rng)
+        self.plain_steps: dict[int, PlainStep] = {}  # by the number of their batch
+        self.first_models: dict[int, Method] = {}  # by variable
         self.unconverged: set[int] = set()
         self.state = None if program.setting is None else State(program.setting, self.z, self.gram)
+        self.values = {  # of the variables that the kernel does not draw
+            v: self.state.drawn[v] if self.state and v in plan.constraints.ruled else plan.values[:, v].copy()
+            for v in plan.incomplete
+            if not plan.is_batched(v)
+        }
         self.ruled_steps: dict[int, RuledStep] = {}
         self.outcome_model: OutcomeModel | None = None
 
@@ -122,10 +131,10 @@ class _Run:
             stop_if_abandoned()
             if isinstance(batch, LinearSteps):
                 self._fill_numbers(batch)
-            elif batch.variable in self.plan.roles.ruled:
+            elif batch.variable in self.plan.constraints.ruled:
                 self._fill_ruled(batch, number)
             else:
-                self._fill_category(batch, number)
+                self._fill_plain(batch, number)
 
     def _fill_ruled(self, step: Step, number: int) -> None:
         state = self.state
@@ -133,17 +142,21 @@ class _Run:
         v = step.variable
         if number not in self.ruled_steps:
             self.ruled_steps[number] = RuledStep(step, state, outcome_model=self.outcome_model)
-        own = self.ruled_steps[number]
-        clusters = state.setting.ruled.clusters
-        for _ in range(CENSORED_ROUNDS if v in self.plan.roles.censored else 1):
-            own.refresh(self.rng)
-            own.fill(state, step.rows, None if clusters is None else clusters[step.rows], self.rng)
-        self.sigma[v] = own.model.sigma
-        if len(own.model.distances) == len(step.rows):
-            self.distance[v, step.rows] = own.model.distances
-        if v in self.codes:
-            self.codes[v] = self.plan.level_numbers(v, state.drawn[v])
-        if not own.model.converged:
+        ruled = self.ruled_steps[number]
+        clusters = ruled.predictors.clusters
+        for _ in range(CENSORED_ROUNDS if v in self.plan.constraints.censored else 1):
+            ruled.refresh(state, self.rng)
+            ruled.fill(state, step.rows, None if clusters is None else clusters[step.rows], self.noise)
+            if ruled.judge is not None:
+                ruled.judge.follow(v, step.rows, self.rng)
+        self._record(step, ruled.model)
+
+    def _record(self, step: Step, model: Method) -> None:
+        v = step.variable
+        self.sigma[v] = model.sigma
+        if len(model.distances) == len(step.rows):
+            self.distance[v, step.rows] = model.distances
+        if not model.converged:
             self.unconverged.add(v)
 
     def _fill_numbers(self, steps: LinearSteps) -> None:
@@ -156,31 +169,24 @@ class _Run:
         if self.sampler.run(steps, normal, chi_square, uniform, noise, self.source, self.distance, self.sigma) >= 0:
             raise ValueError("An imputation model is numerically singular. Check the data for extreme values.")
 
-    def _category_step(self, step: Step, number: int) -> CategoryStep:
-        if number not in self.models:
-            v = step.variable
-            made = self.models[number] = CategoryStep(step, self.plan.methods[v], self.z, self.codes[v], self.rng)
-            first = self.first_models.setdefault(v, made)
-            earlier = self.program.pilot_models.get(number, None if made is first else first.model)
-            if made.model is not None and earlier is not None:
+    def _plain_step(self, step: Step, number: int) -> PlainStep:
+        if number not in self.plain_steps:
+            made = self.plain_steps[number] = PlainStep(self.plan, step)
+            earlier = self.program.pilot_models.get(number, self.first_models.setdefault(step.variable, made.model))
+            if earlier is not made.model:
                 made.model.start_from(earlier)
-        return self.models[number]
+        return self.plain_steps[number]
 
-    def _fill_category(self, step: Step, number: int) -> None:
+    def _fill_plain(self, step: Step, number: int) -> None:
         v = step.variable
         block = self.plan.block(v)
-        category = self._category_step(step, number)
-        drawn = category.sample(category.draw(self.z, self.rng), self.z, step.rows, self.rng)
-        self.codes[v][step.rows] = drawn
-        self.z[step.rows, block] = self.plan.indicators[v][drawn]
+        plain = self._plain_step(step, number)
+        plain.refresh(self.z, self.values[v], self.rng)
+        self.values[v][step.rows] = plain.fill(self.z, step.rows, self.noise)
         if self.gram is not None:
             self.gram[block] = self.z[:, block].T @ self.z
             self.gram[:, block] = self.gram[block].T
-        if category.model is not None and not category.model.converged:
-            self.unconverged.add(v)
-
-    def _category_values(self, v: int) -> Array:
-        return self.plan.levels[v][self.codes[v][self.plan.gaps[v]]]
+        self._record(step, plain.model)
 
     def moments(self) -> Array:
         """The mean and the variance of each variable's filled values, in its own units."""
@@ -195,18 +201,16 @@ class _Run:
                 moments[0, numbers] = plan.centre[numbers] + sd * mean
                 moments[1, numbers] = sd**2 * np.maximum(square - mean**2, 0)
         for v in program.categories:
-            filled = self._category_values(v)
+            filled = self.values[v][plan.gaps[v]]
             moments[:, v] = filled.mean(), filled.var()
         return moments
 
     def result(self, trace: Array) -> Chain:
         plan = self.plan
-        values = {v: self._category_values(v) for v in self.program.categories}
+        values = {v: column[plan.gaps[v]] for v, column in self.values.items()}
         donors = {}
-        for v in self.program.numbers.tolist():
-            if self.state is not None and v in plan.roles.ruled:
-                values[v] = self.state.drawn[v, plan.gaps[v]]
-            elif plan.methods[v] == "pmm":
+        for v in filter(plan.is_batched, plan.incomplete):
+            if plan.method(v).kernel == "matched":
                 donors[v] = self.source[v, plan.gaps[v]]
                 values[v] = plan.values[donors[v], v]
             else:

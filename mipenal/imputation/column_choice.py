@@ -11,9 +11,11 @@ from .._typing import Array
 from ..data.columns import is_numeric, is_time, label, plain
 from ..data.identifiers import is_identifier, may_label_clusters
 from ..exceptions import DataWarning, warn
+from .methods.linear import Matching
+from .methods.logits import MAX_LEVELS, Logistic, Multinomial
+from .methods.method import METHODS, ColumnKind
 from .recipe import Recipe
 
-MAX_LEVELS = 200
 _MAX_DESCRIBED = 8  # columns in one message
 
 
@@ -27,7 +29,7 @@ class Participant(NamedTuple):
     is_passive: bool
 
 
-class Triage:
+class ColumnChoice:
     """Sorts the columns into participants and those that are left out, each for a reason."""
 
     def __init__(self, frame: pd.DataFrame, recipe: Recipe) -> None:
@@ -105,7 +107,7 @@ class Triage:
                 f"The numbers of {_checks.listing(self.possible_labels)} look like labels of clusters or subjects, but "
                 f"the imputation treats them as measurements. For clusters give groups={first!r}. Otherwise convert "
                 f"such a column with astype('category'), leave it out with methods={{{first!r}: None}}, or confirm it "
-                f"with methods={{{first!r}: 'pmm'}}.",
+                f"with methods={{{first!r}: {Matching.name!r}}}.",
                 DataWarning,
             )
 
@@ -145,30 +147,25 @@ def _levels_or_obstacle(column: pd.Series, is_requested: bool) -> tuple[list[Has
 
 def _default_method(column: pd.Series, values: Array, levels: list[Hashable] | None) -> str:
     if levels:
-        return "logistic" if len(levels) < 3 else "multinomial"
+        return Logistic.name if len(levels) < 3 else Multinomial.name
     # Matching would multiply the rarer value of a flag that is coded as a number.
     observed = values[~np.isnan(values)]
     low = observed.min()
     high = observed.max()
     if low < high and column.hasnans and ((observed == low) | (observed == high)).all():
-        return "logistic"
-    return "pmm"
+        return Logistic.name
+    return Matching.name
 
 
 def _checked_method(column: pd.Series, values: Array, levels: list[Hashable] | None, chosen: str) -> str:
-    count = len(np.unique(values[~np.isnan(values)]))
-    needs_two_values = chosen == "logistic" or (chosen == "pmm" and levels)
-    if chosen == "norm" and levels:
-        problem = "it holds labels"
-    elif chosen == "norm" and column.dtype.kind in "iu" and column.hasnans:
-        problem = "its dtype holds only whole numbers. Convert it to float, or use 'pmm'"
-    elif count > 2 and needs_two_values:
-        problem = f"it has {count} levels. Use 'multinomial' or 'ordinal'"
-    elif count > MAX_LEVELS and chosen in ("multinomial", "ordinal"):
-        problem = f"it has {count} different values. Use 'pmm'"
-    else:
-        return chosen
-    raise ValueError(f"Column {column.name!r} cannot be imputed by {chosen!r}: {problem}.")
+    kind = ColumnKind(
+        has_labels=bool(levels),
+        needs_whole_numbers=column.dtype.kind in "iu" and column.hasnans,
+        distinct=len(np.unique(values[~np.isnan(values)])),
+    )
+    if obstacle := METHODS[chosen].obstacle(kind):
+        raise ValueError(f"Column {column.name!r} cannot be imputed by {chosen!r}: {obstacle}.")
+    return chosen
 
 
 def as_numbers(column: pd.Series, levels: list[Hashable] | None, where: str) -> Array:

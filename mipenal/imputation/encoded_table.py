@@ -13,10 +13,11 @@ from ..data.columns import plain
 from ..storage import stored
 from . import survival_predictors as survival
 from .chain import Chain
-from .column_choice import Triage, as_numbers
+from .column_choice import ColumnChoice, as_numbers
+from .methods.linear import Matching
 from .plan import Plan
 from .recipe import Recipe
-from .rules import constraints as roles
+from .rules import constraints
 from .rules.chain_state import Setting
 from .rules.ruled_frame import RuledFrame
 from .schedule import Schedule
@@ -35,29 +36,34 @@ class Table:
     left_out : tuple
         The complete columns of numbers that were taken for identifiers.
     ruled : RuledFrame or None
-        The given frame, if there are rules. ``frame`` is then what those leave to be drawn.
+        The ``given`` frame, if there are rules. ``frame`` is then what those leave to be drawn.
     """
 
     left_out: tuple[Hashable, ...] = ()
     ruled: RuledFrame | None = None
 
     def __init__(self, frame: pd.DataFrame, recipe: Recipe, extras: Mapping[str, Array] | None = None) -> None:
-        """``extras`` are complete numbers that are no columns of the frame, and that always serve as predictors."""
+        """``extras`` are complete numbers that are no columns: labels that the rules name, or else predictors."""
         extras = dict(extras or {})
+        self.given = frame
+        self.labels: dict[str, Array] = {}
         if recipe.rules is not None:
-            self.ruled = RuledFrame(recipe.rules, frame)
-            frame = roles.working_frame(self.ruled)
-            recipe = roles.adapted(recipe, self.ruled, frame)
+            self.labels = {name: extras.pop(name) for name in list(extras) if name in recipe.rules.labels}
+            rules = constraints.with_shared(recipe, frame, self.labels)
+            recipe = replace(recipe, rules=rules)
+            self.ruled = RuledFrame(rules, frame, self.labels)
+            frame = constraints.working_frame(self.ruled)
+            recipe = constraints.adapted(recipe, self.ruled, frame)
         if recipe.survival is None:
-            triage = Triage(frame, recipe)
+            choice = ColumnChoice(frame, recipe)
         else:
             extras |= survival.predictors(recipe.survival, frame)
-            triage = Triage(frame, survival.without_raw_outcome(recipe))
-        triage.report()
-        columns = triage.participants
+            choice = ColumnChoice(frame, survival.without_raw_outcome(recipe))
+        choice.report()
+        columns = choice.participants
         self.frame = frame
         self.extras = extras
-        self.left_out = tuple(triage.identifiers)
+        self.left_out = tuple(choice.identifiers)
         self.names = [column.name for column in columns] + list(self.extras)
         self.levels = [column.levels for column in columns] + [None] * len(self.extras)
 
@@ -67,7 +73,12 @@ class Table:
         self.recipe = replace(recipe, methods=methods, passive=[*recipe.passive, *passive], trusted=True)
         self.plan = self._plan([column.values for column in columns] + list(self.extras.values()))
         if self.ruled is not None:
-            self.plan.roles = roles.find_roles(self.plan, self.ruled, self.names, frame)
+            self.plan.constraints = constraints.find_constraints(self.plan, self.ruled, self.names, frame)
+
+    def take(self, rows: Array) -> "Table":
+        """Some rows, to be imputed in the same way."""
+        extras = self.extras | self.labels
+        return Table(self.given.take(rows), self.recipe, {name: values[rows] for name, values in extras.items()})
 
     def _plan(self, values: list[Array]) -> Plan:
         recipe = self.recipe
@@ -78,10 +89,10 @@ class Table:
                 predictors[number[target]] = np.array([number[name] for name in names], np.intp)
         matrix = np.array(values).reshape(-1, len(self.frame)).T
         has_levels = np.array([levels is not None for levels in self.levels], bool)
-        methods = [str(recipe.methods.get(name, "pmm")) for name in self.names]
+        methods = [str(recipe.methods.get(name, Matching.name)) for name in self.names]
         outcome = list(recipe.outcome) if recipe.survival is None else survival.outcome_names(recipe)
         if recipe.rules is not None:
-            outcome += roles.outcome_relatives(recipe.rules, outcome)
+            outcome += constraints.outcome_relatives(recipe.rules, outcome)
         return Plan(
             matrix,
             has_levels,
@@ -124,7 +135,7 @@ class Table:
         return self.frame if self.ruled is None else self.ruled.original
 
     def completed(self, chains: list[Chain]) -> list[pd.DataFrame]:
-        """The imputations of its own rows."""
+        """The imputations of the training rows."""
         frames = self.fill(self.frame, chains)
         return frames if self.ruled is None else [self.ruled.finished(frame) for frame in frames]
 
@@ -140,21 +151,42 @@ class Table:
                 as_numbers(column, self.plan.levels[v].tolist(), "the new data")
         return values, present
 
+    def unreadable(self, name: Hashable, column: pd.Series) -> Array:
+        """The cells of a new column that hold an unknown level, or anything else that the models cannot take."""
+        v = self.names.index(name)
+        levels = self.levels[v]
+        cells = column.astype(object)
+        if levels is not None:
+            is_known = cells.isin(levels).to_numpy()
+        else:
+            numbers = pd.to_numeric(cells.where(column.notna(), np.nan), errors="coerce").to_numpy(dtype=float)
+            is_known = np.isin(numbers, self.plan.levels[v]) if v in self.plan.levels else np.isfinite(numbers)
+        return column.notna().to_numpy() & ~is_known
+
+    def last_level(self, name: Hashable) -> Hashable | None:
+        """The last level of a column, if it has levels."""
+        v = self.names.index(name)
+        if v not in self.plan.levels:
+            return None
+        last = float(self.plan.levels[v][-1])
+        levels = self.levels[v]
+        return (int(last) if last.is_integer() else last) if levels is None else levels[int(last)]
+
     def fill(self, frame: pd.DataFrame, chains: list[Chain]) -> list[pd.DataFrame]:
         """Copies of ``frame``, each with the gaps filled from one chain."""
         columns = [column.reset_index(drop=True) if column.dtype != float else column for _, column in frame.items()]
         shared = [column.to_numpy() if column.dtype == float else column for column in columns]
         frames = []
         for chain in chains:
-            own = list(shared)
+            filled = list(shared)
             for v in chain.values:
                 j = frame.columns.get_loc(self.names[v])
-                if isinstance(own[j], np.ndarray) and self.levels[v] is None:
-                    own[j] = own[j].copy()
-                    own[j][np.isnan(own[j])] = chain.values[v]
+                if isinstance(filled[j], np.ndarray) and self.levels[v] is None:
+                    filled[j] = filled[j].copy()
+                    filled[j][np.isnan(filled[j])] = chain.values[v]
                 else:
-                    own[j] = self._filled(columns[j], v, chain)
-            frames.append(_labelled_like(frame, own))
+                    filled[j] = self._filled(columns[j], v, chain)
+            frames.append(_labelled_like(frame, filled))
         return frames
 
     def _fills(self, v: int, chain: Chain) -> Array | ExtensionArray:
@@ -163,7 +195,8 @@ class Table:
         donors = chain.donors.get(v)
         if donors is not None:
             return cells.take(donors)  # not the floats, which lose digits of large integers
-        if self.plan.is_linear(v) and self.levels[v] is None:
+        is_copied = self.plan.method(v).copies_values and v not in self.plan.constraints.ruled
+        if self.plan.is_linear(v) and self.levels[v] is None and not is_copied:
             return chain.values[v]
         seen, first_rows = self._first_rows(v)
         return cells.take(first_rows[np.searchsorted(seen, chain.values[v])])

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
+from .methods.method import Cases
 from .plan import Plan
 
 PLAIN_SHARE = 0.15  # up to this many predictors per row, nothing is shrunk
@@ -64,6 +65,19 @@ class Equation:
             return 1 + len(self.kept) + len(self.strong) + len(self.others)
         return 1 + min(len(self.kept) + len(self.strong), rows // 2)
 
+    def cases(self, table: Array, rows: Array, values: Array, were_filled: Array) -> Cases:
+        """Some rows of a table whose columns it counts, for a method to fit."""
+        return Cases(
+            table=table,
+            rows=rows,
+            columns=self.columns,
+            values=values,
+            were_filled=were_filled,
+            free=self.free(len(rows)),
+            weak=len(self.others),
+            max_ridge=self.max_ridge(len(rows)),
+        )
+
     def within(self, usable: Array) -> "Equation":
         """The same equation with only the columns that are marked ``usable``."""
         return replace(
@@ -80,7 +94,7 @@ class _Search:
 
     def __init__(self, plan: Plan, v: int, squares: Array) -> None:
         self.z = plan.z
-        self.observed = ~(plan.gaps[v] | plan.roles.unfitted.get(v, False))
+        self.observed = ~(plan.gaps[v] | plan.constraints.unfitted.get(v, False))
         self.rows = int(self.observed.sum())
         target = plan.z[:, plan.block(v)] * self.observed[:, None]
         if target.shape[1] > 1:
@@ -156,8 +170,7 @@ class Equations:
         widest = int(SCREEN_SHARE * rows)
         if plan.is_linear(v):
             return widest
-        slopes_per_column = 1 if plan.methods[v] == "ordinal" else len(plan.levels[v]) - 1
-        return min(widest, MAX_PARAMETERS // slopes_per_column)
+        return min(widest, MAX_PARAMETERS // plan.method(v).slopes_per_column(len(plan.levels[v])))
 
     def _choose(self, v: int, without: tuple[int, ...]) -> Equation:
         plan = self.plan

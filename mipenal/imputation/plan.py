@@ -8,13 +8,13 @@ import numpy as np
 
 from .._typing import Array
 from ..storage import stored
-
-LINEAR = ("pmm", "norm")
+from .methods.linear import Matching
+from .methods.method import METHODS, Method, Variable
 
 
 @stored("roles")
 @dataclass(frozen=True, kw_only=True)
-class Roles:
+class Constraints:
     """What the user's rules ask of the variables, by their numbers."""
 
     computed: frozenset[int] = frozenset()  # from others, and never drawn
@@ -55,7 +55,7 @@ class Plan:
         The further copies of a subject in a resample. They are filled, but no model is fitted to them.
     """
 
-    roles = Roles()
+    constraints = Constraints()
 
     def __init__(
         self,
@@ -79,13 +79,13 @@ class Plan:
         self.missing = self.gaps.sum(axis=1)
         self.repeats = np.zeros(len(values), bool)
 
-        modelled = [v for v, method in enumerate(methods) if categorical[v] or method not in LINEAR]
+        modelled = [v for v, method in enumerate(methods) if categorical[v] or METHODS[method].has_levels]
         self.levels = {v: np.unique(values[~self.gaps[v], v]) for v in modelled}
         widths = np.ones(len(methods), np.intp)
         for v, levels in self.levels.items():
             widths[v] = max(len(levels) - 1, 1)
             if len(levels) == 1:
-                self.methods[v] = "pmm"
+                self.methods[v] = Matching.name
         self.starts = np.cumsum(np.append(1, widths))
         self.owner = np.repeat(np.arange(len(widths)), widths)
         self._standardise()
@@ -116,14 +116,26 @@ class Plan:
     @property
     def incomplete(self) -> list[int]:
         """The variables that have to be drawn."""
-        return [v for v in np.flatnonzero(self.missing).tolist() if v not in self.roles.computed]
+        return [v for v in np.flatnonzero(self.missing).tolist() if v not in self.constraints.computed]
 
     def unfitted(self, v: int) -> Array:
         """The rows that no model of v is fitted to."""
-        return self.repeats | self.roles.unfitted.get(v, False)
+        return self.repeats | self.constraints.unfitted.get(v, False)
+
+    def method(self, v: int) -> type[Method]:
+        return METHODS[self.methods[v]]
 
     def is_linear(self, v: int) -> bool:
-        return self.methods[v] in LINEAR
+        """Whether v is imputed as a number."""
+        return not self.method(v).has_levels
+
+    def is_batched(self, v: int) -> bool:
+        """Whether the kernel draws v in the chains."""
+        return self.method(v).kernel is not None and v not in self.constraints.ruled
+
+    def variable(self, v: int) -> Variable:
+        # An indicator is centred, but not scaled.
+        return Variable(centre=self.centre[v], scale=1.0 if self.categorical[v] else self.sd[v] or 1.0)
 
     def block(self, v: int) -> slice:
         return slice(self.starts[v], self.starts[v + 1])
@@ -146,7 +158,7 @@ class Plan:
         listed = v in self.predictors
         allowed = np.isin(np.arange(len(self.sd)), self.predictors[v]) if listed else ~self.passive
         allowed &= self.sd > 0
-        allowed[[v, *self.roles.barred.get(v, ())]] = False
+        allowed[[v, *self.constraints.barred.get(v, ())]] = False
         return allowed
 
     def take(self, rows: Array) -> "Plan":

@@ -9,27 +9,42 @@ from scipy import special
 from .._checks import listing
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, DataWarning, warn
+from ..report.note import Note
 from ..storage import stored
 from .chain import Chain, Diagnostics, Program
 from .convergence import r_hat, unsettled
 from .encoded_table import Table
 from .equations import most_shrinkage
+from .methods.linear import Normal
 from .relations import FEW_VALUES, SkipPattern, exact_relations, skip_patterns
+from .rules.grouping import is_recorded_once
 from .survival_predictors import EVENT
 
 FAR = 0.25  # a donor is far if its prediction differs by this many standard deviations of the column
 FEW_DONORS = 20  # observed rows, which are too few to stand for a larger number of gaps
 MATERIAL = 0.05  # the share of an association that shrinkage may cost without a warning
+_IN_A_PAPER = {
+    "convergence": "The imputation of {} did not converge.",
+    "width": "Weak predictors were shrunk or left out in the imputation of {}.",
+    "skip": "Some groups had next to no observed values of {}, and their gaps were filled from the other groups.",
+    "donors": "There were few suitable donors for the imputation of {}.",
+    "trait": "No cluster had more than one observed value of {}, and its other rows were imputed one by one.",
+}
 
 
 @stored("concern")
 @dataclass(frozen=True)
 class Concern:
-    """``kind`` is "convergence", "width", "relation", "skip", "donors" or "rule"."""
+    """``kind`` is "convergence", "width", "relation", "skip", "donors", "trait" or "rule"."""
 
     kind: str
     columns: list[Hashable]
     message: str
+
+    @property
+    def note(self) -> str:
+        """The message, with a wording for a paper if its reader should know."""
+        return Note(self.message, _IN_A_PAPER[self.kind], [self.columns]) if self.kind in _IN_A_PAPER else self.message
 
     def warn(self) -> None:
         warn(self.message, ConvergenceWarning if self.kind == "convergence" else DataWarning)
@@ -84,7 +99,7 @@ def _width(table: Table) -> Iterator[Concern]:
 
 def _relations(table: Table) -> Iterator[Concern]:
     groups = [_names(table, group) for group in exact_relations(table.schedule.equations)]
-    ruled = {*table.extras, *_names(table, table.plan.roles.computed | table.plan.roles.unfitted.keys())}
+    ruled = {*table.extras, *_names(table, table.plan.constraints.computed | table.plan.constraints.unfitted.keys())}
     if groups := [names for names in groups if ruled.isdisjoint(names)]:
         message = (
             f"Some columns follow exactly from each other: {_first_few([listing(names) for names in groups])}. Their "
@@ -109,7 +124,7 @@ def _describe(table: Table, pattern: SkipPattern) -> str:
 
 def _skips(table: Table) -> Iterator[Concern]:
     bounded = () if table.ruled is None else table.ruled.rules.bounds
-    if patterns := [own for own in skip_patterns(table.plan) if table.names[own.variable] not in bounded]:
+    if patterns := [found for found in skip_patterns(table.plan) if table.names[found.variable] not in bounded]:
         names = _names(table, [pattern.variable for pattern in patterns])
         message = (
             f"There are next to no observed values of {_first_few([_describe(table, p) for p in patterns])}. Those "
@@ -150,7 +165,8 @@ def _donors(table: Table, program: Program, distances: Array) -> Iterator[Concer
         message = (
             f"Many gaps of {listing(names)} are predicted beyond every observed row, so matching has no near donors "
             "and repeats a few extreme values. If a straight line holds out there, use "
-            f"methods={{{names[0]!r}: 'norm'}}. If they lie beyond a limit of detection, give bounds=."
+            f"methods={{{names[0]!r}: {Normal.name!r}}}. If they lie beyond a limit of detection, give "
+            "bounds=."
         )
         yield Concern("donors", names, message)
 
@@ -159,13 +175,33 @@ def _few_donors(table: Table) -> Iterator[Concern]:
     plan = table.plan
     observed = len(plan.z) - plan.missing
     scarce = (observed < FEW_DONORS) & (observed < plan.missing) & (plan.sd > 0)
-    if names := _names(table, [v for v in plan.incomplete if scarce[v] and plan.methods[v] == "pmm"]):
+    if names := _names(
+        table, [v for v in plan.incomplete if scarce[v] and plan.is_linear(v) and plan.method(v).copies_values]
+    ):
         message = (
             f"Fewer than {FEW_DONORS} values of {listing(names)} were observed, and matching can only repeat those. "
-            f"That weakens every association, and understates the uncertainty. Use methods={{{names[0]!r}: 'norm'}}, "
-            "or leave the column out."
+            "That weakens every association, and understates the uncertainty. Use "
+            f"methods={{{names[0]!r}: {Normal.name!r}}}, or leave the column out."
         )
         yield Concern("donors", names, message)
+
+
+def _traits(table: Table) -> Iterator[Concern]:
+    """Columns that look like a person's, recorded on one of their rows, when only ``groups=`` was given."""
+    ruled = table.ruled
+    if ruled is None or ruled.clusters is None or ruled.rules.subject is not None:
+        return
+    explained = {*table.recipe.overruled, *ruled.rules.only_if}
+    once = [v for v in table.plan.incomplete if is_recorded_once(table.plan.gaps[v], ruled.clusters)]
+    if names := [name for name in _names(table, once) if name not in explained]:
+        label = repr(ruled.rules.groups) if ruled.rules.groups in ruled.given else "their labels"
+        method = table.recipe.methods[names[0]]
+        message = (
+            f"No cluster has more than one observed value of {listing(names)}, and its other rows were imputed one by "
+            f"one. If a cluster is one person, and such a column holds for all their rows, give subject={label} to "
+            f"carry it to those. Otherwise confirm with methods={{{names[0]!r}: {method!r}}} in impute."
+        )
+        yield Concern("trait", names, message)
 
 
 def _convergence(table: Table, chains: list[Chain], sigmas: Array) -> Iterator[Concern]:
@@ -200,7 +236,8 @@ def find_concerns(table: Table, program: Program, chains: list[Chain], diagnosti
         *_width(table),
         *_relations(table),
         *_skips(table),
-        *_donors(table, program, np.array([own.distances for own in diagnostics])),
+        *_traits(table),
+        *_donors(table, program, np.array([run.distances for run in diagnostics])),
         *_few_donors(table),
-        *_convergence(table, chains, np.array([own.sigmas for own in diagnostics])),
+        *_convergence(table, chains, np.array([run.sigmas for run in diagnostics])),
     ]

@@ -5,16 +5,13 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from .. import _checks
 from ..data.columns import is_numeric, plain
 from ..formula.namespace import caller_environment
 from ..formula.parser import Formula
 from ..formula.surv import is_surv
 from ..storage import stored
+from .methods.method import read_method
 from .rules.rule_set import Rules, by_column, require_column
-
-METHODS = ("pmm", "norm", "logistic", "multinomial", "ordinal")
-_MICE_NAMES = {"logreg": "logistic", "polyreg": "multinomial", "polr": "ordinal"}
 
 
 def _columns(columns: pd.Index, option: str, names: object) -> list[Hashable]:
@@ -32,7 +29,7 @@ def _columns(columns: pd.Index, option: str, names: object) -> list[Hashable]:
 def _method(value: object) -> str | None:
     if value is None or (isinstance(value, str) and not value):
         return None
-    return _checks.choice("A method", _MICE_NAMES.get(value, value) if isinstance(value, str) else value, METHODS)
+    return read_method("A method", value)
 
 
 def _read_outcome(columns: pd.Index, outcome: object, rules: Rules) -> tuple[Formula | None, tuple[Hashable, ...]]:
@@ -67,6 +64,7 @@ class Recipe:
     keep: list[Hashable] = field(default_factory=list)
     passive: list[Hashable] = field(default_factory=list)  # predictors only where listed
     factors: list[Hashable] = field(default_factory=list)  # columns whose numbers are codes
+    overruled: tuple[Hashable, ...] = ()  # they have an entry in methods=, and so are no traits
     trusted: bool = False  # a formula named these columns, so none is an identifier or free text
     outcome: tuple[Hashable, ...] = ()
     survival: Formula | None = None  # one with a survival outcome, whose columns `outcome` lists
@@ -78,8 +76,9 @@ class Recipe:
     ) -> "Recipe":
         added = [name for name in rules.derived if name not in frame]
         columns = frame.columns.append(pd.Index(added)) if added else frame.columns
+        overruled = () if isinstance(methods, str) else tuple(by_column("methods", methods))
         if isinstance(methods, str):
-            common = _checks.choice("One method for all columns of numbers", methods, ("pmm", "norm"))
+            common = read_method("One method for all columns of numbers", methods, for_numbers=True)
             drawn = [name for name in frame if frame[name].hasnans and name not in rules.derived]
             methods = {name: common for name in drawn if is_numeric(plain(frame[name]))}
         methods = by_column("methods", methods)
@@ -94,6 +93,7 @@ class Recipe:
                 for name in _columns(columns, "predictors", list(predictors))
             },
             keep=_columns(columns, "keep", keep),
+            overruled=overruled,
             outcome=outcome_columns,
             survival=survival,
             rules=rules or None,

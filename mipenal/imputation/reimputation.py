@@ -1,20 +1,19 @@
 """Imputing a part of an analysis' rows again, from scratch, as validation and sample splitting need it."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..data.imputed import ImputedData
+from ..data.imputations import Imputations
+from ..data.imputed import ImputedData, wrap
 from ..design.specification import Specification
 from ..exceptions import quiet
 from .encoded_table import Table
-from .imputer import impute_table
-from .recipe import Recipe
-
-SWEEPS = 10
+from .for_model import SWEEPS, table_of_all_columns
+from .imputer import Imputer, impute_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,53 +24,61 @@ class Reimputation:
     ----------
     gaps : DataFrame
         The table before imputation.
+    outcome : tuple
+        The columns of the analysis' outcome.
+    stand_in : Table or None
+        The defaults of `impute` for the analysis, if the data's imputation cannot be repeated.
     """
 
-    data: ImputedData
+    data: Imputations
     gaps: pd.DataFrame
     outcome: tuple[Hashable, ...]
-    recipe: Recipe | None = None
+    stand_in: Table | None = None
 
     @classmethod
     def of(cls, spec: Specification, data: ImputedData) -> "Reimputation":
         """``spec`` and ``data`` are those of the whole table, before any subset."""
-        formula = spec.formula
-        if data.imputer is None and data.m == 1:
-            return cls(data=data, gaps=data.stored_frames[0], outcome=formula.outcome.columns)
+        core = data._core
+        roles = spec.roles
+        if core.imputer is None and core.m == 1:
+            return cls(data=core, gaps=core.frames[0], outcome=roles.outcome)
         if spec.sampling.weights_vary:
             raise ValueError(
                 "The weights differ between imputations, and cannot be made again for new ones. Give reimpute=False."
             )
-        if data.imputer is not None:
-            return cls(data=data, gaps=data.stored_original, outcome=formula.outcome.columns)
-        gaps = data.stored_frames[0].mask(data.imputed.to_numpy())
-        unfilled = [name for name, column in data.stored_frames[0].items() if column.hasnans]
-        recipe = Recipe(
-            methods=dict.fromkeys(name for name in unfilled if name not in formula.predictor_columns),
-            factors=formula.factor_columns,
-            outcome=formula.outcome.columns,
-            survival=None if formula.survival is None else formula,
-        )
+        if core.imputer is not None and core.observed is not None and not core.history.unrepeatable(roles.used):
+            return cls(data=core, gaps=core.observed, outcome=roles.outcome)
+        core.history.require_repeatable(core.unsure(roles.used), "Imputing the rows again")
+        gaps = core.with_gaps()
+        unfilled = [name for name, column in core.frames[0].items() if column.hasnans]
+        # Of a column that a function made from filled cells, it is not known which cells saw the outcome.
+        unfilled += core.history.unrepeatable(core.unsure(core.columns))
+        groups = core.groups if core.groups in gaps else None
         with quiet():
-            return cls(data=data, gaps=gaps, outcome=formula.outcome.columns, recipe=Table(gaps, recipe).recipe)
+            stand_in = table_of_all_columns(spec, gaps, unfilled, groups)
+        return cls(data=core, gaps=gaps, outcome=roles.outcome, stand_in=stand_in)
 
     @property
     def is_foreign(self) -> bool:
-        """Whether another program made the imputations, so that the defaults of `impute` stand in for its model."""
-        return self.recipe is not None
+        """Whether the defaults of `impute` stand in for the imputation that made the data."""
+        return self.stand_in is not None
+
+    def _fresh(self, rows: Array, rng: np.random.Generator) -> Imputations:
+        data = self.data
+        if self.stand_in is not None:
+            return replace(impute_table(self.stand_in.take(rows), data.m, SWEEPS, rng), labels=data.labels)
+        equations = data.imputer._core
+        known = [name for name in self.outcome if data.history.is_as_imputed(name)]
+        table = equations.table_of(data.imputer_rows(rows), known)
+        return data.refilled(rows, impute_table(table, data.m, equations.maxiter, rng))
 
     def impute(self, rows: Array, rng: np.random.Generator) -> ImputedData:
         """Imputations of some rows, which have seen no others. The copies of a row are imputed as one."""
-        data = self.data
-        if data.imputer is None and self.recipe is None:
-            return data.take_subjects(rows)
+        if self.data.imputer is None and self.stand_in is None:
+            return wrap(self.data.take(rows))
         distinct, copies = np.unique(rows, return_inverse=True)
-        if self.recipe is not None:
-            part = impute_table(Table(self.gaps.take(distinct), self.recipe), data.m, SWEEPS, rng)
-        else:
-            part = data.imputer.repeat(self.gaps, distinct, self.outcome, rng)
-        if np.array_equal(distinct, rows):
-            return part
-        repeated = part.take_subjects(copies)
-        repeated.imputer = part.imputer
-        return repeated
+        fresh = self._fresh(distinct, rng)
+        if len(distinct) < len(rows):
+            # A bootstrap sample's model is scored on the sample's rows too, and their clusters' draws saw the outcome.
+            fresh = replace(fresh, imputer=Imputer(fresh.imputer._core.changed(knows_clusters=False)))
+        return wrap(fresh if np.array_equal(distinct, rows) else fresh.take(copies))

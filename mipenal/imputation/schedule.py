@@ -1,6 +1,7 @@
 """The order of a chain's regressions, with the rows that each one reads and fills."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -13,11 +14,16 @@ from .plan import Plan
 
 @dataclass(frozen=True)
 class Step:
-    """Fit an equation to the plan's rows that are not marked in ``skip``, and fill its variable in some ``rows``."""
+    """Fit an equation to the plan's rows that are not marked in ``skip``, and fill its variable in some ``rows``.
+
+    ``block`` holds the variables that are drawn together in those rows, and ``without`` those that cannot predict.
+    """
 
     equation: Equation
     skip: Array
     rows: Array
+    block: tuple[int, ...] = ()
+    without: tuple[int, ...] = ()
 
     @property
     def variable(self) -> int:
@@ -44,17 +50,17 @@ class LinearSteps:
         self.free = np.array([step.equation.free(rows) for step, rows in zip(steps, fitted)], np.intp)
         self.max_ridge = np.array([step.equation.max_ridge(rows) for step, rows in zip(steps, fitted)], float)
         self.df = np.maximum(np.array(fitted) - self.free, 1)
-        matching = np.array([plan.methods[step.variable] == "pmm" for step in steps])
+        matching = np.array([plan.method(step.variable).kernel == "matched" for step in steps])
         self.matching = matching.view(np.uint8)
         self.normal_cells = np.flatnonzero(np.repeat(~matching, np.diff(self.row_starts)))
 
 
 def in_batches(plan: Plan, steps: list[Step]) -> list[LinearSteps | Step]:
-    """The same steps, with each run of plain linear ones as a batch."""
+    """The same steps, with each run of those that the kernel takes as a batch."""
     batches: list[LinearSteps | Step] = []
-    for linear, run in groupby(steps, key=lambda s: plan.is_linear(s.variable) and s.variable not in plan.roles.ruled):
+    for is_batched, run in groupby(steps, key=lambda step: plan.is_batched(step.variable)):
         alike = list(run)
-        batches += [LinearSteps(plan, alike)] if linear else alike
+        batches += [LinearSteps(plan, alike)] if is_batched else alike
     return batches
 
 
@@ -68,7 +74,7 @@ class Schedule:
     equations : Equations
         Those of the plan, or of the table that it is a resample of.
     gaps : (variables, rows) bool
-        The cells to fill: the plan's own, or those of new rows.
+        The cells to fill: those of the plan, or those of new rows.
     blocks : list of Block
         The cells that are drawn together.
     absent : tuple of int
@@ -82,13 +88,13 @@ class Schedule:
         self.equations = equations
         self.blocks = blocks
         self._absent = absent
-        self.start = self._first_pass(gaps)
+        self._gaps = gaps
         self.sweep = sorted(self._sweep(gaps), key=self._depth)
 
     @classmethod
     def of_table(cls, plan: Plan) -> "Schedule":
         equations = Equations(plan)
-        return cls(plan, equations, plan.gaps, find_blocks(equations, plan.gaps))
+        return cls(plan, equations, plan.gaps, find_blocks(equations))
 
     def take(self, rows: Array) -> "Schedule":
         """The schedule of a resample, with the same equations and blocks."""
@@ -97,27 +103,32 @@ class Schedule:
         return Schedule(plan, self.equations, plan.gaps, [block for block in blocks if block.rows.any()])
 
     def _depth(self, step: Step) -> int:
-        return self.plan.roles.depth.get(step.variable, 0)
+        return self.plan.constraints.depth.get(step.variable, 0)
 
     def _drawn(self, gaps: Array) -> list[int]:
-        return [v for v in np.flatnonzero(gaps.any(axis=1)).tolist() if v not in self.plan.roles.computed]
+        return [v for v in np.flatnonzero(gaps.any(axis=1)).tolist() if v not in self.plan.constraints.computed]
 
-    def _first_pass(self, gaps: Array) -> list[Step]:
+    @cached_property
+    def start(self) -> list[Step]:
         """Each variable given the complete ones and those before it, so that a chain starts near where it ends."""
         plan = self.plan
+        gaps = self._gaps
         missing = gaps.sum(axis=1)
         usable = np.append(True, missing[plan.owner] == 0)
         steps = []
-        for v in sorted(self._drawn(gaps), key=lambda v: (plan.roles.depth.get(v, 0), not plan.outcome[v], missing[v])):
+        for v in sorted(
+            self._drawn(gaps), key=lambda v: (plan.constraints.depth.get(v, 0), not plan.outcome[v], missing[v])
+        ):
             equation = self.equations.of(v, self._absent).within(usable)
             steps.append(Step(equation, plan.gaps[v] | plan.unfitted(v), np.flatnonzero(gaps[v])))
             usable[plan.block(v)] = True
         return steps
 
-    def _step(self, v: int, later: tuple[int, ...], rows: Array) -> Step:
-        """Draw v without the ``later`` variables of its block."""
+    def _step(self, v: int, block: tuple[int, ...], rows: Array) -> Step:
+        """Draw v without the later variables of its block."""
         plan = self.plan
-        is_compatible = v in plan.roles.compatible
+        later = block[block.index(v) + 1 :] if block else ()
+        is_compatible = v in plan.constraints.compatible
         outcome = np.flatnonzero(plan.outcome).tolist() if is_compatible else ()
         without = tuple(sorted({*later, *self._absent, *outcome}))
         # Whether v was observed may depend on a variable that is left out here. So the fit also takes the rows in
@@ -125,16 +136,16 @@ class Schedule:
         allowed = plan.allowed(v)
         left_out = [u for u in without if allowed[u]]
         skip = plan.unfitted(v)
-        if not (is_compatible or v in plan.roles.censored):
+        if not (is_compatible or v in plan.constraints.censored):
             skip = skip | all_missing(plan.gaps, [v, *left_out])
-        return Step(self.equations.of(v, without), skip, np.flatnonzero(rows))
+        return Step(self.equations.of(v, without), skip, np.flatnonzero(rows), block, without)
 
     def _sweep(self, gaps: Array) -> list[Step]:
         alone = gaps.copy()
         in_blocks = []
         for block in self.blocks:
-            for position, v in enumerate(block.variables):
+            for v in block.variables:
                 alone[v] &= ~block.rows
-                in_blocks.append(self._step(v, block.variables[position + 1 :], block.rows))
+                in_blocks.append(self._step(v, block.variables, block.rows))
         numbers_first = sorted(self._drawn(alone), key=lambda v: not self.plan.is_linear(v))
         return [self._step(v, (), alone[v]) for v in numbers_first] + in_blocks

@@ -10,6 +10,7 @@ from .._checks import listing
 from .._typing import Array
 from ..exceptions import quiet
 from ..formula.parser import Formula
+from ..sample.subjects import Basis, FollowUp, first_rows, guess_basis
 from .recipe import Recipe
 
 EVENT = "<event>"
@@ -31,12 +32,21 @@ def predictors(formula: Formula, frame: pd.DataFrame) -> dict[str, Array]:
     return {EVENT: event, HAZARD: hazard} | dict(zip(CURVES, (np.sqrt(hazard), event * np.sqrt(hazard))))
 
 
-def first_periods(formula: Formula | None, frame: pd.DataFrame, clusters: Array | None) -> Array | None:
-    """Each cluster's first row, if the clusters are subjects with a row for each period."""
-    if clusters is None or formula is None or formula.survival is None or formula.survival.start is None:
+def follow_up(formula: Formula | None, frame: pd.DataFrame) -> FollowUp | None:
+    """The rows' periods at risk, if the outcome has starts."""
+    if formula is None or formula.survival is None or formula.survival.start is None:
         return None
     with quiet():
-        return formula.survival.read(formula.namespace, {"the data": frame}).first_periods(clusters)
+        return FollowUp.of(formula.survival.read(formula.namespace, {"the data": frame}))
+
+
+def first_periods(formula: Formula | None, frame: pd.DataFrame, clusters: Array | None) -> Array | None:
+    """Each cluster's first row, if the clusters are subjects with a row for each period."""
+    if clusters is None or (periods := follow_up(formula, frame)) is None:
+        return None
+    if guess_basis(periods, clusters) is Basis.UNKNOWN:
+        return None
+    return first_rows(clusters, np.ones(len(clusters), bool), periods.start[0])
 
 
 def is_same_outcome(known: Mapping[str, Array], formula: Formula, frame: pd.DataFrame) -> bool:

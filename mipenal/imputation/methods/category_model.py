@@ -10,8 +10,7 @@ from scipy.linalg import lapack
 
 from ..._kernels.categories import CategoryKernel
 from ..._typing import Array
-from ..equations import Equation
-from ..schedule import Step
+from .method import Cases
 
 PRIOR_PRECISION = 1 / 2.5**2
 FLAT = 1e-4  # the prior precision of intercepts and thresholds
@@ -42,17 +41,17 @@ def _draw_precision(x: Array, y: Array, free: int, rng: np.random.Generator) -> 
     return float(rng.choice(precisions, p=special.softmax(log_likelihood + log_prior))) / 2
 
 
-def slope_precisions(equation: Equation, x: Array, y: Array, rng: np.random.Generator) -> Array:
-    """The prior precision of each slope of an equation, for the levels ``y`` on its columns ``x``."""
-    precisions = np.full(x.shape[1], PRIOR_PRECISION)
+def slope_precisions(cases: Cases, y: Array, rng: np.random.Generator) -> Array:
+    """The prior precision of each slope of a model of the levels ``y``."""
+    precisions = np.full(len(cases.columns), PRIOR_PRECISION)
     # Many wide priors add up to one under which the levels are all but certain, and a rare level cannot overrule it.
-    weak = len(equation.others)
+    weak = cases.weak
     precisions[len(precisions) - weak :] = max(PRIOR_PRECISION, weak / WEAK_SPREAD**2)
-    free = equation.free(len(y))
-    if free < x.shape[1]:
+    free = cases.free
+    if free < len(precisions):
         shares = np.bincount(y) / len(y)
         information_per_row = float(1 - shares @ shares) / (2 * (len(shares) - 1))
-        drawn = min(_draw_precision(x, y, free, rng), equation.max_ridge(len(y)) * information_per_row)
+        drawn = min(_draw_precision(cases.x, y, free, rng), cases.max_ridge * information_per_row)
         precisions[free:] = np.maximum(precisions[free:], drawn)
     return precisions[1:]
 
@@ -60,18 +59,18 @@ def slope_precisions(equation: Equation, x: Array, y: Array, rng: np.random.Gene
 class CategoryModel:
     """The model of the levels ``y``, seen in some ``rows`` of a table, on its ``columns``.
 
-    Levels are numbered from zero, and each of them occurs. With two, either method is logistic regression.
+    Levels are numbered from zero, and each of them occurs. With two, either model is logistic regression.
     """
 
-    def __init__(self, method: str, y: Array, rows: Array, columns: Array, precisions: Array) -> None:
+    def __init__(self, ordinal: bool, y: Array, rows: Array, columns: Array, precisions: Array) -> None:
         shares = np.bincount(y) / len(y)
         self.y = y
         self.columns = columns
         self.levels = len(shares)
-        self.ordinal = method == "ordinal" and self.levels > 2
+        self.ordinal = ordinal and self.levels > 2
         self.converged = True
         self.rows = rows
-        self.offset: Array | None = None  # as the kernel takes it, for every row of the table
+        self.offset: Array | None = None  # as the kernel takes it, for each of the rows
         if self.ordinal:
             self.mode = np.append(special.logit(shares.cumsum()[:-1]), np.zeros(len(precisions)))
         else:
@@ -102,8 +101,7 @@ class CategoryModel:
 
     def _kernel(self, z: Array, rows: Array, offset: Array | None) -> CategoryKernel:
         """It holds a copy of the rows, so a chain with many models does not keep it."""
-        own_offset = None if offset is None else offset.take(rows, axis=1)
-        return CategoryKernel(self.ordinal, self.levels, z, rows, self.columns, own_offset)
+        return CategoryKernel(self.ordinal, self.levels, z, rows, self.columns, offset)
 
     def _follow_columns(self, gram: Array, has_root: bool) -> None:
         """Carry the root of the last Hessian over to columns that were imputed anew.
@@ -158,38 +156,5 @@ class CategoryModel:
         return drawn + (corrections[1:] - corrections[0]).ravel()
 
     def probabilities(self, params: Array, z: Array, rows: Array, offset: Array | None = None) -> Array:
-        """(levels, rows). ``offset`` is for every row of ``z``."""
+        """(levels, rows). ``offset`` is for those rows."""
         return self._kernel(z, rows, offset).probabilities(params)
-
-
-def pick(weights: Array, rng: np.random.Generator) -> Array:
-    """For each column, the number of a row, with chances in proportion to the weights."""
-    cumulative = np.cumsum(weights, axis=0)
-    return (cumulative[:-1] < cumulative[-1] * rng.random(weights.shape[1])).sum(axis=0)
-
-
-class CategoryStep:
-    """A step for a category in one chain. ``codes`` is the level number of every row, and is kept up to date."""
-
-    def __init__(self, step: Step, method: str, z: Array, codes: Array, rng: np.random.Generator) -> None:
-        self.codes = codes
-        self.fitted_rows = np.flatnonzero(~step.skip)
-        self.seen, y = np.unique(codes[self.fitted_rows], return_inverse=True)  # a resample may lack some levels
-        self.model: CategoryModel | None = None
-        if len(self.seen) > 1:
-            columns = step.equation.columns
-            precisions = slope_precisions(step.equation, z[np.ix_(self.fitted_rows, columns)], y, rng)
-            self.model = CategoryModel(method, y, self.fitted_rows, columns, precisions)
-
-    def draw(self, z: Array, rng: np.random.Generator) -> Array:
-        """The model's parameters, given the table as it stands."""
-        if self.model is None:
-            return np.empty(0)
-        self.model.y = np.searchsorted(self.seen, self.codes[self.fitted_rows])
-        return self.model.draw(z, rng)
-
-    def sample(self, params: Array, z: Array, rows: Array, rng: np.random.Generator) -> Array:
-        """Level numbers for some rows of a standardised table."""
-        if self.model is None:
-            return np.repeat(self.seen, len(rows))
-        return self.seen[pick(self.model.probabilities(params, z, rows), rng)]

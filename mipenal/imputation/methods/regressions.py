@@ -8,7 +8,7 @@ from scipy import special
 
 from ..._kernels.sampler import Sampler
 from ..._typing import Array
-from .category_model import pick
+from .noise import pick
 
 # The grid of an intercept's variance, relative to the residual one or on the link scale. Its root is half-Cauchy.
 VARIANCES = np.exp(np.arange(-8, 6, 0.2))
@@ -93,7 +93,7 @@ class Intercepts:
             mode = mode + np.clip((score - mode / self.variance) / precision, -1.5, 1.5)
         spacing = 0.6 / np.sqrt(precision)
         nodes = mode + spacing * np.arange(-8, 9)[:, None]
-        log_likelihood = np.array([np.bincount(clusters, terms(own[clusters])[0], count) for own in nodes])
+        log_likelihood = np.array([np.bincount(clusters, terms(node[clusters])[0], count) for node in nodes])
 
         def weights(variance: float) -> Array:
             return np.exp(log_likelihood - log_likelihood.max(axis=0) - 0.5 * nodes**2 / variance) + 1e-300
@@ -102,4 +102,55 @@ class Intercepts:
         for k in np.flatnonzero(np.abs(np.log(VARIANCES / self.variance)) < 1.1):
             marginal[k] = np.log(weights(VARIANCES[k]).sum(axis=0) / np.sqrt(VARIANCES[k])).sum()
         self._draw_variance(marginal, rng)
-        self.values = nodes[pick(weights(self.variance), rng), np.arange(count)]
+        self.values = nodes[pick(weights(self.variance), rng.random(count)), np.arange(count)]
+
+
+class NestedIntercepts(Intercepts):
+    """The intercepts of subjects within clusters. Each of the ``values`` is a subject's plus that of its cluster."""
+
+    def __init__(self, parents: Array) -> None:
+        """``parents`` is the number of each subject's cluster."""
+        super().__init__(len(parents))
+        self.parents = parents
+        self.subjects = Intercepts(len(parents))
+        self.clusters = Intercepts(parents.max() + 1)
+
+    def draw_with_linear(
+        self, table: Array, clusters: Array, free: int, max_ridge: float, rng: np.random.Generator
+    ) -> Linear:
+        """The coefficients given the clusters' intercepts, and then those with the subjects' integrated out."""
+        count = len(self.parents)
+        within = table.copy()
+        within[:, -1] -= self.clusters.values[self.parents[clusters]]
+        fit = self.subjects.draw_with_linear(within, clusters, free, max_ridge, rng)
+        sigma = max(fit.sigma, 1e-12)
+        sizes = np.bincount(clusters, minlength=count)
+        residuals = np.bincount(clusters, table[:, -1] - table[:, :-1] @ fit.drawn, count) / np.maximum(sizes, 1)
+
+        # About its cluster's intercept, a subject's mean residual has the variance sigma^2 / weight.
+        weights = sizes / (1 + sizes * self.subjects.variance)
+        information = np.bincount(self.parents, weights)
+        scores = np.bincount(self.parents, weights * residuals)
+        precisions = information + 1 / VARIANCES[:, None]
+        by_cluster = (scores / sigma) ** 2 / precisions - np.log(precisions * VARIANCES[:, None])
+        self.clusters._draw_variance(0.5 * by_cluster.sum(axis=1), rng)
+        precision = information + 1 / self.clusters.variance
+        self.clusters.values = rng.normal(scores / precision, sigma / np.sqrt(precision))
+
+        inherited = self.clusters.values[self.parents]
+        precision = sizes + 1 / self.subjects.variance
+        self.subjects.values = rng.normal(sizes * (residuals - inherited) / precision, sigma / np.sqrt(precision))
+        self.values = inherited + self.subjects.values
+        return fit
+
+    def draw(self, terms: Terms, clusters: Array, rng: np.random.Generator) -> None:
+        """Each level given the other."""
+        parents = self.parents[clusters]
+        self.clusters.draw(lambda u: terms(u + self.subjects.values[clusters]), parents, rng)
+        self.subjects.draw(lambda u: terms(u + self.clusters.values[parents]), clusters, rng)
+        self.values = self.clusters.values[self.parents] + self.subjects.values
+
+
+def intercepts_for(count: int, parents: Array | None) -> Intercepts:
+    """Those of ``count`` clusters, which may lie in the larger ones that ``parents`` numbers."""
+    return Intercepts(count) if parents is None else NestedIntercepts(parents)

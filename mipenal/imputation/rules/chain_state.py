@@ -15,7 +15,7 @@ from .ruled_frame import RuledFrame, View, indicator_name
 
 @dataclass(frozen=True)
 class Setting:
-    """What the chains share: the training table's ``plan``, and the rows to fill, which are its own or new ones.
+    """What the chains share: the training table's ``plan``, and the rows to fill, which are that table's or new ones.
 
     ``values`` are those rows as (rows, variables) values of the plan. ``levels`` holds an example of each level of a
     variable with labels, and None for numbers.
@@ -28,6 +28,7 @@ class Setting:
     values: Array
     whole: frozenset[int]  # the variables whose dtype holds only whole numbers
     first_periods: Array | None = None  # by cluster of the training table, if those are subjects followed in periods
+    are_new: bool = False
 
     @cached_property
     def number(self) -> dict[Hashable, int]:
@@ -73,8 +74,10 @@ class State:
         self.z = z
         self.gram = gram
         self.drawn = np.array(setting.values.T, order="C")
-        for v in plan.roles.ruled:  # until they are drawn, expressions need something to work on
+        for v in plan.constraints.ruled:  # until they are drawn, expressions need something to work on
             usable = plan.values[~(plan.gaps[v] | plan.unfitted(v)), v]
+            if setting.are_new:  # all rows start alike, so that none depends on its place
+                usable = np.sort(usable)[len(usable) // 2 :][:1]
             self.drawn[v, setting.gaps[v]] = np.resize(usable, np.count_nonzero(setting.gaps[v]))
 
     def view(self, rows: Array | slice = slice(None), tried: tuple[int, Array] | None = None) -> View:
@@ -85,7 +88,7 @@ class State:
             v = setting.number.get(name, -1)
             if tried is not None and v == tried[0]:
                 return setting.column(v, tried[1])
-            if v in self.plan.roles.ruled and setting.gaps[v].any():
+            if v in self.plan.constraints.ruled and setting.gaps[v].any():
                 return setting.column(v, self.drawn[v, rows])
             if name in setting.ruled.known:
                 return setting.ruled.known[name].iloc[rows].reset_index(drop=True)
@@ -112,11 +115,11 @@ class State:
         setting = self.setting
         rules = setting.ruled.rules
         self.drawn[v, rows] = values
-        own = setting.names[v]
-        if own not in rules.only_if:
+        may_be_skipped = setting.names[v] in rules.only_if
+        if not may_be_skipped:
             self._write(v, rows, values)
         view = self.view(rows)
-        for name in [*([own] if own in rules.only_if else ()), *setting.followers.get(v, ())]:
+        for name in [*([setting.names[v]] if may_be_skipped else ()), *setting.followers.get(v, ())]:
             self._follow(name, view, rows)
 
     def _follow(self, name: Hashable, view: View, rows: Array) -> None:

@@ -50,7 +50,7 @@ class Analysis:
         with quiet():
             self.coding = Coding(self.spec.formula, {WHERE: frame})
         self.terms = np.arange(self.spec.formula.intercept is not None, len(self.coding.terms))
-        self.ranges = {name: (own.min(), own.max()) for name, own in frame.items() if own.dtype == float}
+        self.ranges = {name: (column.min(), column.max()) for name, column in frame.items() if column.dtype == float}
         design = self.columns(frame, self.terms)
         self.centre = design.mean(axis=0)
         self.scale = np.where(np.ptp(design, axis=0) > 0, design.std(axis=0), np.inf)
@@ -83,19 +83,19 @@ class Analysis:
         rules = setting.ruled.rules
         used = {*self.predictors, *self.outcome, *rules.ancestors(self.predictors)}
         used.update(rules.descendants(used))
-        used.update(indicator_name(own) for own in rules.only_if.values() if used.intersection(own.columns))
+        used.update(indicator_name(gate) for gate in rules.only_if.values() if used.intersection(gate.columns))
         is_other = np.array([name not in used for name in setting.names]) & ~plan.outcome
         equation = equations.of(int(np.argmax(plan.outcome)))
         columns = equation.columns[1 : equation.free(size)]
         return columns[is_other[plan.variables_of(columns)]]
 
     def columns(self, frame: pd.DataFrame, terms: Array) -> Array:
-        own = term_columns(self.coding.starts, terms)
+        wanted = term_columns(self.coding.starts, terms)
         try:
-            return self.coding.matrix(frame, WHERE, terms)[:, own]
+            return self.coding.matrix(frame, WHERE, terms)[:, wanted]
         except ValueError:  # a drawn number beyond a spline's knots, or a logarithm's domain
             clipped = {name: frame[name].clip(*self.ranges[name]) for name in frame if name in self.ranges}
-            return self.coding.matrix(pd.DataFrame({**frame, **clipped}), WHERE, terms)[:, own]
+            return self.coding.matrix(pd.DataFrame({**frame, **clipped}), WHERE, terms)[:, wanted]
 
 
 class _Effect:
@@ -134,7 +134,7 @@ class OutcomeModel:
         self.family = analysis.spec.family
         self.clusters = state.setting.ruled.clusters
         self.intercepts = None if self.clusters is None else Intercepts(self.clusters.max() + 1)
-        self.effects = {v: _Effect(analysis, v) for v in state.plan.roles.compatible}
+        self.effects = {v: _Effect(analysis, v) for v in state.plan.constraints.compatible}
         self.mode: Array | None = None
         self.dispersion = 1.0
         self.x = np.empty(0)
@@ -159,7 +159,7 @@ class OutcomeModel:
         further = [] if analysis.spec.offset_column is None else [self.offset]
         if self.family.outcome.has_exposure:  # a count is matched by a straight line
             further.append(np.exp(self.eta))
-        return np.column_stack([self.x[:, curved], *((own - own.mean()) / (own.std() or 1) for own in further)])
+        return np.column_stack([self.x[:, curved], *((part - part.mean()) / (part.std() or 1) for part in further)])
 
     def refresh(self, rng: np.random.Generator) -> None:
         """Draw the parameters, given the table as it stands."""
@@ -240,10 +240,10 @@ class OutcomeModel:
             return self._terms(self.y[rows], eta)[0]
         # The cluster's intercept fits its present value, and would hold that in place. So it is integrated out.
         fixed = eta - self.random[rows]
-        return np.array([self._integrated(self.y[rows], own, cell_of_row)[0] for own in fixed])
+        return np.array([self._integrated(self.y[rows], proposal, cell_of_row)[0] for proposal in fixed])
 
     def _is_cluster_level(self, v: int) -> bool:
-        return self.state.setting.names[v] in self.state.setting.ruled.cluster_level
+        return self.state.setting.names[v] in self.state.setting.ruled.shared
 
     def _integrated(self, y: Array, fixed: Array, clusters: Array) -> tuple[Array, Array, Array]:
         """By cluster: Laplace's log likelihood without the intercept, and the intercept's mode and precision.

@@ -1,6 +1,6 @@
 """What the rules mean for the variables of a plan."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +8,12 @@ import pandas as pd
 
 from ..._typing import Array
 from ...data.columns import is_numeric, is_time, plain
-from ..column_choice import MAX_LEVELS
-from ..plan import Plan, Roles
+from ..methods.linear import Matching, Normal
+from ..methods.logits import MAX_LEVELS, Logistic, Multinomial
+from ..methods.method import METHODS
+from ..plan import Plan, Constraints
 from ..recipe import Recipe
+from .grouping import carried, find_shared, unit_codes
 from .rule_set import Rules
 from .ruled_frame import RuledFrame, indicator_name
 
@@ -56,14 +59,39 @@ def is_censored(ruled: RuledFrame, name: Hashable) -> bool:
     return bool(gaps.any() and np.mean((inside <= 0) & (low < high)) > BEYOND_DONORS)
 
 
+def _is_carried_beyond_bounds(ruled: RuledFrame, name: Hashable, subjects: Array) -> bool:
+    """Whether some gap cannot hold its subject's observed value, as one below a limit of detection cannot."""
+    column = plain(ruled.given[name])
+    if not is_numeric(column):
+        return False
+    low, high = fixed_bounds(ruled, name)
+    values = carried(column, subjects).to_numpy(dtype=float)
+    return bool((((values < low) | (values > high)) & column.isna().to_numpy()).any())
+
+
+def with_shared(recipe: Recipe, frame: pd.DataFrame, labels: Mapping[str, Array]) -> Rules:
+    """The recipe's rules, knowing which columns have one value for each subject or cluster."""
+    rules = recipe.rules or Rules()
+    if rules.shared is not None or not rules.labels:
+        return rules
+    codes = unit_codes(rules.labels, frame, labels)
+    overruled = set(recipe.overruled)
+    if rules.subject is not None and rules.bounds:
+        unshared = RuledFrame(rules, frame)
+        overruled.update(
+            name for name in rules.bounds if _is_carried_beyond_bounds(unshared, name, codes[rules.subject])
+        )
+    return replace(rules, shared=find_shared(frame, codes, rules.subject, rules.derived, overruled))
+
+
 def _derived_method(column: pd.Series) -> str | None:
     """Nothing draws it. The method only decides how it predicts, if it can."""
     column = plain(column)
     if column.isna().all() or is_time(column):
         return None
     if is_numeric(column):
-        return "pmm"
-    return "multinomial" if column.nunique() <= min(MAX_LEVELS, column.count() / 2) else None
+        return Matching.name
+    return Multinomial.name if column.nunique() <= min(MAX_LEVELS, column.count() / 2) else None
 
 
 def working_frame(ruled: RuledFrame) -> pd.DataFrame:
@@ -87,15 +115,15 @@ def adapted(recipe: Recipe, ruled: RuledFrame, frame: pd.DataFrame) -> Recipe:
     methods |= {name: _derived_method(frame[name]) for name in computed_names(rules) if name in frame}
     for name in rules.bounds:
         censored = is_censored(ruled, name)
-        if censored and methods.get(name, "pmm") == "pmm":
-            methods[name] = "norm"
+        method = METHODS.get(methods.get(name, Matching.name) or "")
+        if censored and method is not None and method.copies_values and not method.has_levels:
+            methods[name] = Normal.name
         for limit in rules.limits(name):
             values = plain(frame[limit]).to_numpy(dtype=float)
             is_only_a_limit = np.isinf(values).any() or np.isnan(values[frame[name].notna()]).all()
             if censored or is_only_a_limit:
                 methods.setdefault(limit, None)
-    if rules.groups is not None:
-        methods[rules.groups] = None
+    methods |= dict.fromkeys(name for name in rules.labels if name in frame)
 
     keep = list(recipe.keep)
     if (spec := rules.analysis) is not None:
@@ -114,7 +142,7 @@ def outcome_relatives(rules: Rules, outcome: Iterable[Hashable]) -> set[Hashable
     derived_from = rules.derivations.ancestors(outcome)
     telling = {*outcome, *(derived_from - {*predictors, *rules.ancestors(predictors)})}
     telling.update(rules.descendants(telling))
-    return telling | {indicator_name(own) for own in rules.only_if.values() if telling.intersection(own.columns)}
+    return telling | {indicator_name(gate) for gate in rules.only_if.values() if telling.intersection(gate.columns)}
 
 
 def _check_draws(plan: Plan, rules: Rules, number: dict[Hashable, int], frame: pd.DataFrame) -> None:
@@ -124,12 +152,14 @@ def _check_draws(plan: Plan, rules: Rules, number: dict[Hashable, int], frame: p
                 raise ValueError(f"{option} names {name!r}, which takes no part in the imputation.")
     for name in rules.bounds:
         if number[name] in plan.levels:
-            raise ValueError(f"bounds names {name!r}, which is imputed as a category. Give it the method 'pmm'.")
+            raise ValueError(
+                f"bounds names {name!r}, which is imputed as a category. Give it the method {Matching.name!r}."
+            )
     for name, shift in rules.shift.items():
         v = number[name]
         if v in plan.levels and (len(plan.levels[v]) != 2 or plan.is_linear(v)):
             raise ValueError(
-                f"shift is for numbers, and for two levels with the method 'logistic'; {name!r} is neither."
+                f"shift is for numbers, and for two levels with the method {Logistic.name!r}; {name!r} is neither."
             )
         if v not in plan.levels and frame[name].dtype.kind in "iu" and shift % 1:
             raise ValueError(
@@ -137,7 +167,7 @@ def _check_draws(plan: Plan, rules: Rules, number: dict[Hashable, int], frame: p
             )
 
 
-def find_roles(plan: Plan, ruled: RuledFrame, names: Sequence[Hashable], frame: pd.DataFrame) -> Roles:
+def find_constraints(plan: Plan, ruled: RuledFrame, names: Sequence[Hashable], frame: pd.DataFrame) -> Constraints:
     rules = ruled.rules
     number = {name: v for v, name in enumerate(names)}
     _check_draws(plan, rules, number, frame)
@@ -158,12 +188,12 @@ def find_roles(plan: Plan, ruled: RuledFrame, names: Sequence[Hashable], frame: 
     outcome = frozenset(np.flatnonzero(plan.outcome).tolist())
     compatible = variables([*predictors, *rules.ancestors(predictors)]) - computed - outcome
     censored = variables(name for name in rules.bounds if is_censored(ruled, name))
-    alone = compatible | variables([*rules.only_if, *rules.bounds, *rules.shift, *ruled.cluster_level])
+    alone = compatible | variables([*rules.only_if, *rules.bounds, *rules.shift, *ruled.shared])
     read = variables(rules.ancestors([*rules.targets, *rules.bounds], with_limits=True))
     ruled_variables = alone | read | (outcome if rules.analysis is not None else frozenset())
-    return Roles(
+    return Constraints(
         computed=computed,
-        ruled=(frozenset(number.values()) if rules.groups is not None else ruled_variables) - computed,
+        ruled=(frozenset(number.values()) if rules.labels else ruled_variables) - computed,
         alone=alone,
         compatible=compatible,
         censored=censored,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._typing import Array
 from ..encoded_table import Table
 from .rule_set import Rules
 from .ruled_frame import RuledFrame
@@ -18,6 +19,16 @@ def computable(rules: Rules, frame: pd.DataFrame) -> list[Hashable]:
         if name in rules.derived and present.issuperset(rules.sources(name)):
             present.add(name)
     return [name for name in rules.derived if name in present and name not in frame]
+
+
+def known_units(table: Table, frame: pd.DataFrame) -> dict[Hashable, Array]:
+    """By the column that labels them, each new row's cluster or subject in the training table, or -1."""
+    labels = [] if table.ruled is None else table.ruled.rules.labels
+    return {
+        name: pd.Index(pd.factorize(table.given[name])[1].astype(object)).get_indexer(frame[name].astype(object))
+        for name in labels
+        if name in frame and name in table.given
+    }
 
 
 def _is_hidden(table: Table, name: Hashable) -> bool:
@@ -46,4 +57,4 @@ def ruled_rows(table: Table, frame: pd.DataFrame) -> RuledFrame:
         frame[name] = np.nan
     present |= lacking
     active = rules.restricted(lambda name: name in present and present.issuperset(rules.sources(name)))
-    return RuledFrame(active, frame, table.ruled)
+    return RuledFrame(active, frame, training=table.ruled)

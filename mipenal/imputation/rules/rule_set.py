@@ -15,6 +15,7 @@ from ...formula.expression import Expression
 from ...formula.namespace import caller_environment
 from ...sample.sampling import Sampling
 from ...storage import stored
+from .grouping import read_labels
 
 Bound: TypeAlias = float | str | None
 PROBED_ROWS = 300
@@ -36,7 +37,11 @@ def require_column(option: str, name: Hashable, columns: pd.Index) -> None:
 @stored("imputation rules")
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """The options of `impute` with these names. ``analysis`` is its formula."""
+    """The options of `impute` with these names. ``analysis`` is its formula.
+
+    ``shared`` holds the columns that have one value for each subject or cluster, and the column that labels those.
+    It is None until the table has been looked at.
+    """
 
     derived: dict[Hashable, Expression] = field(default_factory=dict)
     only_if: dict[Hashable, Expression] = field(default_factory=dict)
@@ -44,10 +49,21 @@ class Rules:
     bounds: dict[Hashable, tuple[Bound, Bound]] = field(default_factory=dict)
     shift: dict[Hashable, float] = field(default_factory=dict)
     groups: Hashable | None = None
+    subject: Hashable | None = None
+    shared: dict[Hashable, Hashable] | None = None
     analysis: Specification | None = None
 
     def __bool__(self) -> bool:
         return any(bool(value) or value == 0 for value in vars(self).values())
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """The columns that label clusters and subjects, the larger first."""
+        return [name for name in (self.groups, self.subject) if name is not None]
+
+    def label_of(self, name: Hashable) -> Hashable | None:
+        """The column that labels the rows which share this one's value or, if none do, its random intercept."""
+        return (self.shared or {}).get(name, self.labels[-1]) if self.labels else None
 
     def sources(self, name: Hashable) -> list[Hashable]:
         """The columns from which this one is computed, or which decide whether it applies."""
@@ -180,15 +196,6 @@ def _check_combinations(rules: Rules) -> None:
                 raise ValueError(f"{option} names {name!r}, which is derived and not drawn. Give it for a source.")
 
 
-def _check_groups(labels: pd.Series) -> None:
-    if labels.hasnans:
-        raise ValueError(
-            f"The clusters, {labels.name!r}, have gaps. Give each such row a label of its own, or drop it."
-        )
-    if labels.nunique() in (1, len(labels)):
-        raise ValueError(f"groups needs two or more clusters, and some with several rows; {labels.name!r} has not.")
-
-
 def _read_analysis(formula: str | None, statement: Statement, probe: pd.DataFrame) -> Specification | None:
     if formula is None:
         for option in ("family", "offset", "exposure", "strata"):
@@ -198,7 +205,7 @@ def _read_analysis(formula: str | None, statement: Statement, probe: pd.DataFram
     for option in ("offset", "exposure", "strata"):
         if isinstance(getattr(statement, option), pd.Series | np.ndarray):
             raise TypeError(f"Here {option} must be the name of a column, so that it follows the rows.")
-    # The clusters are stated only to keep them out of a formula's dot.
+    # Clusters and subjects are stated only to keep them out of a formula's dot.
     spec = Specification.read(formula, {"the data": probe}, statement)
     spec.family.require_kernel("impute(formula=)")
     return replace(spec, sampling=Sampling())
@@ -217,13 +224,18 @@ def read_rules(frame: pd.DataFrame, given: Mapping[str, Any], statement: Stateme
     for option, names in (("only_if", only_if), ("otherwise", otherwise), ("bounds", bounds), ("shift", shift)):
         for name in names:
             require_column(option, name, probe.columns)
-    if (groups := given["groups"]) is not None:
-        require_column("groups", groups, frame.columns)
-        _check_groups(frame[groups])
-        statement = replace(statement, groups=groups)
+    labels = {option: given[option] for option in ("groups", "subject") if given[option] is not None}
+    for option, name in labels.items():
+        require_column(option, name, frame.columns)
+    groups, subject = read_labels(frame, given["groups"], given["subject"])
+    if groups is not None and subject is not None and given["formula"] is not None:
+        raise ValueError(
+            "formula= cannot be combined with subjects within clusters, since its model has only one random intercept. "
+            "Name the outcome in outcome= instead, or leave out groups=."
+        )
 
     conditions = {
-        name: Expression(own, f"only_if[{name!r}]", probe, caller_environment()) for name, own in only_if.items()
+        name: Expression(text, f"only_if[{name!r}]", probe, caller_environment()) for name, text in only_if.items()
     }
     for condition in conditions.values():
         condition.holds(probe)
@@ -232,10 +244,11 @@ def read_rules(frame: pd.DataFrame, given: Mapping[str, Any], statement: Stateme
         derived=expressions,
         only_if=conditions,
         otherwise={name: value for name, value in otherwise.items() if value is not None},
-        bounds={name: _read_bounds(name, own, probe.columns) for name, own in bounds.items()},
-        shift={name: _checks.number(f"shift[{name!r}]", own, -np.inf) for name, own in shift.items()},
+        bounds={name: _read_bounds(name, ends, probe.columns) for name, ends in bounds.items()},
+        shift={name: _checks.number(f"shift[{name!r}]", amount, -np.inf) for name, amount in shift.items()},
         groups=groups,
-        analysis=_read_analysis(given["formula"], statement, probe),
+        subject=subject,
+        analysis=_read_analysis(given["formula"], replace(statement, **labels), probe),
     )
     _check_combinations(rules)
     if rules.analysis is not None:

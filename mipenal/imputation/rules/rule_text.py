@@ -27,12 +27,16 @@ def _bounds_text(low: Bound, high: Bound) -> str:
 
 
 def _shift_text(table: Table, name: Hashable, shift: float) -> str:
-    v = table.names.index(name)
-    if v not in table.plan.levels:
-        return f"shifted by {shift:+g}"
-    last = table.plan.levels[v][-1]
-    levels = table.levels[v]
-    return f"log odds of {f'{last:g}' if levels is None else listing([levels[int(last)]])} shifted by {shift:+g}"
+    level = table.last_level(name)
+    return f"shifted by {shift:+g}" if level is None else f"log odds of {listing([level])} shifted by {shift:+g}"
+
+
+def _unit_lines(ruled: RuledFrame) -> Iterator[tuple[Hashable, str]]:
+    for name, codes in ruled.codes.items():
+        is_subject = name == ruled.rules.subject
+        yield name, f"{codes.max() + 1:,} {'subjects' if is_subject else 'clusters'}, with random intercepts"
+        rule = f"a trait: one value for each {name}" if is_subject else f"one value for each {name}"
+        yield from ((column, rule) for column in ruled.filled_once(name))
 
 
 def describe_rules(table: Table) -> list[tuple[Hashable, str]]:
@@ -45,12 +49,10 @@ def describe_rules(table: Table) -> list[tuple[Hashable, str]]:
         otherwise = listing([rules.otherwise[name]]) if name in rules.otherwise else "missing"
         lines.append((name, f"only if {condition.text}, and otherwise {otherwise}"))
     for name, ends in rules.bounds.items():
-        censored = ", as a censored value" if table.names.index(name) in table.plan.roles.censored else ""
+        censored = ", as a censored value" if table.names.index(name) in table.plan.constraints.censored else ""
         lines.append((name, _bounds_text(*ends) + censored))
     lines += [(name, _shift_text(table, name, shift)) for name, shift in rules.shift.items()]
-    if rules.groups is not None:
-        lines.append((rules.groups, f"{table.ruled.given[rules.groups].nunique():,} clusters, with random intercepts"))
-        lines += [(name, f"one value for each {rules.groups}") for name in table.ruled.cluster_level]
+    lines += _unit_lines(table.ruled)
     if (spec := rules.analysis) is not None:
         lines.append(
             (spec.formula.outcome.name, f"compatible with a {spec.family.name} model on {spec.formula.right_side}")
@@ -103,7 +105,9 @@ def contradictions(table: Table, frames: list[pd.DataFrame]) -> Iterator[Concern
         if not observed.any():
             continue
         applies = [rules.only_if[name].holds(frame) if name in rules.only_if else True for frame in frames]
-        wrong = observed & np.any([_disagree(f[name], expression(f)) & own for f, own in zip(frames, applies)], axis=0)
+        wrong = observed & np.any(
+            [_disagree(f[name], expression(f)) & rows for f, rows in zip(frames, applies)], axis=0
+        )
         filled = table.original[list(expression.columns)].isna().any(axis=1).to_numpy()
         causes = {"": wrong & ~filled, " from its filled sources": wrong & filled}
         for cause, rows in causes.items():

@@ -1,6 +1,6 @@
 """Derived columns, skip patterns and clusters, applied to the columns of one frame."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,8 @@ from ..._typing import Array
 from ...data.columns import differs, is_numeric, plain
 from ...formula.expression import Expression
 from ...storage import stored
+from .grouping import carried, unit_codes
 from .rule_set import Rules
-
-BY_CHANCE = 1e-3  # below this, a column's being constant within the clusters is no accident
 
 
 def overlaid(column: pd.Series, where: Array, values: Any) -> pd.Series:
@@ -78,20 +77,6 @@ class View:
         return column
 
 
-def _is_cluster_level(column: pd.Series, clusters: Array) -> bool:
-    observed = column.notna().to_numpy()
-    try:
-        codes, levels = pd.factorize(column[observed])
-    except TypeError:
-        return False
-    own = clusters[observed]
-    _, first, position = np.unique(own, return_index=True, return_inverse=True)
-    if len(levels) < 2 or (codes != codes[first][position]).any():
-        return False
-    shares = np.bincount(codes[first]) / len(first)
-    return bool((shares @ shares) ** (len(own) - len(first)) < BY_CHANCE)
-
-
 @stored("ruled frame")
 class RuledFrame:
     """A frame, with its rules worked out as far as the observed cells allow.
@@ -106,14 +91,20 @@ class RuledFrame:
     unfitted, required : dict
         For each skipped column: the rows in which it is not known to apply; and +1 or -1 where its observed value says
         that a condition which is not known must be true or false.
-    clusters : Array or None
-        Each row's cluster, numbered from zero.
-    cluster_level : list
-        The incomplete columns that are constant within the clusters.
+    codes : dict
+        By the column that labels them, each row's cluster and subject, numbered from zero.
+    shared : dict
+        The columns that have one value for each cluster or subject, and the column that labels those.
     """
 
-    def __init__(self, rules: Rules, frame: pd.DataFrame, training: "RuledFrame | None" = None) -> None:
-        """New rows take the placeholders and the cluster-level columns of the ``training`` frame."""
+    def __init__(
+        self,
+        rules: Rules,
+        frame: pd.DataFrame,
+        labels: Mapping[Any, Array] | None = None,
+        training: "RuledFrame | None" = None,
+    ) -> None:
+        """``labels`` label clusters or subjects in place of columns. New rows take the ``training`` frame's placeholders."""
         self.rules = rules
         self.given = frame
         self.known: dict[Hashable, pd.Series] = {}
@@ -121,12 +112,13 @@ class RuledFrame:
         self.unfitted: dict[Hashable, Array] = {}
         self.required: dict[Hashable, Array] = {}
         self.placeholders: dict[Hashable, Any] = {} if training is None else training.placeholders
-        self.clusters: Array | None = None
-        self.cluster_level: list[Hashable] = [] if training is None else training.cluster_level
+        self.codes = unit_codes(rules.labels, frame, labels or {})
+        self.shared = rules.shared or {}
         self._settled: dict[Hashable, pd.Series] = {}  # as `known`, with the true values of the skipped cells
         self._pending: dict[Hashable, Array] = {}
-        if rules.groups is not None and rules.groups in frame:
-            self._share_within_clusters(is_training=training is None)
+        for name, label in self.shared.items():
+            if label in self.codes and name in frame and frame[name].hasnans:
+                self.known[name] = self._settled[name] = carried(self.given_rows(name), self.codes[label])
         for name in rules.targets:
             self.gaps[name] = frame[name].isna().to_numpy() if name in frame else np.ones(len(frame), bool)
             if name in rules.derived:
@@ -136,6 +128,27 @@ class RuledFrame:
         for name in reversed(rules.targets):
             if name in rules.only_if:
                 self._require_gates(name)
+
+    @property
+    def clusters(self) -> Array | None:
+        """Each row's subject or, if there are none, its cluster."""
+        return self.codes.get(self.rules.labels[-1]) if self.rules.labels else None
+
+    @property
+    def parents(self) -> Array | None:
+        """Each subject's cluster, if there are both."""
+        if len(self.codes) < 2:
+            return None
+        clusters, subjects = self.codes.values()
+        return clusters[np.unique(subjects, return_index=True)[1]]
+
+    def filled_once(self, label: Hashable) -> list[Hashable]:
+        """The columns with gaps that have one value for each of the clusters or subjects with this label."""
+        return [
+            name
+            for name, units in self.shared.items()
+            if units == label and name in self.known and self.given[name].hasnans
+        ]
 
     def is_otherwise(self, name: Hashable, column: pd.Series) -> Array:
         """The cells that hold the value for "does not apply"."""
@@ -151,21 +164,6 @@ class RuledFrame:
 
     def _is_pending(self, name: Hashable) -> Array:
         return self._pending[name] if name in self._pending else self._so_far(name).isna().to_numpy()
-
-    def _share_within_clusters(self, is_training: bool) -> None:
-        codes = pd.factorize(self.given[self.rules.groups])[0]
-        # A new row without a label is a cluster of its own.
-        self.clusters = clusters = np.where(codes < 0, codes.max() + np.cumsum(codes < 0), codes).astype(np.intp)
-        incomplete = [name for name, column in self.given.items() if column.hasnans and name not in self.rules.derived]
-        if is_training:
-            self.cluster_level = [name for name in incomplete if _is_cluster_level(self.given[name], clusters)]
-        for name in filter(incomplete.__contains__, self.cluster_level):
-            column = self.given_rows(name)
-            observed = np.flatnonzero(column.notna())
-            example = np.full(clusters.max() + 1, -1)
-            example[clusters[observed]] = observed
-            taken = np.where(column.isna() & (example[clusters] >= 0), example[clusters], np.arange(len(column)))
-            self.known[name] = self._settled[name] = self.given_rows(name, taken)
 
     def _inputs(self, expression: Expression) -> tuple[Array, dict[Hashable, pd.Series]]:
         """The rows in which all of its columns are known, and those columns there."""
@@ -227,13 +225,13 @@ class RuledFrame:
             for other in condition.columns:
                 rows &= other == gate or ~self._is_pending(other)
             if rows.any():
-                inputs = {own: self._so_far(own) for own in condition.columns}
+                inputs = {read: self._so_far(read) for read in condition.columns}
                 inputs[gate] = overlaid(inputs[gate], rows, self.rules.otherwise.get(gate, np.nan))
-                skipping_fails = ~condition.holds({own: column[rows] for own, column in inputs.items()})
+                skipping_fails = ~condition.holds({read: column[rows] for read, column in inputs.items()})
                 self.required[gate][np.flatnonzero(rows)[skipping_fails]] = 1
 
     def with_columns(self, columns: dict[Hashable, pd.Series], frame: pd.DataFrame | None = None) -> pd.DataFrame:
-        """A copy of a frame like the given one, with these columns in place of its own or after them."""
+        """A copy of a frame like the given one, with these columns in place of those of the same name, or at the end."""
         frame = (self.given if frame is None else frame).copy()
         for name, column in columns.items():
             frame[name] = column.set_axis(frame.index)

@@ -1,78 +1,88 @@
 """A step that heeds the rules: bounds, shifts, clusters, skip patterns and the analysis model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._typing import Array
-from ..methods.category_model import pick
+from ..methods.method import Targets
+from ..methods.noise import Noise, pick
+from ..methods.regressions import cluster_means
 from ..schedule import Step
 from .chain_state import State
 from .compatible import OutcomeModel
-from .proposals import CategoryProposals, NumberProposals, Targets
 from .step_predictors import Predictors
 
 CONTRADICTS = -1e4  # the log weight of a value that an observed answer rules out
 
 
 class RuledStep:
-    """One step in one chain. Its model is fitted to the ``training`` table, and fills that or new rows."""
+    """One step in one chain. Its model is fitted to the training table, and fills that or new rows."""
 
     def __init__(
         self, step: Step, training: State, uses_clusters: bool = True, outcome_model: OutcomeModel | None = None
     ) -> None:
         plan = training.plan
+        setting = training.setting
         self.v = v = step.variable
-        self.training = training
-        self.name = training.setting.names[v]
+        self.name = setting.names[v]
+        is_compatible = v in plan.constraints.compatible
         # The outcome is drawn given the analysis model's columns, and its predictors are weighed by that model.
         self.explains = outcome_model if plan.outcome[v] else None
-        self.judge = outcome_model if v in plan.roles.compatible else None
+        self.judge = outcome_model if is_compatible else None
         added = 0 if self.explains is None else self.explains.curved_columns().shape[1]
-        has_clusters = uses_clusters and training.setting.ruled.clusters is not None
-        self.predictors = Predictors(step, training, has_clusters, added)
-        kind = NumberProposals if plan.is_linear(v) else CategoryProposals
-        self.model = kind(v, self.predictors, training.setting.ruled.rules.shift.get(self.name, 0))
+        self.predictors = Predictors(step, training, uses_clusters and setting.ruled.clusters is not None, added)
+        variable = replace(
+            plan.variable(v),
+            is_whole=v in setting.whole,
+            shift=setting.ruled.rules.shift.get(self.name, 0),
+            observed=plan.values[~(plan.gaps[v] | plan.unfitted(v)), v] if is_compatible else None,
+        )
+        self.model = plan.method(v)(variable)
 
-    def refresh(self, rng: np.random.Generator) -> None:
+    def refresh(self, training: State, rng: np.random.Generator) -> None:
         """Draw the parameters, given the training table as it stands."""
-        self.predictors.refresh(None if self.explains is None else self.explains.curved_columns())
-        self.model.refresh(rng)
+        self.predictors.refresh(training, None if self.explains is None else self.explains.curved_columns())
+        self.model.fit(self.predictors.cases(training), rng)
 
-    def fill(self, state: State, rows: Array, clusters: Array | None, rng: np.random.Generator) -> None:
+    def fill(self, state: State, rows: Array, clusters: Array | None, noise: Noise) -> None:
         """``clusters`` are those of the training table that the rows are in, if the step uses any."""
-        ruled = state.setting.ruled
-        # A cell is one row's or, for a column that describes the clusters, one cluster's.
+        setting = state.setting
+        # A cell is one row's or, for a column that a subject's or a cluster's rows share, that of all of them.
         firsts = cell_of_row = np.arange(len(rows))
-        if self.name in ruled.cluster_level and ruled.clusters is not None:
-            _, firsts, cell_of_row = np.unique(ruled.clusters[rows], return_index=True, return_inverse=True)
-        own_clusters = None if clusters is None else clusters[firsts]
-        x = self.predictors.of(state.z, rows[firsts], own_clusters)
-        targets = Targets(x, own_clusters, state.bounds(self.v, rows[firsts]))
-
-        demands = state.demands(self.v, rows)
-        if isinstance(self.model, NumberProposals) and self.judge is None:
-            values = self.model.draw(targets, state is not self.training, rng)
-            if demands:
-                demanded = np.bincount(cell_of_row, sum(np.abs(own) for own in demands.values())) > 0
-                values = np.where(demanded, self._weighed(state, rows, targets, firsts, cell_of_row, rng), values)
+        if (units := setting.ruled.codes.get(setting.ruled.shared.get(self.name))) is not None:
+            _, firsts, cell_of_row = np.unique(units[rows], return_index=True, return_inverse=True)
+        if clusters is None and len(firsts) < len(rows) and setting.first_periods is None:
+            targets = self.predictors.targets(
+                cluster_means(state.z[rows], cell_of_row, len(firsts)), cell_of_row[firsts], None
+            )
         else:
-            values = self._weighed(state, rows, targets, firsts, cell_of_row, rng)
+            targets = self.predictors.targets(state.z, rows[firsts], None if clusters is None else clusters[firsts])
+        targets = replace(targets, bounds=state.bounds(self.v, rows[firsts]), are_new=setting.are_new)
+
+        if self.model.has_levels or self.judge is not None:
+            values = self._weighed(state, rows, targets, firsts, cell_of_row, noise)
+        else:
+            values = self.model.draw(targets, noise)
+            if demands := state.demands(self.v, rows):
+                demanded = np.bincount(cell_of_row, sum(map(np.abs, demands.values()))) > 0
+                values = np.where(demanded, self._weighed(state, rows, targets, firsts, cell_of_row, noise), values)
         state.put(self.v, rows, values[cell_of_row])
-        if self.judge is not None:
-            self.judge.follow(self.v, rows, rng)
 
     def _weighed(
-        self, state: State, rows: Array, targets: Targets, firsts: Array, cell_of_row: Array, rng: np.random.Generator
+        self, state: State, rows: Array, targets: Targets, firsts: Array, cell_of_row: Array, noise: Noise
     ) -> Array:
-        values, log_weights = self.model.propose(targets, state.drawn[self.v, rows[firsts]], rng)
+        """One of the method's proposals for each cell, by how well it agrees with the answers and the outcome."""
+        values, log_weights = self.model.propose(targets, state.drawn[self.v, rows[firsts]], noise)
         count = len(values)
         tried = values.take(cell_of_row, axis=1)
         for name, required in state.demands(self.v, rows).items():
             applies = state.view(np.tile(rows, count), (self.v, tried.ravel())).applies(name).reshape(count, -1)
             contradicts = np.where(applies, required < 0, required > 0)
-            log_weights += CONTRADICTS * np.array([np.bincount(cell_of_row, own) for own in contradicts])
+            log_weights += CONTRADICTS * np.array([np.bincount(cell_of_row, proposal) for proposal in contradicts])
         if self.judge is not None:
             # The outcome speaks of the value before its shift.
-            shift = self.model.shift if isinstance(self.model, NumberProposals) else 0
+            shift = 0 if self.model.has_levels else self.model.variable.shift
             log_weights += self.judge.log_likelihoods(self.v, rows, tried - shift, cell_of_row)
-        chosen = pick(np.exp(log_weights - log_weights.max(axis=0)), rng)
+        chosen = pick(np.exp(log_weights - log_weights.max(axis=0)), noise.uniform(len(firsts)))
         return values[chosen, np.arange(len(chosen))]

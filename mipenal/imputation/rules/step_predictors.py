@@ -6,6 +6,8 @@ import numpy as np
 
 from ..._typing import Array
 from ..equations import Equation, Equations
+from ..methods.linear import Matching
+from ..methods.method import Cases, Targets
 from ..methods.regressions import cluster_means
 from ..plan import Plan
 from ..schedule import Step
@@ -21,38 +23,45 @@ def _standardised(x: Array) -> Array:
 
 
 class Predictors:
-    """A table of its own for one step, in which ``equation`` counts the columns.
+    """The table of predictors for one step, in which ``equation`` counts the columns.
 
     Attributes
     ----------
     fitted : Array
         The training rows that the model is fitted to.
     clusters : Array or None
-        Those of the training rows, if the model has a random intercept.
+        The training rows' subjects or clusters, if the step uses any: those that share the variable, or else the
+        smallest.
+    is_shared : bool
+        Whether the model has one row for each of those, which holds the means of their rows.
+    parents : Array or None
+        If those are subjects within clusters, the cluster of each.
     """
 
     def __init__(self, step: Step, training: State, uses_clusters: bool, added: int = 0) -> None:
         """``added`` is the number of columns that `refresh` will be given."""
-        self.training = training
+        self.variable = v = step.variable
         self.fitted = np.flatnonzero(~step.skip)
         ruled = training.setting.ruled
-        self.all_clusters = ruled.clusters if uses_clusters else None
-        self.is_cluster_level = uses_clusters and training.setting.names[step.variable] in ruled.cluster_level
-        self.clusters = None if self.is_cluster_level else self.all_clusters
-        self.is_compatible = step.variable in training.plan.roles.compatible
+        name = training.setting.names[v]
+        label = ruled.rules.label_of(name) if uses_clusters else None
+        self.clusters = None if label is None else ruled.codes[label]
+        self.parents = ruled.parents if label is not None and label == ruled.rules.subject else None
+        self.is_shared = uses_clusters and name in ruled.shared
+        self.is_compatible = v in training.plan.constraints.compatible
         if not uses_clusters:
-            self.fitted = self._once_per_subject(step.variable)
+            self.fitted = self._once_per_subject(training)
         equation = step.equation
         self.averaged = np.empty(0, np.intp)
-        if self.all_clusters is not None and self.is_cluster_level:
-            self.fitted = self.fitted[np.unique(self.all_clusters[self.fitted], return_index=True)[1]]
-            equation = self._between_clusters(equation, self.all_clusters)
+        if self.clusters is not None and self.is_shared:
+            self.fitted = self.fitted[np.unique(self.clusters[self.fitted], return_index=True)[1]]
+            equation = self._between_clusters(training, equation, self.clusters)
             self.averaged = equation.columns[1:]
             self.leading = self.trailing = np.empty(0, np.intp)
             spared = len(equation.kept)
         else:
             if self.clusters is not None:
-                self.averaged = self._worth_averaging(equation, self.clusters)
+                self.averaged = self._worth_averaging(training, equation, self.clusters)
             self.leading = equation.kept
             self.trailing = np.append(equation.strong, equation.others)
             spared = len(equation.kept) + len(self.averaged)
@@ -62,66 +71,87 @@ class Predictors:
         self.means = np.empty((0, 0))
         self.added = np.empty((len(training.z), 0))
 
-    def _once_per_subject(self, v: int) -> Array:
+    def _once_per_subject(self, training: State) -> Array:
         """For a new subject's baseline value. Those who survive longer have more rows, and must not count more."""
-        setting = self.training.setting
+        setting = training.setting
         if (firsts := setting.first_periods) is None:
             return self.fitted
-        values = self.training.z[:, self.training.plan.block(v)]
+        values = training.z[:, training.plan.block(self.variable)]
         is_baseline = np.array_equal(values, values[firsts[setting.ruled.clusters]])
         return np.intersect1d(self.fitted, firsts) if is_baseline else self.fitted
 
-    def _means(self, columns: Array, clusters: Array) -> Array:
+    def _means(self, training: State, columns: Array, clusters: Array) -> Array:
         # A mean over a subject's periods tells how long it lived, which the analysis model would count again.
-        if self.is_compatible and (firsts := self.training.setting.first_periods) is not None:
-            return self.training.z[np.ix_(firsts, columns)]
-        return cluster_means(self.training.z[:, columns], clusters, clusters.max() + 1)
+        if self.is_compatible and (firsts := training.setting.first_periods) is not None:
+            return training.z[np.ix_(firsts, columns)]
+        return cluster_means(training.z[:, columns], clusters, clusters.max() + 1)
 
-    def _worth_averaging(self, equation: Equation, clusters: Array) -> Array:
+    def _worth_averaging(self, training: State, equation: Equation, clusters: Array) -> Array:
         """The first predictors that vary both within and between the clusters."""
         rows = len(self.fitted)
         columns = equation.columns[1 : equation.free(rows)]
-        means = self._means(columns, clusters)
-        within = np.abs(self.training.z[:, columns] - means[clusters]).max(axis=0, initial=0)
+        means = self._means(training, columns, clusters)
+        within = np.abs(training.z[:, columns] - means[clusters]).max(axis=0, initial=0)
         useful = (within > 1e-9) & (np.ptp(means, axis=0) > 1e-9)
         return columns[useful][: len(np.unique(clusters[self.fitted])) // CLUSTERS_PER_MEAN]
 
-    def _between_clusters(self, equation: Equation, clusters: Array) -> Equation:
+    def _between_clusters(self, training: State, equation: Equation, clusters: Array) -> Equation:
         """Choose the predictors again, on the table of clusters, which has far fewer rows."""
-        plan = self.training.plan
+        plan = training.plan
         v = equation.variable
         columns = equation.columns[1:]
         target = np.full(clusters.max() + 1, np.nan)
-        target[clusters[self.fitted]] = self.training.drawn[v, self.fitted]
+        target[clusters[self.fitted]] = training.drawn[v, self.fitted]
         numbers = np.arange(1 + len(columns))
         small = Plan(
-            np.column_stack([target, self._means(columns, clusters).round(12)]),
+            np.column_stack([target, self._means(training, columns, clusters).round(12)]),
             categorical=(numbers == 0) & plan.categorical[v],
-            methods=[plan.methods[v], *["pmm"] * len(columns)],
+            methods=[plan.methods[v], *[Matching.name] * len(columns)],
             keep=(numbers > 0) & (numbers <= len(equation.kept)),
         )
         chosen = Equations(small).of(0)
         kept, strong, others = (
-            columns[small.variables_of(own) - 1] for own in (chosen.kept, chosen.strong, chosen.others)
+            columns[small.variables_of(part) - 1] for part in (chosen.kept, chosen.strong, chosen.others)
         )
         return replace(chosen, variable=v, kept=kept, strong=strong, others=others)
 
-    def refresh(self, added: Array | None = None) -> None:
+    def refresh(self, training: State, added: Array | None = None) -> None:
         """Follow the training table. ``added`` has further columns for its rows."""
-        if self.all_clusters is not None:
-            self.means = _standardised(self._means(self.averaged, self.all_clusters))
+        if self.clusters is not None:
+            self.means = _standardised(self._means(training, self.averaged, self.clusters))
         if added is not None:
             self.added = added
 
-    def of(self, z: Array, rows: Array, clusters: Array | None) -> Array:
-        """For some rows of a standardised table, which are in these ``clusters`` of the training table."""
-        own = z[rows]
-        parts = [own[:, :1], self.added[rows]] if self.added.size else [own[:, :1]]
-        parts.append(own[:, self.leading])
+    def _table(self, z: Array, rows: Array, clusters: Array | None) -> Array:
+        taken = z[rows]
+        parts = [taken[:, :1], self.added[rows]] if self.added.size else [taken[:, :1]]
+        parts.append(taken[:, self.leading])
         if clusters is not None:
             parts.append(self.means[clusters])
-        return np.column_stack([*parts, own[:, self.trailing]]).copy(order="C")
+        return np.column_stack([*parts, taken[:, self.trailing]]).copy(order="C")
 
-    def of_fitted(self) -> Array:
-        clusters = None if self.all_clusters is None else self.all_clusters[self.fitted]
-        return self.of(self.training.z, self.fitted, clusters)
+    def _intercepts(self, clusters: Array | None) -> Array | None:
+        """The number of the random intercept of rows in these clusters, if the model has any."""
+        if clusters is None or not self.is_shared:
+            return clusters
+        return None if self.parents is None else self.parents[clusters]
+
+    def cases(self, training: State) -> Cases:
+        v = self.variable
+        fitted = self.fitted
+        clusters = None if self.clusters is None else self.clusters[fitted]
+        table = self._table(training.z, fitted, clusters)
+        cases = self.equation.cases(
+            table, np.arange(len(table)), training.drawn[v, fitted], training.plan.gaps[v, fitted]
+        )
+        if (everyone := self._intercepts(self.clusters)) is None:
+            return cases
+        parents = None if self.is_shared else self.parents
+        return replace(cases, clusters=everyone[fitted], cluster_count=everyone.max() + 1, parents=parents)
+
+    def targets(self, z: Array, rows: Array, clusters: Array | None) -> Targets:
+        """Some rows of a standardised table, which are in these ``clusters`` of the training table."""
+        table = self._table(z, rows, clusters)
+        return Targets(
+            table=table, rows=np.arange(len(table)), columns=self.equation.columns, clusters=self._intercepts(clusters)
+        )

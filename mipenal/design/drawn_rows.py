@@ -1,0 +1,70 @@
+"""Many draws of a table's gaps, held as the table once and the drawn cells."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+
+
+class DrawnColumn:
+    """A column with gaps, and their values in so many ``copies`` from each of some ``chains``."""
+
+    def __init__(self, given: pd.Series, copies: int, chains: int) -> None:
+        self.given = given
+        self.copies = copies
+        self.gaps = given.isna().to_numpy()
+        self.pieces: list[pd.Series] = []
+        self.size = 0
+        # By chain: some rows, the place of their first copy among all pieces, and the distance to the next copy.
+        self.places: list[list[tuple[Array, Array, int]]] = [[] for _ in range(chains)]
+
+    def add(self, chain: int, rows: Array, position: Array, drawn: pd.Series) -> None:
+        """``drawn`` holds the copies of a table, one below the other, in which the ``rows`` have these positions."""
+        is_gap = self.gaps[rows]
+        wanted, place = np.unique(position[is_gap], return_inverse=True)
+        if len(wanted):
+            starts = np.arange(0, len(drawn), len(drawn) // self.copies)
+            self.pieces.append(drawn.take((starts[:, None] + wanted).ravel()))
+            self.places[chain].append((rows[is_gap], self.size + place, len(wanted)))
+            self.size += self.copies * len(wanted)
+
+    @cached_property
+    def _cells(self) -> pd.Series:
+        """The pieces, and then the given values, in one dtype."""
+        given = self.given[~self.gaps]
+        dtype = self.pieces[0].dtype
+        if isinstance(dtype, pd.CategoricalDtype) and given.isin(dtype.categories).all():
+            given = given.astype(object).astype(dtype)
+        return pd.concat([*self.pieces, *([given] if len(given) else [])], ignore_index=True)
+
+    def __getitem__(self, draw: int) -> pd.Series:
+        copy, chain = divmod(draw, len(self.places))
+        taken = self.size + np.cumsum(~self.gaps) - 1
+        for rows, first, stride in self.places[chain]:
+            taken[rows] = first + copy * stride
+        return pd.Series(self._cells.array.take(taken), index=self.given.index, dtype=self._cells.dtype)
+
+
+class DrawnRows(Sequence[pd.DataFrame]):
+    """Completed copies of a frame, each of which is made when it is asked for."""
+
+    def __init__(self, frame: pd.DataFrame, columns: Mapping[Hashable, DrawnColumn], draws: int) -> None:
+        self.frame = frame
+        self.columns = columns
+        self.draws = draws
+
+    def __len__(self) -> int:
+        return self.draws
+
+    def __getitem__(self, draw: Any) -> Any:
+        if isinstance(draw, slice):
+            return [self[k] for k in range(self.draws)[draw]]
+        draw = range(self.draws)[draw]
+        frame = self.frame.copy(deep=False)
+        for name, column in self.columns.items():
+            frame[name] = column[draw]
+        return frame
