@@ -47,7 +47,7 @@ class Filling:
 
     @property
     def _history(self) -> History:
-        return self.design.history
+        return self.design.all_data._core.history
 
     @property
     def _equations(self) -> Any:
@@ -75,6 +75,8 @@ class Filling:
 
     def with_derived(self, frame: pd.DataFrame) -> pd.DataFrame:
         """New rows with the derived columns that they lack, as far as they have the sources."""
+        if not self.design.has_data:
+            return self.design.with_derived(frame)
         derived = self._history.derive(frame)
         if derived is not frame:
             for name in filter(self._is_computed_from_outcome, self.roles.inputs):
@@ -191,7 +193,7 @@ class Filling:
             part = shown if set(gaps) & set(offset) else shown.drop(columns=for_offset.intersection(shown.columns))
             # The imputer adds the sources of its derived columns itself.
             absent = {source for name in gaps if history[name].is_added for source in lacking[name]}
-            added = [name for name in self.design.data.columns if name in absent and self._is_fillable(name)]
+            added = [name for name in self.design.data._core.columns if name in absent and self._is_fillable(name)]
             part = part.reindex(columns=[*part.columns, *added]) if added else part
             for first in range(0, len(alike), size):
                 yield alike[first : first + size], part.take(alike[first : first + size])

@@ -58,6 +58,6 @@ def count_gaps(data: Imputations, spec: Specification, sample: Sample, rows: Arr
         subjects=float(np.average(missing.any(axis=1), weights=presence)),
         are_known=data.gaps_known,
         unsure=tuple(map(str, data.unsure(names))) if data.gaps_known else (),
-        account=None if data.imputer is None else data.imputer.account(spec.formula),
+        account=None if data.imputer is None else data.imputer._core.account(spec, data.history),
         in_sampling=tuple(str(name) for name, filled in zip(others, data.filled(others).any(axis=0)) if filled),
     )

@@ -1,6 +1,6 @@
 """The inside of an `Imputer`: a table, the recipe for it, and where its chains ended."""
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -71,7 +71,7 @@ class ChainedEquations:
     @classmethod
     def run(
         cls, table: Table, m: int, maxiter: int, rng: Seed, n_jobs: int | None = 1, progress: bool | None = False
-    ) -> tuple["ChainedEquations", list[pd.DataFrame]]:
+    ) -> tuple["ChainedEquations", Sequence[pd.DataFrame]]:
         """Run m chains. Returns them, and the imputations."""
         plan = table.plan
         with threads(1):
@@ -102,9 +102,9 @@ class ChainedEquations:
             concerns=[*concerns, *contradictions(table, frames)],
             rule_texts=describe_rules(table),
         )
-        return equations._with_table(table), frames
+        return equations.with_table(table), frames
 
-    def _with_table(self, table: Table | None) -> "ChainedEquations":
+    def with_table(self, table: Table | None) -> "ChainedEquations":
         if table is not None:
             vars(self)["table"] = table
         return self
@@ -128,7 +128,7 @@ class ChainedEquations:
 
     def changed(self, **fields: Any) -> "ChainedEquations":
         """With other values of fields that leave the table as it is."""
-        return replace(self, **fields)._with_table(vars(self).get("table"))
+        return replace(self, **fields).with_table(vars(self).get("table"))
 
     def table_of(self, rows: Array, outcome: Iterable[Hashable]) -> Table:
         """Some of the rows, to be imputed in the same way for an analysis of ``outcome``."""
@@ -232,7 +232,7 @@ class ChainedEquations:
             for number, (chain, store, source) in enumerate(zip(self.chains, self._stores, noise)):
                 chains.append(filler.fill(KeptModels(table, chain, number, store), source))
                 trim(store, MAX_KEPT // self.m)
-        filled = (table.fill(working, [chain])[0] for chain in chains)
+        filled = (table.fill(working, chain) for chain in chains)
         if ruled is None:
             return frame, filled
         added = [name for name in ruled.given if name not in frame]

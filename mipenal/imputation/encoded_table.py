@@ -1,6 +1,6 @@
 """Between a DataFrame and the arrays of the chains: how columns are encoded, and how they are filled."""
 
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +9,8 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from .._typing import Array
-from ..data.columns import plain
+from ..data.columns import cells_of, plain
+from ..data.frames import Cells, Frames
 from ..storage import stored
 from . import survival_predictors as survival
 from .chain import Chain
@@ -134,10 +135,12 @@ class Table:
     def original(self) -> pd.DataFrame:
         return self.frame if self.ruled is None else self.ruled.original
 
-    def completed(self, chains: list[Chain]) -> list[pd.DataFrame]:
+    def completed(self, chains: list[Chain]) -> Sequence[pd.DataFrame]:
         """The imputations of the training rows."""
-        frames = self.fill(self.frame, chains)
-        return frames if self.ruled is None else [self.ruled.finished(frame) for frame in frames]
+        if self.ruled is not None:
+            return [self.ruled.finished(self.fill(self.frame, chain)) for chain in chains]
+        cells = {self.names[v]: self._cells(v, chains) for v in self.plan.incomplete}
+        return Frames.filled(self.frame, cells, len(chains))
 
     def encode(self, new: pd.DataFrame) -> tuple[Array, Array]:
         """New rows as values of the plan's variables, and which of those are present."""
@@ -172,22 +175,28 @@ class Table:
         levels = self.levels[v]
         return (int(last) if last.is_integer() else last) if levels is None else levels[int(last)]
 
-    def fill(self, frame: pd.DataFrame, chains: list[Chain]) -> list[pd.DataFrame]:
-        """Copies of ``frame``, each with the gaps filled from one chain."""
-        columns = [column.reset_index(drop=True) if column.dtype != float else column for _, column in frame.items()]
-        shared = [column.to_numpy() if column.dtype == float else column for column in columns]
-        frames = []
-        for chain in chains:
-            filled = list(shared)
-            for v in chain.values:
-                j = frame.columns.get_loc(self.names[v])
-                if isinstance(filled[j], np.ndarray) and self.levels[v] is None:
-                    filled[j] = filled[j].copy()
-                    filled[j][np.isnan(filled[j])] = chain.values[v]
-                else:
-                    filled[j] = self._filled(columns[j], v, chain)
-            frames.append(_labelled_like(frame, filled))
-        return frames
+    def fill(self, frame: pd.DataFrame, chain: Chain) -> pd.DataFrame:
+        """A copy of ``frame`` with the gaps filled from a chain."""
+        columns = [
+            column.to_numpy() if column.dtype == float else column.reset_index(drop=True) for _, column in frame.items()
+        ]
+        for v in chain.values:
+            j = frame.columns.get_loc(self.names[v])
+            if isinstance(columns[j], np.ndarray) and self.levels[v] is None:
+                columns[j] = columns[j].copy()
+                columns[j][np.isnan(columns[j])] = chain.values[v]
+            else:
+                columns[j] = self._filled(pd.Series(columns[j], dtype=frame.dtypes.iloc[j]), v, chain)
+        return _labelled_like(frame, columns)
+
+    def _cells(self, v: int, chains: list[Chain]) -> Cells:
+        """What the chains put in the gaps of variable v, in the dtype of its column."""
+        column = self.frame[self.names[v]]
+        rows = np.flatnonzero(self.plan.gaps[v])
+        if column.dtype == float and self.levels[v] is None:
+            return Cells(rows, np.array([chain.values[v] for chain in chains]))
+        gaps = column.take(rows)
+        return Cells(rows, tuple(cells_of(self._filled(gaps, v, chain)) for chain in chains))
 
     def _fills(self, v: int, chain: Chain) -> Array | ExtensionArray:
         """The chain's values for the gaps of variable v, as cells of its column."""

@@ -69,6 +69,24 @@ class Imputer(Saveable):
         """The imputer of a slice of the imputations."""
         return Imputer(self._core.changed(chains=self._core.chains[chains]))
 
+    # BEGIN OLD NAMES
+    def with_chains(self, chosen: slice) -> "Imputer":
+        """:meta private:"""
+        return self[chosen]
+
+    def lasting_derived(self) -> Any:
+        """:meta private:"""
+        rules = self._core.rules
+        plain = {name: rules.derived[name] for name in rules.targets if name not in rules.only_if}
+        return {name: rule.without_data(len(self._core.frame)) for name, rule in plain.items() if not rule.is_function}
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("table", "leaks", "notes_on", "knows_survival", "knows_any"):
+            return getattr(self._core, name)
+        raise AttributeError(name)
+
+    # END OLD NAMES
+
     def _trace(self, statistic: int) -> pd.DataFrame:
         core = self._core
         drawn = [v for v, name in enumerate(core.names) if name in core.methods]

@@ -40,7 +40,7 @@ class Reimputation:
         """``spec`` and ``data`` are those of the whole table, before any subset."""
         core = data._core
         roles = spec.roles
-        if core.imputer is None and core.m == 1:
+        if core.imputer is None and core.m == 1 and not core.has_original:
             return cls(data=core, gaps=core.frames[0], outcome=roles.outcome)
         if spec.sampling.weights_vary:
             raise ValueError(

@@ -7,14 +7,6 @@ from ..design.missingness import Gaps
 from ..imputation.account import Account
 from ..report.wording import cite, counted, joined, percent
 
-_METHODS = {
-    "pmm": "predictive mean matching",
-    "norm": "Bayesian linear regression",
-    "logistic": "logistic regression",
-    "multinomial": "multinomial logistic regression",
-    "ordinal": "proportional odds regression",
-}
-
 
 def _gaps(gaps: Gaps, labels: Mapping[str, str]) -> str:
     unsure = joined([labels.get(name, name) for name in gaps.unsure])
@@ -31,33 +23,41 @@ def _imputation(account: Account, m: int, labels: Mapping[str, str]) -> list[str
     def named(names: list[str] | tuple[str, ...]) -> str:
         return joined([labels.get(name, name) for name in names])
 
-    assumption = "missing at random" + ", but for the shifts below" * account.is_shifted
+    assumption = "missing at random" + ", but for the shifts below" * bool(account.shifts)
     sentences = [
         f"Values were taken to be {assumption}, and {counted(m, 'imputation')} made by chained equations "
         f"{cite('chained')}, with {counted(account.sweeps, 'iteration')}."
     ]
     took_part = joined([labels.get(name, name) for name in account.columns])
     sentences.append(f"The imputation model had {counted(len(account.columns), 'variable')}: {took_part}.")
-    by_method = {text: [name for name, own in account.methods.items() if own == key] for key, text in _METHODS.items()}
-    if used := [f"{text} for {named(names)}" for text, names in by_method.items() if names]:
+    weighed = () if account.compatible is None else account.compatible.columns
+    by_method: dict[str, list[str]] = {}
+    for name, words in account.methods.items():
+        if name not in weighed:
+            by_method.setdefault(words, []).append(name)
+    if used := [f"{words} for {named(names)}" for words, names in by_method.items()]:
         sentences.append(f"It used {'; '.join(used)}.")
-    if compatible := [name for name, own in account.methods.items() if own == "compatible"]:
-        sentences.append(f"Values of {named(compatible)} were drawn to be {account.analysis} {cite('compatible')}.")
-    if account.rules:
-        rules = "; ".join(f"{labels.get(name, name)}, {text}" for name, text in account.rules)
-        sentences.append(f"Each imputation followed these rules: {rules}.")
+    if weighed and (model := account.compatible) is not None:
+        stated = f"a {model.model} on {joined(list(model.terms))}"
+        sentences.append(f"Values of {named(weighed)} were drawn to be compatible with {stated} {cite('compatible')}.")
+    rules = [(name, f"derived as {code.text}") for name, code in account.derived.items()]
+    rules += [(name, f"only if {code.text}") for name, (code, _) in account.only_if.items()]
+    rules += [(name, "bounded") for name in account.bounds]
+    rules += [(name, f"shifted by {amount:+g}") for name, (amount, _) in account.shifts.items()]
+    if rules:
+        listed = "; ".join(f"{labels.get(name, name)}, {text}" for name, text in rules)
+        sentences.append(f"Each imputation followed these rules: {listed}.")
     return sentences
 
 
 def _outcome_in(account: Account, design: Design, labels: Mapping[str, str]) -> list[str]:
-    outcome = set(map(str, design.spec.formula.outcome.columns))
-    if account.other_survival is not None and not outcome.isdisjoint(account.outcome):
-        other = labels.get(account.other_survival, account.other_survival)
-        return [f"The imputations were made for the outcome {other}, not for that of this model."]
-    if not outcome <= set(account.columns):
-        return ["The outcome was not in the imputation model."]
+    if (other := account.other_survival) is not None and account.has_outcome:
+        outcome = labels.get(other.text, other.text)
+        return [f"The imputations were made for the outcome {outcome}, not for that of this model."]
+    if not account.has_outcome:
+        return [] if account.has_outcome is None else ["The outcome was not in the imputation model."]
     sentences = ["The outcome was in the imputation model."]
-    if account.is_survival and outcome == set(account.outcome) and "compatible" not in account.methods.values():
+    if account.via_hazard and account.compatible is None:
         sentences = [f"The outcome entered through the event and the Nelson–Aalen cumulative hazard {cite('hazard')}."]
     if lacking := [labels.get(name, name) for name in account.without_outcome]:
         sentences.append(f"It did not predict {joined(lacking)}.")

@@ -26,7 +26,7 @@ from ..solvers.resampling import Resampler
 from ..solvers.slope import bh_sequence
 from ..solvers.stack import term_starts
 from ..storage import shallow_copy, stored
-from .imputing import ImputingSelector
+from .imputing import ImputingSelector, SelfImputation
 from .normal_model import NormalFit, NormalModel, NormalSelection, Rotations, orthogonal_terms, rotated
 from .probability import ProbabilityResults
 
@@ -337,7 +337,9 @@ class ABSLOPE(ImputingSelector):
             )
             # The iteration leaves no imputations, so the refit gets proper ones of the selected columns.
             for_refit = Run(for_imputing, run.n_jobs)
-            imputed = self.partly_imputed(np.flatnonzero(chosen).tolist(), options.m, for_refit, same_coding=True)
+            imputed = SelfImputation(self._core).of_terms(
+                np.flatnonzero(chosen).tolist(), options.m, for_refit, same_coding=True
+            )
         imputed.give_warnings()
         selection = NormalSelection(
             normal=normal,

@@ -17,6 +17,7 @@ from ..data.imputations import Imputations
 from ..data.imputed import ImputedData, wrap
 from ..design.design import Design
 from ..design.specification import Specification
+from ..exceptions import require_data
 from ..fitting.model import ModelCore
 from ..fitting.options import Run
 from ..imputation.chain import random_fill
@@ -24,7 +25,6 @@ from ..imputation.encoded_table import Table
 from ..imputation.for_model import SWEEPS, table_of_predictors
 from ..imputation.imputer import impute_table
 from ..results.selection import Selector
-from ..storage import require_data
 
 
 def _incomplete_frame(spec: Specification, data: ImputedData) -> pd.DataFrame | None:

@@ -18,7 +18,7 @@ from ..formula.row_values import named_frames
 from ..imputation.reimputation import Reimputation
 from ..results.selection import Selector, run_selector
 from ..results.selection_core import Selection
-from ..selectors.imputing import ImputingSelector
+from ..selectors.imputing import ImputingSelector, SelfImputation
 from ..solvers.covariance import Covariance
 
 Analysis: TypeAlias = Selection | DesignFits  # both have a `design` and a `fit`
@@ -121,7 +121,8 @@ class Procedure:
 
     def imputed_design(self, rows: Array, rng: np.random.Generator) -> Design:
         """The design of some rows with every column imputed, and nothing selected."""
-        return model_of(ImputingSelector, *self.part(rows, rng)).imputed_design(self.m, _in_worker(rng))
+        model = model_of(ImputingSelector, *self.part(rows, rng))
+        return SelfImputation(model._core).design(self.m, _in_worker(rng))
 
     def imputed_frames(self, rows: Array, rng: np.random.Generator) -> list[pd.DataFrame]:
         """Imputations of some rows, made with their outcome and with no other rows."""

@@ -254,7 +254,7 @@ def test_imputing_uses_the_event_and_the_cumulative_hazard():
     assert data.imputer.predictors["x"][:4] == ["z", "<event>", "<cumulative hazard>", "<root of the hazard>"]
     steps = {t: ((table.stop == t) & (table.dead == 1)).sum() / (table.stop >= t).sum() for t in set(table.stop)}
     hazard = [sum(step for t, step in steps.items() if t <= own) for own in table.stop]
-    assert_allclose(data.imputer.table.extras["<cumulative hazard>"], hazard)
+    assert_allclose(data.imputer._core.table.extras["<cumulative hazard>"], hazard)
     assert "outcome=" not in str(cox("Surv(stop, dead) ~ x", data).summary())
     assert "outcome='Surv(stop, dead)'" in cox("Surv(stop, dead) ~ x", mp.impute(table, m=3, rng=0)).summary().notes[0]
     res = cox("Surv(stop, dead) ~ x + z", data)

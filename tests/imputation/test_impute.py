@@ -76,7 +76,7 @@ def test_a_kept_hessian_finds_the_same_mode():
     rng = np.random.default_rng(0)
     x = sm.add_constant(rng.standard_normal((3000, 25)))
     y = np.argmax(0.5 * x[:, 1:7] + rng.gumbel(size=(3000, 6)), axis=1)
-    model = categorical.CategoryModel("multinomial", y, np.arange(3000), np.arange(26), np.full(25, 1e-9))
+    model = categorical.CategoryModel(False, y, np.arange(3000), np.arange(26), np.full(25, 1e-9))
     model.fit(x)
     x[:600, 1:] = rng.standard_normal((600, 25))
     model.fit(x)
@@ -110,7 +110,7 @@ def test_category_models_match_statsmodels(method, levels):
     rng = np.random.default_rng(0)
     x = sm.add_constant(rng.standard_normal((400, 2)))
     y = np.digitize(x[:, 1] + rng.logistic(size=400), [0, 1, 2][: levels - 1])
-    model = categorical.CategoryModel(method, y, np.arange(400), np.arange(3), np.full(2, 1e-9))
+    model = categorical.CategoryModel(method == "ordinal", y, np.arange(400), np.arange(3), np.full(2, 1e-9))
     for _ in range(3):
         model.fit(x)
     root = np.tril(model.root)

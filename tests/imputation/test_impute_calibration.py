@@ -192,4 +192,4 @@ def test_splitting_names_its_outcome(monkeypatch):
     halves, repeat = [], mp.Imputer.repeat
     monkeypatch.setattr(mp.Imputer, "repeat", lambda *given: halves.append(repeat(*given)) or halves[-1])
     res.split_inference(1, rng=0)
-    assert halves and all(half.imputer.table.recipe.outcome == ("y",) for half in halves)
+    assert halves and all(half.imputer._core.recipe.outcome == ("y",) for half in halves)

@@ -11,8 +11,9 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import mipenal as mp
+from mipenal.imputation.imputer import impute_table
+from mipenal.imputation.methods.noise import truncated_normal
 from mipenal.imputation.methods.regressions import Intercepts
-from mipenal.imputation.rules.proposals import truncated_normal
 
 RULES = {
     "derived": {"obese": lambda f: f.bmi >= 30, "bmi": "weight / height**2", "packs": "cigs / 20"},
@@ -97,7 +98,7 @@ def test_they_hold_for_new_rows_after_storing_and_when_imputing_again(ruled):
     known = imputer.transform(table.tail(5), rng=0)
     assert [frame.beds.iloc[0] for frame in known] == [frame.beds.iloc[-1] for frame in data]
     half = np.arange(200)
-    for frame in imputer.repeat(data.original, half, ["y"], np.random.default_rng(0)):
+    for frame in impute_table(imputer._core.table_of(half, ["y"]), 2, 3, rng=0).frames:
         assert_follows_rules(frame, table.take(half))
 
 
@@ -175,7 +176,7 @@ def test_bad_rules_are_refused(options, message):
 def test_truncated_draws_match_scipy_far_in_the_tails():
     rng = np.random.default_rng(0)
     for low, high in [(-1, 0.5), (-np.inf, -40), (35, np.inf), (6, 6.1), (-np.inf, np.inf)]:
-        drawn = truncated_normal(np.full(3000, 1.0 * low), np.full(3000, 1.0 * high), rng)
+        drawn = truncated_normal(np.full(3000, 1.0 * low), np.full(3000, 1.0 * high), rng.random(3000))
         assert stats.kstest(drawn, stats.truncnorm(low, high).cdf).pvalue > 0.01
 
 

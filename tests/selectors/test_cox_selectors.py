@@ -198,4 +198,4 @@ def test_selectors_that_impute_use_the_cumulative_hazard():
     data = mp.impute(INCOMPLETE[["x", "u", "stop", "dead"]], m=2, outcome="Surv(stop, dead)", rng=0)
     half = data.imputer.repeat(data.original, np.arange(75), ["stop", "dead"], np.random.default_rng(0))
     alone = mp.impute(data.original.head(75), m=2, outcome="Surv(stop, dead)")
-    assert_allclose(half.imputer.table.plan.z, alone.imputer.table.plan.z)
+    assert_allclose(half.imputer._core.table.plan.z, alone.imputer._core.table.plan.z)

@@ -53,7 +53,7 @@ class Intercepts:
         self.values = np.zeros(count)
         self.variance = 0.5
 
-    def _draw_variance(self, log_likelihood: Array, rng: np.random.Generator) -> None:
+    def draw_variance(self, log_likelihood: Array, rng: np.random.Generator) -> None:
         cumulative = np.cumsum(special.softmax(log_likelihood + LOG_PRIOR))
         self.variance = VARIANCES[np.searchsorted(cumulative[:-1], rng.random())]
 
@@ -75,7 +75,7 @@ class Intercepts:
         within = np.sum((table[:, -1] - table[:, :-1] @ fit.drawn - mean_residuals[clusters]) ** 2)
         inflation = 1 + np.outer(VARIANCES, sizes)
         squares = within + (sizes * mean_residuals**2 / inflation).sum(axis=1) + 1e-300
-        self._draw_variance(-0.5 * np.log(inflation).sum(axis=1) - 0.5 * len(table) * np.log(squares), rng)
+        self.draw_variance(-0.5 * np.log(inflation).sum(axis=1) - 0.5 * len(table) * np.log(squares), rng)
 
         fit, mean_residuals = draw_coefficients()
         precision = sizes + 1 / self.variance
@@ -101,7 +101,7 @@ class Intercepts:
         marginal = np.full(len(VARIANCES), -np.inf)
         for k in np.flatnonzero(np.abs(np.log(VARIANCES / self.variance)) < 1.1):
             marginal[k] = np.log(weights(VARIANCES[k]).sum(axis=0) / np.sqrt(VARIANCES[k])).sum()
-        self._draw_variance(marginal, rng)
+        self.draw_variance(marginal, rng)
         self.values = nodes[pick(weights(self.variance), rng.random(count)), np.arange(count)]
 
 
@@ -133,7 +133,7 @@ class NestedIntercepts(Intercepts):
         scores = np.bincount(self.parents, weights * residuals)
         precisions = information + 1 / VARIANCES[:, None]
         by_cluster = (scores / sigma) ** 2 / precisions - np.log(precisions * VARIANCES[:, None])
-        self.clusters._draw_variance(0.5 * by_cluster.sum(axis=1), rng)
+        self.clusters.draw_variance(0.5 * by_cluster.sum(axis=1), rng)
         precision = information + 1 / self.clusters.variance
         self.clusters.values = rng.normal(scores / precision, sigma / np.sqrt(precision))
 

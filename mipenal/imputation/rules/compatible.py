@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._checks import listing
 from ..._typing import Array
+from ...design.model_rows import model_columns
 from ...exceptions import quiet
 from ...families.cells import CellTable
 from ...families.response import Response
@@ -41,9 +42,9 @@ class Analysis:
         assert rules.analysis is not None
         self.setting = setting
         self.predictors = analysis_columns(rules)
-        self.outcome = [*rules.analysis.formula.outcome.columns, *rules.analysis.strata_columns]
+        self.outcome = [*rules.analysis.formula.outcome.columns, *rules.analysis.roles.strata]
         frame = _frame(State(setting, plan.z).view(), [*self.outcome, *self.predictors])
-        self._require_values(frame, rules.analysis.strata_columns)
+        self._require_values(frame, rules.analysis.roles.strata)
         self.spec = rules.analysis.with_strata_of({WHERE: frame}).with_outcome_of({WHERE: frame})
         self.response = self.spec.varying_response({WHERE: frame})
         self.outcome_has_gaps = bool(plan.missing[plan.outcome].any())
@@ -90,12 +91,11 @@ class Analysis:
         return columns[is_other[plan.variables_of(columns)]]
 
     def columns(self, frame: pd.DataFrame, terms: Array) -> Array:
-        wanted = term_columns(self.coding.starts, terms)
         try:
-            return self.coding.matrix(frame, WHERE, terms)[:, wanted]
+            return model_columns(self.coding, frame, WHERE, terms)
         except ValueError:  # a drawn number beyond a spline's knots, or a logarithm's domain
             clipped = {name: frame[name].clip(*self.ranges[name]) for name in frame if name in self.ranges}
-            return self.coding.matrix(pd.DataFrame({**frame, **clipped}), WHERE, terms)[:, wanted]
+            return model_columns(self.coding, pd.DataFrame({**frame, **clipped}), WHERE, terms)
 
 
 class _Effect:

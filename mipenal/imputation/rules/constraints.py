@@ -11,7 +11,7 @@ from ...data.columns import is_numeric, is_time, plain
 from ..methods.linear import Matching, Normal
 from ..methods.logits import MAX_LEVELS, Logistic, Multinomial
 from ..methods.method import METHODS
-from ..plan import Plan, Constraints
+from ..plan import Constraints, Plan
 from ..recipe import Recipe
 from .grouping import carried, find_shared, unit_codes
 from .rule_set import Rules
@@ -25,7 +25,7 @@ def analysis_columns(rules: Rules) -> list[Hashable]:
     """What the right side of the formula reads, with its offset."""
     if (spec := rules.analysis) is None:
         return []
-    return [*spec.formula.predictor_columns, *spec.offset_columns]
+    return [*spec.formula.predictor_columns, *spec.roles.offset]
 
 
 def fixed_bounds(ruled: RuledFrame, name: Hashable) -> tuple[Array, Array]:
@@ -128,7 +128,7 @@ def adapted(recipe: Recipe, ruled: RuledFrame, frame: pd.DataFrame) -> Recipe:
     keep = list(recipe.keep)
     if (spec := rules.analysis) is not None:
         predictors = analysis_columns(rules)
-        strata = [name for name in spec.strata_columns if frame[name].nunique() <= MAX_LEVELS]
+        strata = [name for name in spec.roles.strata if frame[name].nunique() <= MAX_LEVELS]
         spared = [*strata, *(predictors if len(predictors) <= MAX_KEPT else ())]
         keep += [name for name in spared if methods.get(name, "") is not None and not is_time(plain(frame[name]))]
         factors = [name for name in [*spec.formula.factor_columns, *strata] if name not in methods]

@@ -1,6 +1,6 @@
 """What the rules did to a table, and where its cells contradict them, in words."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -93,7 +93,7 @@ def _answers_to_gaps(ruled: RuledFrame, frame: pd.DataFrame) -> Iterator[Concern
             yield Concern("rule", [name], doubt)
 
 
-def contradictions(table: Table, frames: list[pd.DataFrame]) -> Iterator[Concern]:
+def contradictions(table: Table, frames: Sequence[pd.DataFrame]) -> Iterator[Concern]:
     """A row counts if it contradicts a rule in any of the finished ``frames``."""
     if (ruled := table.ruled) is None:
         return

@@ -7,36 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
-from ...data.columns import differs, is_numeric, plain
+from ...data.columns import is_numeric, overlaid, plain
 from ...formula.expression import Expression
 from ...storage import stored
 from .grouping import carried, unit_codes
 from .rule_set import Rules
-
-
-def overlaid(column: pd.Series, where: Array, values: Any) -> pd.Series:
-    """The column with ``values``, one or a whole column, in some rows. Its dtype stays if it can hold them."""
-    if not where.any():
-        return column
-    is_whole = isinstance(values, pd.Series)
-    new = values[where] if is_whole else pd.Series([values])
-    if column.dtype == float and new.dtype.kind in "fiub":
-        cells = column.to_numpy(copy=True)
-        cells[where] = new.to_numpy(dtype=float, na_value=np.nan)
-        return pd.Series(cells, index=column.index, name=column.name)
-
-    cells = column.to_numpy(dtype=object, copy=True)
-    cells[where] = new.to_numpy(dtype=object)
-    mixed = pd.Series(cells, index=column.index, name=column.name, dtype=object)
-    dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        added = [level for level in new.dropna().unique().tolist() if level not in dtype.categories]
-        dtype = pd.CategoricalDtype([*dtype.categories, *added], dtype.ordered)
-    try:
-        kept = mixed.astype(dtype)
-    except (TypeError, ValueError):
-        return plain(mixed)
-    return plain(mixed) if dtype.kind in "iub" and differs(kept, mixed).any() else kept
 
 
 def indicator_name(condition: Expression) -> str:
@@ -104,7 +79,7 @@ class RuledFrame:
         labels: Mapping[Any, Array] | None = None,
         training: "RuledFrame | None" = None,
     ) -> None:
-        """``labels`` label clusters or subjects in place of columns. New rows take the ``training`` frame's placeholders."""
+        """``labels`` label clusters or subjects in place of columns. New rows take ``training``'s placeholders."""
         self.rules = rules
         self.given = frame
         self.known: dict[Hashable, pd.Series] = {}
@@ -231,7 +206,7 @@ class RuledFrame:
                 self.required[gate][np.flatnonzero(rows)[skipping_fails]] = 1
 
     def with_columns(self, columns: dict[Hashable, pd.Series], frame: pd.DataFrame | None = None) -> pd.DataFrame:
-        """A copy of a frame like the given one, with these columns in place of those of the same name, or at the end."""
+        """A copy of a frame like the given one, with these columns in place of their namesakes, or at the end."""
         frame = (self.given if frame is None else frame).copy()
         for name, column in columns.items():
             frame[name] = column.set_axis(frame.index)

@@ -10,15 +10,16 @@ from ... import _checks
 from ..._parallel import run_jobs
 from ..._typing import Array, Seed
 from ...design.design import Design
+from ...design.model_rows import model_columns
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
-from ...imputation.chain import Program, run_chain
+from ...imputation.bootstrap_samples import imputed_sample
 from ...imputation.encoded_table import Table as ImputationTable
 from ...report.selection_records import BootstrapRecord, Tuning
 from ...results.selection import Selection
 from ...solvers.resampling import Lasso, Resampler
 from ...storage import stored
-from ..imputing import SWEEPS, ImputingSelector
+from ..imputing import ImputingSelector, SelfImputation
 from .resampled_results import ResampledResults
 from .votes import RULES, is_light, make_resampler, tally
 
@@ -44,15 +45,6 @@ class BootstrapOptions(Options):
         )
 
 
-def _imputed_sample(table: ImputationTable, rows: Array, rng: np.random.Generator) -> pd.DataFrame:
-    schedule = table.schedule.take(rows)
-    chain, _ = run_chain(Program(schedule, SWEEPS), rng)
-    # The plan may end in borrowed subjects, which are no part of the sample.
-    own_gaps = schedule.plan.gaps[:, : len(rows)].sum(axis=1)
-    values = {v: filled[: own_gaps[v]] for v, filled in chain.values.items()}
-    return table.fill(table.frame.take(rows), [replace(chain, values=values, donors={})])[0]
-
-
 @dataclass(frozen=True)
 class _Samples:
     resampler: Resampler
@@ -60,18 +52,16 @@ class _Samples:
     incomplete: tuple[Design, ImputationTable] | None
 
     def imputed(self, design: Design, table: ImputationTable, rows: Array, rng: np.random.Generator) -> Resampler:
-        """Each copy of a subject is imputed on its own, so this sample needs rows of its own."""
-        frame = _imputed_sample(table, rows, rng)
+        """The resampler of some rows, which are imputed afresh."""
+        frame = imputed_sample(table, rows, rng)
         where = "a bootstrap sample"
-        x = design.coding.matrix(frame, where, np.arange(len(design.term_names)))
+        x = model_columns(design.coding, frame, where, np.arange(len(design.term_names)))
         stack = design.stack.with_design(0, x - design.centre)
         response = stack.response.take(rows)
-        if any(
-            table.frame[name].hasnans for name in [*design.spec.formula.outcome.columns, *design.spec.strata_columns]
-        ):
+        if any(table.given[name].hasnans for name in [*design.spec.roles.outcome, *design.spec.roles.strata]):
             # Read beside the whole table, a sample without events is no error.
             everyone = np.arange(len(table.frame))
-            both = pd.concat([design.data.stored_frames[0], frame], ignore_index=True)
+            both = pd.concat([design.data._core.frames[0], frame], ignore_index=True)
             response = design.spec.take(np.append(everyone, rows)).response({where: both})
             response = response.take(len(everyone) + np.arange(len(rows)))
         sample = replace(
@@ -166,9 +156,12 @@ class BootstrapLasso(ImputingSelector):
     def _run(self, options: BootstrapOptions, run: Run) -> ResampledResults:
         notes = Notes()
         for_imputing, *streams = _checks.streams(run.rng, 1 + options.bootstraps)
-        design = self.imputed_design(options.m, replace(run, rng=for_imputing))
+        imputation = SelfImputation(self._core)
+        design = imputation.design(options.m, replace(run, rng=for_imputing))
         resampler = make_resampler(design, notes, options.tune, options.folds)
-        samples = _Samples(resampler, options.weakness, None if self.table is None else (design, self.table))
+        samples = _Samples(
+            resampler, options.weakness, None if imputation.table is None else (design, imputation.table)
+        )
         tasks = list(zip(cycle(resampler.imputation_order().tolist()), streams))
         fits = run_jobs(_job, samples, tasks, run.n_jobs, run.progress, "Samples", is_light(design))
         vote = tally(design, fits, options.tune, options.threshold, notes)

@@ -17,7 +17,7 @@ from ...results.selection import Selection
 from ...solvers import tuning
 from ...solvers.resampling import Lasso, Resampler, contribution_sizes, with_intercept
 from ...storage import stored
-from ..imputing import ImputingSelector
+from ..imputing import ImputingSelector, SelfImputation
 from .resampled_results import ResampledResults
 from .votes import RULES, Vote, is_light, make_resampler, note_trouble, passes
 
@@ -94,7 +94,7 @@ def _tune_threshold(design: Design, weights: Array, means: Array, shares: Array)
         own_weight, tilt = split_weights(weight[None] if stack.tilt is None else weight * stack.tilt)
         training = replace(stack, weight=own_weight, tilt=tilt)
         inside = [np.repeat(passes(shares[k], threshold), design.widths) for threshold in THRESHOLDS]
-        coef = np.array([with_intercept(training, means[k] * own) for own in inside])
+        coef = np.array([with_intercept(training, means[k] * columns) for columns in inside])
         found = stack.family.gradients(folded, coef[..., None], np.full(len(coef), k, np.intp), stack.table)
         held_out[:, k] = 2 * (found.held_out_loss[:, 0] + constants[k]) / (fold_weight[k] + 1e-300)
     mean, se = tuning.cv_curve(held_out, fold_weight)
@@ -192,7 +192,7 @@ class MIRL(ImputingSelector):
     def _run(self, options: MIRLOptions, run: Run) -> MIRLResults:
         notes = Notes()
         for_imputing, for_folds, for_importance, for_stability = _checks.streams(run.rng, 4)
-        design = self.imputed_design(options.m, replace(run, rng=for_imputing))
+        design = SelfImputation(self._core).design(options.m, replace(run, rng=for_imputing))
         resampler = make_resampler(design, notes, options.tune, options.folds)
         order = resampler.imputation_order().tolist()
         weights = _run_weights(design, options.threshold is None, for_folds)

@@ -22,7 +22,7 @@ from ...solvers import grafting
 from ...solvers.covariance import Covariance
 from ...solvers.resampling import Resampler
 from ...storage import stored
-from ..imputing import ImputingSelector, PartlyImputed
+from ..imputing import ImputingSelector, PartlyImputed, SelfImputation
 from .step_results import Step, StepResults, Steps
 
 RULES = ("vote", "average", "pooled")
@@ -77,12 +77,12 @@ class _Search:
     """``base`` is the model's first design, of which only the ``observed`` cells are read."""
 
     def __init__(self, model: ImputingSelector, m: int, rng: np.random.Generator, n_jobs: int | None) -> None:
-        self.model = model
+        self.imputation = SelfImputation(model._core)
         self.m = m
         self.rng = rng
         self.n_jobs = n_jobs
         self.base = design = model._core.design
-        self.incomplete = None if model.table is None else model.data._core.frames[0]
+        self.incomplete = self.imputation.frame
         self.notes = Notes()
         self.steps: list[Step] = []
         self.skipped: dict[str, str] = {}
@@ -99,7 +99,7 @@ class _Search:
 
     def fit(self, terms: list[int]) -> _Fit:
         """Impute the columns of ``terms`` afresh, and fit them."""
-        imputed = self.model.partly_imputed(terms, self.m, Run(self.rng, self.n_jobs))
+        imputed = self.imputation.of_terms(terms, self.m, Run(self.rng, self.n_jobs))
         return _Fit(_least_squares(imputed.design, terms), imputed)
 
     def _lasso(self) -> list[int]:
