@@ -1,1 +1,1 @@
-"""Imputed data: the container, the stacked layouts and the file readers."""
+"""Imputed data: the table, its filled cells and each column's history, and the stacked layouts."""

@@ -21,6 +21,15 @@ def detached(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.copy(deep=not _COPY_ON_WRITE)
 
 
+def unshared(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy that keeps no larger table alive, as one block of stacked imputations would."""
+    frame = frame.copy()
+    for j, dtype in enumerate(frame.dtypes.tolist()):
+        if getattr(dtype, "storage", None) == "pyarrow":  # pandas' copy of an Arrow array is the same array
+            frame.isetitem(j, as_column(frame.iloc[:, j].array.take(np.arange(len(frame))), frame.index))
+    return frame
+
+
 def varying_numbers(values: Array) -> Array:
     """Which cells of an (imputations, cells) array differ between the imputations."""
     return differing_cells(values[:1], values[1:]).any(axis=0)

@@ -10,6 +10,13 @@ from .history import Kind
 from .imputations import Imputations
 
 
+def _counts(core: Imputations) -> dict[str, str]:
+    """Each row is a subject, unless `impute` was told of subjects or clusters."""
+    named = {"Subjects": core.subject, "Clusters": core.groups}
+    counts = {what: f"{core.frames[0][name].nunique():,}" for what, name in named.items() if name is not None}
+    return {"Rows" if counts else "Subjects": f"{core.nobs:,}"} | counts
+
+
 def _notes_on_guesses(core: Imputations) -> list[str]:
     if not core.has_original:
         return ["Cells count as filled if they differ between imputations."]
@@ -58,12 +65,12 @@ def _later_rules(core: Imputations) -> list[tuple[Hashable, str]]:
 def summarise(core: Imputations) -> Summary:
     """What `ImputedData.summary` gives."""
     filled = pd.DataFrame(core.filled_cells, columns=core.columns)
-    facts = {
-        "Subjects": f"{core.nobs:,}",
-        "Imputations": str(core.m),
-        "Columns": f"{len(core.columns):,}",
-        "Subjects with a filled cell": f"{filled.any(axis=1).sum():,}",
-    }
+    facts = _counts(core) | {"Imputations": str(core.m), "Columns": f"{len(core.columns):,}"}
+    has_filled = core.filled_cells.any(axis=1)
+    if core.subject is not None:
+        facts["Subjects with a filled cell"] = f"{core.frames[0][core.subject][has_filled].nunique():,}"
+    else:
+        facts[f"{'Subjects' if core.groups is None else 'Rows'} with a filled cell"] = f"{has_filled.sum():,}"
     notes = _notes_on_guesses(core) + _notes_on_skips(core, filled)
     rules = _later_rules(core)
     if core.imputer is not None:

@@ -13,7 +13,7 @@ from ..exceptions import DataWarning, warn
 from ..report.summary import Summary
 from ..storage import Saveable, stored
 from .align import align, align_rows, check_frame
-from .frames import detached
+from .frames import detached, unshared
 from .gap_summary import summarise
 from .imputations import Imputations
 from .joining import joined
@@ -36,10 +36,12 @@ def _read(frames: Iterable[pd.DataFrame], original: pd.DataFrame | None) -> Impu
     for d, frame in enumerate(given, 1):
         check_frame(frame, f"Imputation {d}")
     aligned = [align(frame, given[0], f"imputation {d}") for d, frame in enumerate(given, 1)]
+    if len(aligned) > 1 and original is None:
+        aligned[0] = unshared(aligned[0])
     if original is not None:
         original = as_pandas(original)
         check_frame(original, "original")
-        original = detached(align_rows(original, given[0].index, "the original"))
+        original = unshared(align_rows(original, given[0].index, "the original"))
     core = Imputations.of(aligned, original)
     if original is not None:
         question_changed_observations(original, core.frames)
@@ -66,12 +68,15 @@ def wrap(core: Imputations) -> "ImputedData":
 class ImputedData(Sequence[pd.DataFrame], Saveable):
     """A read-only sequence of completed copies of one table.
 
+    It holds the table once, with the cells that were filled. Each frame that it hands out is yours to change, and no
+    change reaches the imputations. To change those, use `assign`, `map` or `join`.
+
     Parameters
     ----------
     frames : iterable of DataFrame
         The imputations. Rows are matched by index and columns by name, in the order of the first frame.
     original : DataFrame, optional
-        The table before imputation. It tells exactly which cells were filled.
+        The table before imputation. Without it the filled cells are unknown, and what needs them says so.
     labels : dict, optional
         See `labels`.
 
@@ -177,7 +182,9 @@ class ImputedData(Sequence[pd.DataFrame], Saveable):
         return wrap(self._core.with_chains(item))
 
     def __repr__(self) -> str:
-        return f"<ImputedData: {self.m} imputations of {self.nobs} subjects and {len(self._core.columns)} columns>"
+        core = self._core
+        rows = "subjects" if core.subject is None and core.groups is None else "rows"
+        return f"<ImputedData: {self.m} imputations of {self.nobs} {rows} and {len(core.columns)} columns>"
 
     @property
     def m(self) -> int:
@@ -301,6 +308,8 @@ class ImputedData(Sequence[pd.DataFrame], Saveable):
 
     def join(self, table: pd.DataFrame, on: Hashable | None = None) -> "ImputedData":
         """Add the columns of a table that was not imputed to every imputation.
+
+        Where the key was filled, the new cells count as filled too.
 
         Parameters
         ----------

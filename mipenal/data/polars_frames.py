@@ -24,7 +24,7 @@ def _column(series: Any) -> Any:
 def as_pandas(value: Any) -> Any:
     """A Polars table, or a list of them, as pandas. Anything else is returned as it is."""
     if isinstance(value, list | tuple) and value and _is_polars(value[0]):
-        return [as_pandas(own) for own in value]
+        return [as_pandas(frame) for frame in value]
     if not _is_polars(value):
         return value
     return pd.DataFrame({series.name: _column(series) for series in value.lazy().collect().get_columns()})

@@ -6,7 +6,8 @@ from typing import Literal, overload
 import pandas as pd
 
 from .._checks import flag
-from ..data.imputed import ImputedData
+from ..data.imputations import Imputations
+from ..data.imputed import ImputedData, wrap
 
 __all__ = ["load_nhefs", "load_pbc"]
 
@@ -63,7 +64,7 @@ def _load(name: str, imputed: bool) -> pd.DataFrame | ImputedData:
     for imputation in cells.columns[2:]:
         draws = cells.pivot(index="id", columns="column", values=imputation)
         frames.append(_labelled(coded.fillna(draws), name))
-    return ImputedData.from_aligned(frames, original)
+    return wrap(Imputations.of(frames, original))
 
 
 @overload

@@ -20,9 +20,8 @@ from pandas.testing import assert_frame_equal
 
 import mipenal as mp
 from mipenal._parallel import threads
-from mipenal.interop.reading import delimited
-from mipenal.interop.reading import line_scan as survey
-from mipenal.interop.reading.read_options import Options
+from mipenal.interop.reading import delimited, line_scan
+from mipenal.interop.reading.read_options import ReadOptions
 
 EXAMPLES = os.environ.get("MIPENAL_FUZZ_EXAMPLES")
 fuzz = settings(
@@ -134,7 +133,7 @@ def untidy_text(draw):
 @example(text="imp,x\n1,2\n\xa0,\xa0\n")
 @example(text="1,NA\n1,NA\n")
 def test_pandas_and_the_cell_parser_agree(text):
-    options = Options(roles=[], encoding=None, decimal=None, sep=None, names=None, na_values={}, text=[], sheets=[])
+    options = ReadOptions(roles=[], encoding=None, decimal=None, sep=None, names=None, na_values={}, text=[], sheets=[])
 
     def read():
         return delimited.read_delimited(text.encode(), options, "a.csv").frame
@@ -157,7 +156,7 @@ def in_small_pieces():
     with (
         threads(2),
         mock.patch.multiple(delimited, _PIECE_BYTES=1, _PIECE_BYTES_PER_COLUMN=0),
-        mock.patch.object(survey, "_CHUNK_BYTES", 1),
+        mock.patch.object(line_scan, "_CHUNK_BYTES", 1),
     ):
         yield
 
@@ -169,7 +168,7 @@ def test_a_leading_zero_is_found_at_every_place_in_a_long_line():
         plain_row = ",".join(cells)
         cells[column] = "07"
         text = f"{plain_row}\n{','.join(cells)}\n{',' * (width - 1)}1\n"
-        found = survey.survey(text.encode(), 0, 1, ",", width)
+        found = line_scan.scan_lines(text.encode(), 0, 1, ",", width)
         assert found.padded == {column}
         assert found.lines.tolist() == [1, 2, 3]
 
@@ -177,7 +176,7 @@ def test_a_leading_zero_is_found_at_every_place_in_a_long_line():
 def test_pieces_of_another_type_and_quoted_line_feeds_read_as_in_one_piece(path):
     rows = ['1,"a\n\nb",1,007', '1,"""\n",True,8', "", "2,c,2.5,9", '2,"d,\n",3,']
     path.write_text("\n".join(["imp,note,mixed,code", *rows, ""]))
-    options = Options(roles=[], encoding=None, decimal=None, sep=",", names=None, na_values={}, text=[], sheets=[])
+    options = ReadOptions(roles=[], encoding=None, decimal=None, sep=",", names=None, na_values={}, text=[], sheets=[])
     with in_small_pieces():
         frame, _ = outcome(lambda: delimited.read_delimited(path.read_bytes(), options, "a.csv").frame)
     assert frame.index.tolist() == [4, 6, 8, 10]

@@ -131,11 +131,11 @@ def assemble(
         blocks = {name: block.sort_index() for name, block in blocks.items()}
     name, original = find_original(blocks, maybe_original, expects_original) or (None, None)
     names = [other for other in blocks if other != name]
-    return Unstacked([_settled(blocks[other]) for other in names], original, names)
+    return Unstacked([_with_flags_as_bool(blocks[other]) for other in names], original, names)
 
 
 def _completed(blocks: dict[str, pd.DataFrame], whole: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Stata's mlong style repeats only the incomplete rows. The others come from the original."""
+    """The blocks with the complete rows of the original, which Stata's mlong style does not repeat."""
     last = list(blocks.values())[-1]
     rest = whole[~whole.index.isin(last.index)]
     if not len(rest) or not last.index.isin(whole.index).all():
@@ -147,8 +147,8 @@ def _completed(blocks: dict[str, pd.DataFrame], whole: pd.DataFrame) -> dict[str
     return completed
 
 
-def _settled(block: pd.DataFrame) -> pd.DataFrame:
-    """True and False were held as objects only because the original had gaps among them."""
+def _with_flags_as_bool(block: pd.DataFrame) -> pd.DataFrame:
+    """Columns of True and False as bool. They were objects only because the original had gaps among them."""
     objects = [name for name, dtype in block.dtypes.items() if pd.api.types.is_object_dtype(dtype)]
     flags = [name for name in objects if pd.api.types.infer_dtype(block[name], skipna=False) == "boolean"]
     return block.astype(dict.fromkeys(flags, bool)) if flags else block

@@ -33,7 +33,7 @@ def split_long(
     marker = find_column(frame, MARKERS) if imputation is None else given_column(frame, "imputation", imputation)
     guessed = imputation is None and str(marker).strip().lower() in PLAIN_WORDS
     copies = _wide_copies(frame)
-    if copies and (marker is None or (guessed and (flag is not None or _fill_gaps(frame, copies)))):
+    if copies and (marker is None or (guessed and (flag is not None or _copies_fill_gaps(frame, copies)))):
         return _split_wide(frame, copies, find_key(frame, id))
     key = find_key(frame, id, marker)
     if marker is None:
@@ -53,11 +53,11 @@ def _split_blocks(frame: pd.DataFrame, marker: Hashable, key: Hashable | None) -
     program = str(marker).strip().lower()
     # pd.concat repeats the imputations' own index. A named one holds something even where it is no key.
     named = [name for name in values.index.names if name is not None and name not in values.columns]
-    indexed = key is None and bool(named) and same_subjects([values.index[own] for own in rows.values()])
+    indexed = key is None and bool(named) and same_subjects([values.index[block] for block in rows.values()])
     if named and not indexed:
         values = values.reset_index(named)
     parts = assemble(
-        {f"imputation {name}": _take(values, own) for name, own in rows.items()},
+        {f"imputation {name}": _take(values, block) for name, block in rows.items()},
         key,
         maybe_original=["imputation 0"] if 0 in rows else [],
         expects_original=program in (*STATA_MARKERS, "imputation_"),
@@ -76,7 +76,7 @@ def _take(frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
 
 
 def _question_mlong(frames: list[pd.DataFrame]) -> None:
-    """Without block 0, Stata's mlong style has lost its complete subjects, and with them some of the numbers 1 to n."""
+    """Warn of Stata's mlong style without block 0, which has lost its complete subjects and so some keys of 1 to n."""
     first = frames[0]
     if not all(frame.index.equals(first.index) for frame in frames):
         return  # refused when the imputations are aligned
@@ -94,7 +94,7 @@ def _question_mlong(frames: list[pd.DataFrame]) -> None:
 
 
 def _question_plain_word(frames: list[pd.DataFrame], marker: Hashable) -> None:
-    """Imputations share their observed cells. Groups of different subjects share only what chance gives."""
+    """Warn if the blocks seem to be different subjects. Imputations share their observed cells, and groups do not."""
     first = frames[0]
     if len(frames) == 1 or len(first) < 10 or len(first) != len(frames[1]):
         return
@@ -114,7 +114,7 @@ def _question_plain_word(frames: list[pd.DataFrame], marker: Hashable) -> None:
 
 
 def _wide_copies(frame: pd.DataFrame) -> Copies:
-    """In Stata's wide style, _2_x is x in the second imputation."""
+    """The columns of Stata's wide style, in which _2_x is x in the second imputation."""
     copies: Copies = {}
     for column in frame.columns:
         if (match := _WIDE.fullmatch(str(column))) and match[2] in frame.columns:
@@ -122,7 +122,7 @@ def _wide_copies(frame: pd.DataFrame) -> Copies:
     return copies
 
 
-def _fill_gaps(frame: pd.DataFrame, copies: Copies) -> bool:
+def _copies_fill_gaps(frame: pd.DataFrame, copies: Copies) -> bool:
     """Whether a supposed copy differs from its variable, and only where that has gaps."""
     for name, column in copies[min(copies)].items():
         cells = changed(frame[name], frame[column])
@@ -132,10 +132,10 @@ def _fill_gaps(frame: pd.DataFrame, copies: Copies) -> bool:
 
 
 def _split_wide(frame: pd.DataFrame, copies: Copies, key: Hashable | None) -> tuple[list[pd.DataFrame], pd.DataFrame]:
-    varying = {name for own in copies.values() for name in own}
-    if lacking := [f"_{d}_{name}" for d, own in copies.items() for name in varying - own.keys()]:
+    varying = {name for columns in copies.values() for name in columns}
+    if lacking := [f"_{d}_{name}" for d, columns in copies.items() for name in varying - columns.keys()]:
         raise ValueError(f"The table is in Stata's wide style, but lacks column {listing(lacking)}.")
-    original = frame.drop(columns=[column for own in copies.values() for column in own.values()])
+    original = frame.drop(columns=[column for columns in copies.values() for column in columns.values()])
     blocks = {"the original": original}
     for d in sorted(copies):
         block = original.copy()

@@ -54,7 +54,7 @@ def find_original(
 
 
 def _has_gaps_where_others_vary(candidate: pd.DataFrame, others: list[pd.DataFrame]) -> bool:
-    """The original lacks the cells that were filled. An imputation with a stray blank has its own values there."""
+    """Whether a block lacks the filled cells, as the original does and an imputation with a stray blank does not."""
     varying = 0
     lacking = 0
     for name in _shared_columns([candidate, *others]):
@@ -99,7 +99,7 @@ def _looks_like_code(value: object, usual: pd.Series) -> bool:
     return bool(_NUMERIC_CODE.fullmatch(f"{value:.10g}")) and not usual.min() <= value <= usual.max()
 
 
-def _own_codes(column: pd.Series, cells: Array, others: list[pd.Series]) -> list[object]:
+def _exclusive_values(column: pd.Series, cells: Array, others: list[pd.Series]) -> list[object]:
     """The few values that stand in the cells where a column differs, if no other block has them anywhere."""
     values = column[cells].dropna().unique().tolist()
     if len(values) > _FEW_CODES or any(other.isin(values).any() for other in others):
@@ -122,17 +122,17 @@ class _Codes:
             cells = changed(block[column], others[0][column], among=block[column].notna().to_numpy())
             if not cells.any():
                 continue
-            own = _own_codes(block[column], cells, [other[column] for other in others])
-            like_codes = bool(own) and all(_looks_like_code(value, others[0][column]) for value in own)
+            codes = _exclusive_values(block[column], cells, [other[column] for other in others])
+            like_codes = bool(codes) and all(_looks_like_code(value, others[0][column]) for value in codes)
             self.explain_all = self.explain_all and like_codes
             if like_codes:
                 self.cells[column] = cells
-                self.values += own
+                self.values += codes
             # Any one value in every differing cell is suspect in block 0, but among files it is mean imputation.
-            constant = len(own) == 1 and cells.sum() > 2 and is_only_candidate
-            is_telling = constant or (like_codes and (cells.sum() > 2 or all(map(_is_blatant, own))))
+            constant = len(codes) == 1 and cells.sum() > 2 and is_only_candidate
+            is_telling = constant or (like_codes and (cells.sum() > 2 or all(map(_is_blatant, codes))))
             if is_telling and not self.example:
-                self.example = f" Column {column!r} has {listing(own)} where the others differ from it."
+                self.example = f" Column {column!r} has {listing(codes)} where the others differ from it."
 
     @property
     def stand_for_gaps(self) -> bool:

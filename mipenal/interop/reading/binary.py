@@ -12,7 +12,7 @@ import pandas as pd
 from ... import _checks
 from ...exceptions import DataWarning, warn
 from . import limits
-from .read_options import Labels, Table
+from .read_options import FileTable, Labels
 
 Contents = tuple[pd.DataFrame, Labels, dict[str, str]]  # with the labels of values and of variables
 
@@ -22,7 +22,7 @@ _STATA_DATES = ("tc", "tC", "td", "d", "tw", "tm", "tq", "th")  # but not ty, wh
 _FIRST_UTF8_STATA = 118
 
 
-def read_binary(path: Path, suffix: str, encoding: str | None) -> Table:
+def read_binary(path: Path, suffix: str, encoding: str | None) -> FileTable:
     """A file's table and labels."""
     if suffix != ".dta":
         _checks.optional_module("pyreadstat", "io", f"Reading {suffix} files")
@@ -39,7 +39,7 @@ def read_binary(path: Path, suffix: str, encoding: str | None) -> Table:
     for name in [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]:
         frame[name] = frame[name].mask(frame[name] == "")
     described = {name: text.strip() for name, text in descriptions.items() if text and text.strip()}
-    return Table(
+    return FileTable(
         path.name, frame.set_axis(np.arange(1, len(frame) + 1, dtype=np.int64)), labels, descriptions=described
     )
 
@@ -79,7 +79,7 @@ def _read_stata(path: Path, encoding: str | None) -> Contents:
         limits.check(reader._nobs * reader._nvar * 8, limits.BINARY_BYTES, "unpacked bytes", path.name)  # noqa: SLF001
         frame = reader.read()
         label_sets = reader.value_labels()
-        labels = {name: label_sets[own] for name, own in zip(frame, reader._lbllist) if own in label_sets}  # noqa: SLF001
+        labels = {name: label_sets[key] for name, key in zip(frame, reader._lbllist) if key in label_sets}  # noqa: SLF001
         dates = [name for name, form in zip(frame, reader._fmtlist) if form.lstrip("%-").startswith(_STATA_DATES)]  # noqa: SLF001
         is_old = reader._format_version < _FIRST_UTF8_STATA  # noqa: SLF001
 
@@ -92,8 +92,7 @@ def _read_stata(path: Path, encoding: str | None) -> Contents:
 
 
 def _recoded(contents: Contents, encoding: str | None, where: str) -> Contents:
-    """Before Stata 14 a file does not state its encoding. pandas takes Latin-1, which keeps every byte."""
-
+    """Decode the text of a file before Stata 14, which states no encoding. pandas' Latin-1 has kept every byte."""
     frame, labels, descriptions = contents
     undecodable = []
 
@@ -113,8 +112,8 @@ def _recoded(contents: Contents, encoding: str | None, where: str) -> Contents:
     for name in [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]:
         frame[name] = frame[name].map(recode, na_action="ignore")
     recoded: Labels = {}
-    for name, own in labels.items():
-        recoded[recode(name)] = {value: recode(text) for value, text in own.items()}
+    for name, texts in labels.items():
+        recoded[recode(name)] = {value: recode(text) for value, text in texts.items()}
     frame = frame.rename(columns=recode)
     descriptions = {recode(name): recode(text) for name, text in descriptions.items()}
     if undecodable:

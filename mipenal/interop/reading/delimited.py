@@ -1,4 +1,4 @@
-"""Delimited text. pandas parses the plain numbers of a regular table, and `cells` judges whatever is in doubt."""
+"""Delimited text. pandas parses the plain numbers of a regular table, and `column_types` judges what is in doubt."""
 
 import functools
 import io
@@ -16,8 +16,8 @@ from ..._typing import Array
 from . import limits
 from .column_types import GAPS, OTHER_MARK, QUOTED_NA, Column, as_number, is_gap, unmarked
 from .header import HEAD_ROWS, find_header
-from .line_scan import row_spans, survey
-from .read_options import Options, Rows, Table
+from .line_scan import row_spans, scan_lines
+from .read_options import FileTable, ReadOptions, Rows
 from .separators import guess_separator, is_blank, split_lines, text_lines
 from .text_tables import FrameBuilder, column_names, shown_marks
 
@@ -27,7 +27,7 @@ _SAMPLE_CELLS = 20_000
 _QUICK_SEPARATORS = (",", ";", "\t", "|", " ")
 
 
-def read_delimited(data: bytes, options: Options, where: str) -> Table:
+def read_delimited(data: bytes, options: ReadOptions, where: str) -> FileTable:
     """The table in UTF-8 text whose lines all end in a line feed."""
     if len(data) > limits.LINES:
         limits.check(_count_lines(data), limits.LINES, "lines", where)
@@ -74,8 +74,8 @@ def _quoting(data: bytes, separator: str) -> str:
     return "text" if re.search(rb"\d", unquoted) else "all"
 
 
-def _read_ragged(data: bytes, builder: FrameBuilder) -> Table:
-    """Any table, row by row."""
+def _read_ragged(data: bytes, builder: FrameBuilder) -> FileTable:
+    """Read a table row by row, however wide each is."""
     rows = {}
     blank_lines = []
     header = builder.header
@@ -84,11 +84,11 @@ def _read_ragged(data: bytes, builder: FrameBuilder) -> Table:
             rows[line] = row
         elif line > header.line and max(len(row), 1) >= len(header.names):
             blank_lines.append(line)
-    return Table(builder.where, builder.from_rows(rows), blank_lines=blank_lines)
+    return FileTable(builder.where, builder.from_rows(rows), blank_lines=blank_lines)
 
 
-def _read_regular(data: bytes, head: Rows, builder: FrameBuilder) -> Table | None:
-    """What `_read_ragged` gives, many times faster. None unless all rows are equally wide."""
+def _read_regular(data: bytes, head: Rows, builder: FrameBuilder) -> FileTable | None:
+    """Read a table with pandas' parser, which is many times faster. None unless all rows are equally wide."""
     header = builder.header
     separator = builder.separator
     sample = [row for line, row in head.items() if line > header.line]
@@ -103,10 +103,10 @@ def _read_regular(data: bytes, head: Rows, builder: FrameBuilder) -> Table | Non
     start = 0
     for _ in range(header.line):
         start = data.index(b"\n", start) + 1
-    # A run of spaces is one separator, which the survey would count as several.
+    # A run of spaces is one separator, which the scan would count as several.
     if separator == " " and (b"  " in data or b"\n " in data or data.startswith(b" ")):
         return None
-    found = survey(data, start, header.line + 1, separator, width)
+    found = scan_lines(data, start, header.line + 1, separator, width)
     if found is None:
         return None
     if found.blank_spans:
@@ -123,7 +123,7 @@ def _read_regular(data: bytes, head: Rows, builder: FrameBuilder) -> Table | Non
         if not isinstance(last, Column) or any(last.cells):
             return None  # the extra cell was empty only in the sample
     frame = builder.from_columns(columns, found.lines, list(parser.evidence.values()))
-    return Table(builder.where, frame, blank_lines=found.blank_lines)
+    return FileTable(builder.where, frame, blank_lines=found.blank_lines)
 
 
 def _repeats_header(columns: dict[str, Column | Array], written: list[str]) -> bool:

@@ -14,7 +14,7 @@ from ...exceptions import DataWarning, warn
 from . import limits
 from .column_types import DATE_MARK, NUMBER_MARK, unmarked
 from .header import find_header
-from .read_options import Options, Rows, Table
+from .read_options import FileTable, ReadOptions, Rows
 from .separators import is_blank
 from .text_tables import FrameBuilder
 
@@ -46,7 +46,7 @@ class _Sheet(NamedTuple):
         return len(next(iter(self.rows.values())))
 
 
-def read_excel(path: Path, options: Options) -> list[Table]:
+def read_excel(path: Path, options: ReadOptions) -> list[FileTable]:
     """The sheets that hold imputations."""
     sheets = _load(path, options.sheets)
     if not sheets:
@@ -86,7 +86,7 @@ def _is_stacked(rows: Rows, markers: set[str]) -> bool:
     return False
 
 
-def _table(sheet: _Sheet, options: Options) -> Table:
+def _table(sheet: _Sheet, options: ReadOptions) -> FileTable:
     rows = sheet.rows
     if options.names:  # they name the table's columns, wherever on the sheet it stands
         margin = min(next(j for j, cell in enumerate(row) if cell.strip()) for row in rows.values())
@@ -103,7 +103,7 @@ def _table(sheet: _Sheet, options: Options) -> Table:
         )
     frame = FrameBuilder(header, "", options, sheet.where).from_rows(rows)
     blank_lines = [line for line in range(header.line + 1, max(rows)) if line not in rows]
-    return Table(sheet.where, frame, blank_lines=blank_lines)
+    return FileTable(sheet.where, frame, blank_lines=blank_lines)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from ...data.stacked.markers import MARKERS
 from ...exceptions import DataWarning, warn
 from . import limits
 from .column_types import as_number, is_gap, is_value, unmarked
-from .read_options import Options, Rows
+from .read_options import ReadOptions, Rows
 
 HEAD_ROWS = 200  # that are enough for any guess
 _TITLE_ROWS = 50
@@ -25,7 +25,7 @@ class Header(NamedTuple):
     source: str  # for messages
 
 
-def find_header(rows: Rows, options: Options, where: str) -> Header:
+def find_header(rows: Rows, options: ReadOptions, where: str) -> Header:
     """The header of a table, from its first rows that are not blank."""
     head = dict(itertools.islice(rows.items(), HEAD_ROWS))
     if len(head) < (1 if options.names else 2):
@@ -77,7 +77,7 @@ def _numbers_blocks(cells: list[str]) -> bool:
 
 
 def _line_above_the_data(head: Rows) -> int:
-    """Titles and the header come before the first number. Of those lines, the header is the fullest."""
+    """The header's line: the fullest of those before the first number, of which the others are titles."""
     top = {line: _filled(row) for line, row in itertools.islice(head.items(), _TITLE_ROWS)}
     widest = max(map(len, top.values()))
     above = []
@@ -188,7 +188,7 @@ def _has_words_above_numbers(head: Rows, line: int) -> bool:
 
 
 def _unnamed_first_column(head: Rows, first: int, where: str) -> str:
-    """The names are one short, which is right only if the first column is Blimp's imputation number or row names."""
+    """A name for the first column where the user's are one short. It must be Blimp's number or row names."""
     cells = [unmarked(row[0]) for line, row in head.items() if line >= first]
     numbers = [as_number(cell) for cell in cells]
     if len(set(cells)) == len(cells) and (None in numbers or numbers == list(range(1, len(cells) + 1))):

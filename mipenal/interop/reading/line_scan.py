@@ -17,7 +17,7 @@ _SPACES = " \t\xa0\u202f\u3000".encode()  # the bytes of plain, unbreakable and 
 _BLANK_CELL = re.compile(r'\s*("\s*"\s*)?')
 
 
-class Survey(NamedTuple):
+class LineScan(NamedTuple):
     """The body of a table in which every row has the same number of cells."""
 
     lines: Array  # the line number of each row
@@ -27,9 +27,9 @@ class Survey(NamedTuple):
 
 
 class _Chunk(NamedTuple):
-    """What `Survey` holds, for a run of rows whose lines are numbered from zero."""
+    """The scan of a run of rows, whose lines are numbered from zero."""
 
-    found: Survey
+    found: LineScan
     line_count: int
 
 
@@ -55,9 +55,9 @@ def _has_odd_quotes(data: bytes, start: int, stop: int) -> bool:
     return bool(np.count_nonzero(np.frombuffer(data, np.uint8, stop - start, start) == _QUOTE) % 2)
 
 
-def survey(data: bytes, start: int, first_line: int, separator: str, width: int) -> Survey | None:
+def scan_lines(data: bytes, start: int, first_line: int, separator: str, width: int) -> LineScan | None:
     """Look at the lines from byte ``start`` on. None if a row has another width or a quote is out of place."""
-    chunks = thread_map(partial(_survey_chunk, data, separator, width), row_spans(data, start, _CHUNK_BYTES))
+    chunks = thread_map(partial(_scan_chunk, data, separator, width), row_spans(data, start, _CHUNK_BYTES))
     lines = []
     blank_lines = []
     blank_spans = []
@@ -70,10 +70,10 @@ def survey(data: bytes, start: int, first_line: int, separator: str, width: int)
         blank_spans += chunk.found.blank_spans
         padded |= chunk.found.padded
         first_line += chunk.line_count
-    return Survey(np.concatenate(lines), blank_lines, blank_spans, padded) if lines else None
+    return LineScan(np.concatenate(lines), blank_lines, blank_spans, padded) if lines else None
 
 
-def _survey_chunk(data: bytes, separator: str, width: int, span: slice) -> _Chunk | None:
+def _scan_chunk(data: bytes, separator: str, width: int, span: slice) -> _Chunk | None:
     chunk = np.frombuffer(data, np.uint8)[span]
     is_filler = np.zeros(256, np.uint8)
     is_filler[[ord(separator), _NEWLINE, _QUOTE, *_SPACES]] = True
@@ -95,5 +95,5 @@ def _survey_chunk(data: bytes, separator: str, width: int, span: slice) -> _Chun
     full = cells == width
     if not full[kept].all():
         return None
-    found = Survey(lines[kept], lines[full & ~kept].tolist(), blank_spans, set(np.flatnonzero(padded).tolist()))
+    found = LineScan(lines[kept], lines[full & ~kept].tolist(), blank_spans, set(np.flatnonzero(padded).tolist()))
     return _Chunk(found, int(lines[-1]) + 1)

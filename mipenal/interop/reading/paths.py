@@ -45,7 +45,7 @@ def find_paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
 
 
 def _is_stray(path: Path) -> bool:
-    """Folders, the lock files of Office, and what macOS leaves on other disks."""
+    """Whether it is a folder, a lock file of Office, or what macOS leaves on other disks."""
     return path.name.startswith(("~$", "._", ".~")) or path.is_dir()
 
 
@@ -90,7 +90,7 @@ def _listed_by_user(given: Iterable[PathLike]) -> list[Path]:
 
 
 def _listed_in_file(path: Path) -> list[Path]:
-    """The files that a list names, one to a line. None if the file is anything else."""
+    """The files that a list names, one to a line. There are none if the file is anything else."""
     if path.suffix.lower() not in TEXT or not path.is_file() or path.stat().st_size > _LIST_BYTES:
         return []
     raw = path.read_bytes()

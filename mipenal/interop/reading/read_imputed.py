@@ -1,6 +1,7 @@
 """Imputations in files written by other programs."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 
 from ... import _checks
@@ -11,13 +12,13 @@ from .delimited import read_delimited
 from .excel import read_excel
 from .labels import with_labels
 from .paths import EXCEL, SUFFIXES, TEXT, PathLike, find_paths, is_packed, unpacked
-from .read_options import Codes, Options, Table, checked_codes, checked_names, checked_separator
+from .read_options import Codes, FileTable, ReadOptions, checked_codes, checked_names, checked_separator
 from .several_files import combine, with_gap_codes, without_other_formats
 
 _R = (".rds", ".rdata", ".rda")
 
 
-def _read(path: Path, options: Options) -> list[Table]:
+def _read(path: Path, options: ReadOptions) -> list[FileTable]:
     suffix = unpacked(path).suffix.lower()
     if suffix in _R:
         raise ValueError(
@@ -92,7 +93,7 @@ def read_imputed(
     ValueError
         If a file is damaged, ambiguous or past a limit of size. The message names the way out.
     """
-    options = Options(
+    options = ReadOptions(
         roles=[str(name) for name in (imputation, id) if name is not None],
         encoding=encoding,
         decimal=None if decimal is None else _checks.choice("decimal", decimal, ".,"),
@@ -105,5 +106,5 @@ def read_imputed(
     tables = without_other_formats([(path, _read(path, options)) for path in find_paths(path_or_paths)])
     parts = with_labels(combine(tables, imputation, id), tables)
     described = [table.descriptions.items() for table in reversed(tables)]  # the first file has the last word
-    labels: dict[Hashable, str] = {name: text for own in described for name, text in own if name in parts.frames[0]}
+    labels: dict[Hashable, str] = {name: text for name, text in chain(*described) if name in parts.frames[0]}
     return ImputedData(parts.frames, parts.original, labels=labels)

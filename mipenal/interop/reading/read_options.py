@@ -18,7 +18,7 @@ Labels: TypeAlias = dict[Hashable, dict[float | str, str]]  # column -> value ->
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """One file or sheet, indexed by line number."""
 
     where: str
@@ -29,7 +29,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The checked options of `read_imputed`."""
 
     roles: list[str]  # the columns named by imputation= and id=
@@ -43,10 +43,10 @@ class Options:
 
     def gap_codes(self, column: str) -> list[str]:
         """The user's codes for a gap. Subject 999 keeps that number, unless the key has codes of its own."""
-        own = self.na_values.get(column, [])
+        codes = self.na_values.get(column, [])
         if column.lower() in [*MARKERS, *KEYS, *map(str.lower, self.roles)]:
-            return own
-        return [*own, *self.na_values.get(None, [])]
+            return codes
+        return [*codes, *self.na_values.get(None, [])]
 
 
 def checked_names(names: Iterable[str] | None) -> list[str] | None:

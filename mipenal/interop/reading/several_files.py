@@ -16,10 +16,10 @@ from ...data.stacked.originals import changed
 from ...exceptions import DataWarning, warn
 from .column_types import as_number
 from .paths import unpacked
-from .read_options import Options, Table
+from .read_options import FileTable, ReadOptions
 
 
-def with_gap_codes(table: Table, options: Options) -> Table:
+def with_gap_codes(table: FileTable, options: ReadOptions) -> FileTable:
     """Apply ``na_values``. A code matches a number however that is written: -99 matches -99.000."""
     if not options.na_values:
         return table
@@ -43,9 +43,9 @@ def with_gap_codes(table: Table, options: Options) -> Table:
     return dataclasses.replace(table, frame=frame)
 
 
-def without_other_formats(files: list[tuple[Path, list[Table]]]) -> list[Table]:
+def without_other_formats(files: list[tuple[Path, list[FileTable]]]) -> list[FileTable]:
     """Of imp1.csv and imp1.dta with the same numbers, keep one: that with value labels, or else the first."""
-    kept: list[tuple[Path, list[Table]]] = []
+    kept: list[tuple[Path, list[FileTable]]] = []
     by_stem: dict[Path, int] = {}
     for path, tables in files:
         place = by_stem.setdefault(unpacked(path).with_suffix(""), len(kept))
@@ -56,7 +56,7 @@ def without_other_formats(files: list[tuple[Path, list[Table]]]) -> list[Table]:
     return [table for _, tables in kept for table in tables]
 
 
-def _same_numbers(first: list[Table], second: list[Table]) -> bool:
+def _same_numbers(first: list[FileTable], second: list[FileTable]) -> bool:
     if [len(table.frame) for table in first] != [len(table.frame) for table in second]:
         return False
     for one, other in zip(first, second):
@@ -68,7 +68,7 @@ def _same_numbers(first: list[Table], second: list[Table]) -> bool:
     return True
 
 
-def combine(tables: list[Table], imputation: Hashable | None, id: Hashable | None) -> Unstacked:
+def combine(tables: list[FileTable], imputation: Hashable | None, id: Hashable | None) -> Unstacked:
     """The imputations that are stacked in the tables, or that are one table each."""
     first = tables[0].frame
     if len(tables) == 1:
@@ -84,7 +84,7 @@ def combine(tables: list[Table], imputation: Hashable | None, id: Hashable | Non
     return parts
 
 
-def _with_empty_subjects(tables: list[Table]) -> list[pd.DataFrame]:
+def _with_empty_subjects(tables: list[FileTable]) -> list[pd.DataFrame]:
     """Put back blank lines where they make a table as long as the others: they are subjects with no values."""
     subjects = max(len(table.frame) for table in tables)
     frames = []
@@ -131,10 +131,10 @@ def _distance(first: pd.DataFrame, second: pd.DataFrame) -> int:
     return sum(int(changed(first[name], second[name]).sum()) for name in first.columns.intersection(second.columns))
 
 
-def _joined(tables: list[Table], imputation: Hashable | None, id: Hashable | None) -> pd.DataFrame:
+def _joined(tables: list[FileTable], imputation: Hashable | None, id: Hashable | None) -> pd.DataFrame:
     """Several tables that number their imputations, as one."""
     first = tables[0]
-    seen: dict[Hashable, Table] = {}
+    seen: dict[Hashable, FileTable] = {}
     marker = find_column(first.frame, MARKERS if imputation is None else [imputation])
     unkeyed = marker is not None and find_key(first.frame, id, marker) is None
     for table in tables:

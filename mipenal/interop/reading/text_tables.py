@@ -12,7 +12,7 @@ from ...data.stacked.markers import MARKERS, ROW_NAMES
 from ...exceptions import DataWarning, warn
 from .column_types import OTHER_MARK, Column
 from .header import Header
-from .read_options import Options, Rows
+from .read_options import ReadOptions, Rows
 
 
 def column_names(cells: list[str], header: Header, where: str) -> list[str]:
@@ -23,22 +23,22 @@ def column_names(cells: list[str], header: Header, where: str) -> list[str]:
     return names
 
 
-def shown_marks(columns: Sequence[Column], options: Options) -> set[str]:
+def shown_marks(columns: Sequence[Column], options: ReadOptions) -> set[str]:
     """The marks that some number can only have as its decimal mark."""
     numeric = [column for column in columns if column.numeric and column.name not in options.text]
     return {mark for column in numeric for mark in ".," if column.only[mark].any()}
 
 
 def _decimal_mark(column: Column, shown: set[str], separator: str, where: str) -> str:
-    own = [mark for mark in ".," if column.only[mark].any()]
-    if own == [","] and "." in shown:
+    certain = [mark for mark in ".," if column.only[mark].any()]
+    if certain == [","] and "." in shown:
         warn(
             f"In column {column.name!r} of {where}, {column.place(column.only[','])} is read as a number, although "
             f"other numbers have the decimal mark '.'. If the column holds codes, read it with text=[{column.name!r}].",
             DataWarning,
         )
-    if own:
-        return max(own, key=lambda mark: column.only[mark].sum())
+    if certain:
+        return max(certain, key=lambda mark: column.only[mark].sum())
     if len(shown) == 1:
         (mark,) = shown
         if (unclear := column.unclear(OTHER_MARK[mark])).any():
@@ -64,7 +64,7 @@ class FrameBuilder:
     numbers are bare, and otherwise "all".
     """
 
-    def __init__(self, header: Header, separator: str, options: Options, where: str, quoting: str = "") -> None:
+    def __init__(self, header: Header, separator: str, options: ReadOptions, where: str, quoting: str = "") -> None:
         self.header = header
         self.separator = separator
         self.options = options
@@ -128,7 +128,7 @@ class FrameBuilder:
         return pd.DataFrame(values, index=lines, copy=False)
 
     def _settle_quoted_na(self, columns: dict[str, Column | Array], evidence: list[Column]) -> None:
-        """R quotes the label "NA" and leaves a gap bare, but other writers quote their gaps too."""
+        """Decide whether a quoted "NA" is a label, as R means it, or a gap, as other writers do."""
         among_numbers = any(column.quoted_na.any() and column.numeric and column.fits["."].any() for column in evidence)
         for name, column in columns.items():
             if not isinstance(column, Column) or not column.quoted_na.any() or name in self.options.text:
