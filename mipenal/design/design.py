@@ -10,17 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._checks import listing
 from .._typing import Array, PerSubject
+from ..data.history import History
 from ..data.imputed import ImputedData
 from ..exceptions import quiet, require_data
 from ..families import Family
 from ..formula.algebra import term_name
 from ..formula.coding import Coding
-from ..formula.expression import Expression
 from ..formula.row_values import named_frames, row_codes
-from ..report.headings import summary_heading
-from ..report.note import Note
 from ..report.record import Record
 from ..report.term_rows import TermFacts, VariableFacts
 from ..sample.sample import Sample
@@ -31,6 +28,7 @@ from ..solvers.covariance import Covariance
 from ..solvers.stack import Stack, term_columns
 from ..storage import stored
 from .description import describe_variables
+from .imputation_bearing import imputation_notes, leaks
 from .missingness import Gaps, count_gaps
 from .recording import make_record
 from .specification import Specification
@@ -55,7 +53,7 @@ class Design:
     """
 
     _labels: dict[Hashable, str] | None = None  # once the data are gone
-    _derived: dict[Hashable, Expression] | None = None  # likewise
+    _history: History | None = None  # likewise
 
     def __init__(self, spec: Specification, data: ImputedData, coding: Coding | None = None) -> None:
         """The coding is learned from the data, unless it is given."""
@@ -116,10 +114,6 @@ class Design:
         """The specification of the design's rows."""
         return self.whole_spec if self.inside is None else self.whole_spec.within(self.rows)
 
-    @property
-    def subjects(self) -> Array:
-        return self.rows
-
     @cached_property
     def rows(self) -> Array:
         """The positions of the design's rows in `all_data`."""
@@ -138,21 +132,18 @@ class Design:
 
     @cached_property
     def sample(self) -> Sample:
+        """Which of the design's rows count, and who is who."""
         stack = self.stack
         shape = (stack.m, self.data.nobs)
         follow_up = FollowUp.of(stack.response)
         return Sample(
             sampling=self.sampling,
-            index=self.data.stored_frames[0].index,
+            index=self.data._core.frames.index,
             weights=np.broadcast_to(stack.weights, shape),
             offset=np.broadcast_to(stack.offset, shape),
             strata=None if self.spec.strata is None else np.broadcast_to(stack.response.strata, shape),
             follow_up=None if follow_up is None else FollowUp(*(np.broadcast_to(part, shape) for part in follow_up)),
         )
-
-    @property
-    def units(self) -> Array:
-        return self.sample.units
 
     def folds(self, folds: PerSubject, rng: np.random.Generator, stack: Stack | None = None) -> Array:
         """Each row's fold, from a count or from labels. ``stack`` may weigh the rows otherwise.
@@ -165,10 +156,10 @@ class Design:
             balance = self.family.fold_strata(stack.response)
             return self.sample.deal_folds(_checks.count("folds", folds, 2), balance, counted, rng)
         if self.inside is None or (isinstance(folds, np.ndarray) and folds.shape == (self.data.nobs,)):
-            fold = row_codes("folds", folds, named_frames(self.data.stored_frames))
+            fold = row_codes("folds", folds, named_frames(self.data._core.frames))
         else:
             needed = self.inside.any(axis=0)
-            codes = row_codes("folds", folds, named_frames(self.all_data.stored_frames), needed)
+            codes = row_codes("folds", folds, named_frames(self.all_data._core.frames), needed)
             fold = np.unique(codes[self.rows], return_inverse=True)[1]
         self.sample.check_folds(fold, counted)
         return fold
@@ -178,25 +169,23 @@ class Design:
 
     def leaks(self) -> Array:
         """By term, the degrees of freedom that its filled cells hide from a cross-validation."""
-        imputer = self.data.imputer
-        by_column = {} if imputer is None else imputer.leaks(self.spec.formula.outcome.columns)
-        leaks = np.zeros(len(self.term_names))
-        if any(by_column.values()):
-            for t in range(len(leaks)):
-                leaks[t] = max((by_column.get(name, 0) for name in self.columns_of([t])), default=0)
-        return leaks * self.widths * ~self.kept
+        by_term = np.zeros(len(self.term_names))
+        if by_column := leaks(self.data._core, self.spec):
+            for t in range(len(by_term)):
+                by_term[t] = max((by_column[name] for name in self.columns_of([t])), default=0)
+        return by_term * self.widths * ~self.kept
 
-    def filled_cells(self, names: list[Hashable]) -> Array:
-        """Of the design's subjects. With a subset, ``data`` cannot tell: it copies cells between imputations."""
-        return self.all_data.filled_cells(names)[self.rows]
+    def filled_cells(self, names: Iterable[Hashable]) -> Array:
+        """(rows, names): the cells that were filled, or computed from filled ones."""
+        return self.all_data._core.filled(names)[self.rows]
 
     def observed_share(self) -> Array:
-        """The share of each subject's predictors that were observed."""
-        columns = self.spec.formula.predictor_columns
+        """The share of each row's predictors that were observed."""
+        columns = self.spec.roles.predictors
         return 1 - self.filled_cells(columns).mean(axis=1) if columns else np.ones(self.data.nobs)
 
     def observed_terms(self, incomplete: pd.DataFrame | None) -> Array:
-        """(subjects, terms): whether a table has every column that the term is made from."""
+        """(rows, terms): whether a table has every column that the term is made from."""
         if incomplete is None:
             return np.ones((self.data.nobs, len(self.term_names)), bool)
         seen = incomplete.notna().to_numpy()
@@ -288,67 +277,36 @@ class Design:
 
     @cached_property
     def nobs(self) -> int:
-        """The subjects that count: those with a positive weight, on average over the imputations."""
-        return round(np.count_nonzero(self.stack.weights, axis=1).mean())
+        """The rows that count: those with a positive weight, on average over the imputations."""
+        return round(self.sample.count_rows().mean())
 
     @cached_property
     def sample_size(self) -> int:
-        """What limits the size of a model: its subjects or its events."""
+        """What limits the size of a model: its rows or its events."""
         return self.family.sample_size(self.stack.response, self.stack.weights)
 
     @cached_property
     def input_columns(self) -> list[Hashable]:
         """The columns that an array of new rows stands for."""
         outcome = self.spec.formula.outcome.columns
-        return [name for name in self.data.stored_frames[0].columns if name not in outcome]
+        return [name for name in self.data._core.columns if name not in outcome]
 
     @cached_property
     def record(self) -> Record:
         return make_record(self.spec, self.sample, self.stack.response)
 
-    @property
-    def facts(self) -> dict[str, str]:
-        return summary_heading(self.record)
-
     @cached_property
     def imputation_notes(self) -> list[str]:
-        """What the imputer said that bears on this model."""
-        if self.data.imputer is None:
-            return []
-        formula = self.spec.formula
-        imputer = self.data.imputer
-        used = [*formula.outcome.columns, *formula.predictor_columns]
-        notes = imputer.notes_on(used)
-        filled = [name for name in used if name in imputer.methods]
-        if filled and (absent := [name for name in used if name in imputer.table.left_out]):
-            text = f"The gaps of {listing(filled)} were filled without {listing(absent)}, which may bias this model."
-            paper = "The imputation of {} did not use {}, which may bias the estimates."
-            notes.append(Note(f"{text} Impute with keep={absent!r}.", paper, [filled, absent]))
-        if filled and self.is_survival and not imputer.knows_survival(formula):
-            lack = "this outcome's cumulative hazard, which may pull hazard ratios toward 1."
-            advice = f"Impute with outcome={formula.outcome.name!r}."
-            text = f"The gaps of {listing(filled)} were filled without {lack} {advice}"
-            notes.append(Note(text, f"The imputation of {{}} did not use {lack}", [filled]))
-        if filled and self.sampling.stages is not None and not imputer.knows_any(self.spec.roles.reserved):
-            lack = "the survey's design, which may bias this model."
-            advice = "Keep the weights and the strata among the columns that you impute."
-            text = f"The gaps of {listing(filled)} were filled without {lack} {advice}"
-            notes.append(Note(text, f"The imputation of {{}} did not use {lack}", [filled]))
-        return notes
+        return imputation_notes(self.data._core, self.spec)
 
     @property
     def labels(self) -> dict[Hashable, str]:
         return self.all_data.labels if self.has_data else self._labels or {}
 
-    def with_derived(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """New rows with the columns that the imputer derives, as far as they lack them and have their sources."""
-        if self.has_data and self.data.imputer is not None:
-            return self.data.imputer.with_derived(frame)
-        for name, expression in (self._derived or {}).items():
-            if name not in frame and all(source in frame for source in expression.columns):
-                values = expression(frame).mask(frame[list(expression.columns)].isna().any(axis=1))
-                frame = pd.concat([frame, values.rename(name)], axis=1)
-        return frame
+    @property
+    def history(self) -> History:
+        """Where the columns of the data came from."""
+        return self.all_data._core.history if self.has_data else self._history or History()
 
     @cached_property
     def variable_facts(self) -> dict[str, VariableFacts]:
@@ -381,7 +339,7 @@ class Design:
 
     def require_rowwise(self, terms: Sequence[int] | Array, frames: Iterable[pd.DataFrame]) -> None:
         """Refuse new frames in which one of the terms would not mean what it meant in the fit."""
-        self.coding.require_rowwise(terms, frames, self.data.stored_frames if self.has_data else ())
+        self.coding.require_rowwise(terms, frames, self.data._core.frames if self.has_data else ())
 
     def columns(self, terms: Array) -> Array:
         return term_columns(self.starts, terms)
@@ -411,10 +369,9 @@ class Design:
             "gaps",
         )
         known = {name: getattr(self, name) for name in lasting} | {"_labels": dict(self.labels)}
-        if self.data.imputer is not None:
-            known["_derived"] = self.data.imputer.lasting_derived()
+        known["_history"] = self.history.without_data(self.all_data.nobs)
         spec = self.whole_spec.without_data(self.all_data.nobs)
-        coding = self.coding.without_data(spec.formula, self.data.stored_frames)
+        coding = self.coding.without_data(spec.formula, self.data._core.frames)
         stripped = Design.restored(spec, None, None, coding, self.centre)
         vars(stripped).update(known)
         return stripped

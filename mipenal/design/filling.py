@@ -47,7 +47,7 @@ class Filling:
 
     @property
     def _history(self) -> History:
-        return self.design.all_data._core.history
+        return self.design.history
 
     @property
     def _equations(self) -> Any:
@@ -75,8 +75,6 @@ class Filling:
 
     def with_derived(self, frame: pd.DataFrame) -> pd.DataFrame:
         """New rows with the derived columns that they lack, as far as they have the sources."""
-        if not self.design.has_data:
-            return self.design.with_derived(frame)
         derived = self._history.derive(frame)
         if derived is not frame:
             for name in filter(self._is_computed_from_outcome, self.roles.inputs):

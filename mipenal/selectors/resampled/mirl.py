@@ -77,7 +77,7 @@ def _run_weights(design: Design, tunes_threshold: bool, rng: np.random.Generator
     weight = design.stack.weight
     if not tunes_threshold:
         return weight[None]
-    if len(np.unique(design.units[weight > 0])) < THRESHOLD_FOLDS:
+    if len(np.unique(design.sample.units[weight > 0])) < THRESHOLD_FOLDS:
         raise ValueError("There are too few subjects or clusters to tune the threshold. Give threshold=.")
     left_out = np.arange(-1, THRESHOLD_FOLDS)[:, None]
     return weight * (design.folds(THRESHOLD_FOLDS, rng) != left_out)

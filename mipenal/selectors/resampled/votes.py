@@ -34,7 +34,14 @@ def make_resampler(design: Design, notes: Notes, tune: str, folds: int) -> Resam
     excluded = redundancy.constant | redundancy.duplicate
     leaks = design.leaks()
     return Resampler(
-        design.stack, l1, excluded, design.units, tune, folds, leaks if leaks.any() else None, design.sampling.stages
+        design.stack,
+        l1,
+        excluded,
+        design.sample.units,
+        tune,
+        folds,
+        leaks if leaks.any() else None,
+        design.sampling.stages,
     )
 
 
