@@ -97,8 +97,11 @@ class Counterfactual:
         frame[self.name] = pd.Series(values, frame.index, dtype if isinstance(dtype, pd.CategoricalDtype) else None)
         if self.followers:
             frame = self.history.follow(frame, [self.name], self.followers)
-        self.design.require_rowwise(self.moved_terms, [frame])
         return frame
+
+    def require_rowwise(self, values: Any) -> None:
+        """Refuse a term that would mean something else with these values, as ``x - x.mean()`` would."""
+        self.design.require_rowwise(self.moved_terms, [self._with_values(self.frames[0], values)])
 
     def _coded(self, frame: pd.DataFrame) -> Array:
         columns = model_columns(self.design.coding, frame, self._where, self.moved_terms)

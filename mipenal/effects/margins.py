@@ -47,7 +47,10 @@ class _Pooler:
     def variable(self, name: Hashable) -> Counterfactual:
         return Counterfactual(self.design, self.fits.term_numbers, name)
 
-    def at_values(self, d: int, rows: ModelRows, variable: Counterfactual, values: Iterable[Any]) -> list[Average]:
+    def at_values(self, d: int, rows: ModelRows, variable: Counterfactual, values: list[Any]) -> list[Average]:
+        if d == 0:
+            for value in values:
+                variable.require_rowwise(value)
         frame = variable.frames[d]
         return [self.averages.of(d, variable.rows_at(frame, rows, value)) for value in values]
 

@@ -91,7 +91,10 @@ class Slopes:
         changed = {variable.name, *variable.followers}
         encoders = variable.design.coding.encoders
         is_cut = any(not changed.isdisjoint(v.columns) and coder.levels is not None for v, coder in encoders.items())
-        return not (is_cut or variable.moves_strata or self.spread == 0 or self._jumps())
+        if is_cut or variable.moves_strata or self.spread == 0:
+            return False
+        variable.require_rowwise(np.clip(self._values(0) + FIRST_STEP * self.spread, self.lowest, self.highest))
+        return not self._jumps()
 
     def _jumps(self) -> bool:
         """Bisect from each row's value to the next larger one, as long as a column bends there."""

@@ -79,10 +79,12 @@ class ExpectedOutcome(Quantity, Protocol):
 class Source(Protocol):
     """The fits to the imputations, beyond their coefficients and covariances."""
 
-    title: str
     nobs: int | None
     converged: bool
     notes: list[str]
+
+    @property
+    def title(self) -> str: ...
 
     @property
     def clusters(self) -> int | None:

@@ -137,7 +137,8 @@ class RowwiseCheck:
         names = self.columns or [name for name in self.formula.predictor_columns if name in frame]
         if not names:
             return frame.index.equals(self.fitted.index)
-        for known in [*imputations[d:], *imputations[:d]]:
+        for k in range(len(imputations)):
+            known = imputations[(d + k) % len(imputations)]  # made on demand, so take one at a time
             if _repeats(frame, known, names):
                 return True
             if self._is_reordering(frame, known, names):

@@ -22,7 +22,7 @@ def clamped_splines(clamps: bool = True) -> Iterator[None]:
         _clamps.reset(token)
 
 
-class BoundedSpline(BS):  # type: ignore[misc]
+class BoundedSpline(BS):
     """It checks the spline's own argument, so ``bs(np.log(x))`` is bounded on the scale of the logarithm."""
 
     def transform(self, x: Any, *arguments: Any, **options: Any) -> Any:

@@ -16,9 +16,7 @@ from ..report.coefficients import coefficient_table
 from ..report.summary import Summary
 from ..report.term_rows import Labels, Per
 from ..storage import HoldsData, stored
-from .hypotheses import (
-    coefficient_frame,
-)
+from .hypotheses import coefficient_frame
 from .hypothesis_methods import HypothesisTests
 from .manuscript_methods import Reporting
 from .margin_methods import Marginal

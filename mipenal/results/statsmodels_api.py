@@ -17,6 +17,10 @@ def _no_likelihood(name: str) -> NoReturn:
     )
 
 
+def _is_marked_private(member: object) -> bool:
+    return ":meta private:" in (member.__doc__ or "")
+
+
 def refusing_exposure(predict: Callable[P, R]) -> Callable[P, R]:
     """statsmodels' ``predict`` takes ``exposure=``, which is part of the offset here."""
 
@@ -33,6 +37,10 @@ def refusing_exposure(predict: Callable[P, R]) -> Callable[P, R]:
 
 
 class StatsmodelsAttributes:
+    def __dir__(self) -> list[str]:
+        """Tab completion leaves out what is marked as private, such as attributes that only name the way round."""
+        return [name for name in super().__dir__() if not _is_marked_private(getattr(type(self), name, None))]
+
     def _residuals(self) -> pd.Series:
         raise NotImplementedError
 
@@ -50,10 +58,7 @@ class StatsmodelsAttributes:
 
     @property
     def llf(self) -> Any:
-        """Not defined for several imputations. The error names what to use.
-
-        :meta private:
-        """
+        """:meta private:"""
         _no_likelihood("llf")
 
     @property

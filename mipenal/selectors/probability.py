@@ -8,7 +8,8 @@ import pandas as pd
 from .._typing import Array
 from ..report import plots
 from ..report.summary import Cell, Number, Table
-from ..results.selection import Plots, Selection, SelectionResults
+from ..results.selection import Plots, SelectionResults
+from ..results.selection_core import Selection
 
 
 class ProbabilityResults(SelectionResults):

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from helpers import simulate
+from helpers import imputations, simulate
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -51,3 +51,14 @@ def test_polars_frames_give_the_same_numbers():
     assert str(mp.table_one(frame, by="g")) == str(mp.table_one(gaps, by="g"))
     complete = mp.PooledGLM.from_formula(FORMULA, frame.drop_nulls()).fit()
     assert_allclose(complete.params, smf.ols(FORMULA, gaps).fit().params)
+
+
+def test_tab_offers_only_what_answers():
+    frames = imputations()
+    pooled = mp.PooledGLM.from_formula("y ~ x1 + x2", frames).fit()
+    selected = mp.StackedElasticNet.from_formula("y ~ x1 + x2", frames).fit(alpha=0.01)
+    for res in (pooled, selected):
+        offered = [name for name in dir(res) if not name.startswith("_")]
+        assert {"params", "predict", "summary"} <= set(offered)
+        assert not {"aic", "design", "source", "options", "without_data"} & set(offered)
+        assert all(hasattr(res, name) for name in offered)

@@ -12,7 +12,8 @@ from ...report.coefficients import coefficient_table
 from ...report.headings import summary_heading
 from ...report.summary import Cell, Number, Summary, Table
 from ...results.hypotheses import TEST_COLUMNS, coefficient_frame
-from ...results.selection import Selection, SelectionResults
+from ...results.selection import SelectionResults
+from ...results.selection_core import Selection
 from ...storage import stored
 from .adjusted import Adjusted
 

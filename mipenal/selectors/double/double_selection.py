@@ -14,7 +14,8 @@ from ...fitting.few_clusters import check_joint_test, few_clusters_note
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...report.selection_records import DoubleRecord, Tuning
-from ...results.selection import Selection, Selector
+from ...results.selection import Selector
+from ...results.selection_core import Selection
 from ...solvers.nodewise import Nodewise
 from ...solvers.resampling import with_intercept
 from ...solvers.stack import term_norms

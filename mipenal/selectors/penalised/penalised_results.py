@@ -10,7 +10,8 @@ from ... import _checks
 from ..._typing import Array
 from ...report import plots
 from ...report.selection_records import PenalisedRecord, Tuning
-from ...results.selection import Plots, Selection, SelectionResults
+from ...results.selection import Plots, SelectionResults
+from ...results.selection_core import Selection
 from ...solvers.stack import term_norms
 from ...storage import HoldsData, shallow_copy, stored
 from .penalised_options import PenalisedOptions

@@ -16,7 +16,7 @@ from ...fitting.options import Options, Run
 from ...imputation.bootstrap_samples import imputed_sample
 from ...imputation.encoded_table import Table as ImputationTable
 from ...report.selection_records import BootstrapRecord, Tuning
-from ...results.selection import Selection
+from ...results.selection_core import Selection
 from ...solvers.resampling import Lasso, Resampler
 from ...storage import stored
 from ..imputing import ImputingSelector, SelfImputation

@@ -13,7 +13,7 @@ from ...families.rows import split_weights
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...report.selection_records import RandomLassoRecord, Tuning
-from ...results.selection import Selection
+from ...results.selection_core import Selection
 from ...solvers import tuning
 from ...solvers.resampling import Lasso, Resampler, contribution_sizes, with_intercept
 from ...storage import stored

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..._typing import Array
-from ...results.selection import Selection
+from ...results.selection_core import Selection
 from ...storage import stored
 from ..probability import ProbabilityResults
 

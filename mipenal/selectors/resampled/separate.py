@@ -8,7 +8,8 @@ from ..._typing import Array, PerSubject, Seed
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...report.selection_records import SeparateRecord, Tuning
-from ...results.selection import Selection, Selector
+from ...results.selection import Selector
+from ...results.selection_core import Selection
 from ...solvers.resampling import Lasso, Resampler
 from ...storage import stored
 from .resampled_results import ResampledResults

@@ -16,8 +16,8 @@ from ...report import plots
 from ...report.selection_records import SteppingRecord
 from ...report.summary import Cell, Number, Table
 from ...results.from_fits import pool_fits
-from ...results.selection import Plots, Selection, SelectionResults, Selector
-from ...results.selection_core import refit_without_data
+from ...results.selection import Plots, SelectionResults, Selector
+from ...results.selection_core import Selection, refit_without_data
 from ...storage import stored
 
 
