@@ -10,7 +10,7 @@ import pandas as pd
 from .._typing import Array, PerSubject, Seed, Tables
 from ..data.align import align, check_frame
 from ..data.polars_frames import as_pandas
-from ..formula.row_values import is_column_name, named_frames, per_subject
+from ..formula.row_values import is_column_name, named_frames, row_numbers
 from ..formula.variables import Frames
 from ..sample.strata import Strata
 from .arrays import as_frames
@@ -41,7 +41,7 @@ def given_offset(design: Design, offset: PerSubject, frames: Frames) -> Array | 
         return None
     if isinstance(offset, numbers.Real) and not isinstance(offset, bool):
         offset = np.full(len(next(iter(frames.values()))), float(offset))
-    return np.array([per_subject("offset", offset, {where: frame}) for where, frame in frames.items()])
+    return np.array([row_numbers("offset", offset, {where: frame}) for where, frame in frames.items()])
 
 
 def require_offset(design: Design, offset: PerSubject) -> None:

@@ -31,8 +31,10 @@ class BoundedSpline(BS):
         beyond = (values < lower) | (values > upper)
         if beyond.any():
             if not _clamps.get():
+                # With every digit, so that a column can be clipped to the bounds as they are printed.
+                value, low, high = (repr(float(v)).removesuffix(".0") for v in (values[beyond][0], lower, upper))
                 raise ValueError(
-                    f"{values[beyond][0]:.10g} lies beyond the bounds of the spline, {lower:.10g} and {upper:.10g}, "
+                    f"{value} lies beyond the bounds of the spline, {low} and {high}, "
                     "where it has no value. Fit the model with a wider lower_bound= and upper_bound= in bs(), or "
                     "clip the column to the range that was fitted."
                 )
