@@ -8,10 +8,14 @@ from .compiled import CompiledGLM
 from .cox import TIES, Cox
 from .distributions import Binomial, Distribution, Gaussian, Poisson
 from .family import Family
+from .gamma import Gamma
 from .glm import GLM
 from .links import LINKS, Log
+from .overdispersed import NegativeBinomial, QuasiPoisson
 
-DISTRIBUTIONS: dict[str, Distribution] = {found.name: found for found in (Gaussian(), Binomial(), Poisson())}
+DISTRIBUTIONS: dict[str, Distribution] = {
+    found.name: found for found in (Gaussian(), Binomial(), Poisson(), QuasiPoisson(), NegativeBinomial(), Gamma())
+}
 
 
 def get_family(family: object, link: object = None, *, ties: str = TIES[0], dispersion: float | None = None) -> Family:

@@ -85,7 +85,7 @@ class Gaussian(Distribution):
 
     name = "gaussian"
     outcome = Number()
-    models: ClassVar = {"identity": "linear regression"}
+    models: ClassVar = {"identity": "linear regression", "log": "Gaussian regression with a log link"}
     means = (-np.inf, np.inf)
     kernel = 0
     estimates_scale = True
@@ -108,7 +108,17 @@ class Binomial(Distribution):
 
     name = "binomial"
     outcome = Binary()
-    models: ClassVar = {"logit": "logistic regression"}
+    models: ClassVar = {
+        "logit": "logistic regression",
+        "probit": "probit regression",
+        "cloglog": "complementary log-log regression",
+        "log": "log-binomial regression",
+        "identity": "binomial regression with an identity link",
+    }
+    way_round = (
+        "For risk ratios use family='poisson', and for risk differences family='gaussian', each with its default link "
+        "and a robust covariance such as cov_type='HC0'. Or take marginal_means of a logistic model."
+    )
     means = (0, 1)
     kernel = 1
 
@@ -126,7 +136,7 @@ class Poisson(Distribution):
 
     name = "poisson"
     outcome = Count()
-    models: ClassVar = {"log": "Poisson regression"}
+    models: ClassVar = {"log": "Poisson regression", "identity": "Poisson regression with an identity link"}
     kernel: ClassVar[int | None] = 2
 
     def loss(self, y: Array, mean: Array) -> Array:

@@ -103,9 +103,10 @@ class Family:
     def require_kernel(self, user: str) -> None:
         """Refuse a family that only `PooledGLM` has been tested with. ``user`` is what would take it."""
         if not self.has_kernel:
+            stand_in = self.outcome.stand_in or f"family={self.outcome.default_family!r} with its default link"
             raise ValueError(
-                f"{user} cannot take {self.model_name}; only PooledGLM can. Use family={self.outcome.default_family!r} "
-                "with its default link here, and then fit the final model with PooledGLM."
+                f"{user} cannot take {self.model_name}; only PooledGLM can. Use {stand_in} here, "
+                "and then fit the final model with PooledGLM."
             )
 
     # Its words

@@ -103,4 +103,49 @@ class Logit(Link):
         return special.expit(-eta)
 
 
-LINKS: dict[str, Link] = {link.name: link for link in (Identity(), Log(), Logit())}
+class Probit(Link):
+    name = "probit"
+
+    def apply(self, mean: Array) -> Array:
+        return special.ndtri(mean)
+
+    def inverse(self, eta: Array) -> Array:
+        return special.ndtr(eta)
+
+    def derivative(self, eta: Array) -> Array:
+        return np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+
+    def bend(self, eta: Array) -> Array:
+        return -eta
+
+    def complement(self, eta: Array) -> Array:
+        return special.ndtr(-eta)
+
+
+class CLogLog(Link):
+    """eta = log(-log(1 - mean)), the log of the cumulative hazard that gives this risk."""
+
+    name = "cloglog"
+    ratio = "hazard ratio"
+
+    def apply(self, mean: Array) -> Array:
+        return np.log(-np.log1p(-mean))
+
+    def inverse(self, eta: Array) -> Array:
+        return -np.expm1(-self._hazard(eta))
+
+    def derivative(self, eta: Array) -> Array:
+        return self._hazard(eta) * self.complement(eta)
+
+    def bend(self, eta: Array) -> Array:
+        return 1 - self._hazard(eta)
+
+    def complement(self, eta: Array) -> Array:
+        return np.exp(-self._hazard(eta))
+
+    @staticmethod
+    def _hazard(eta: Array) -> Array:
+        return np.exp(np.minimum(eta, 100))  # the risk is 1 long before this would overflow
+
+
+LINKS: dict[str, Link] = {link.name: link for link in (Identity(), Log(), Logit(), Probit(), CLogLog())}

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._typing import Array
-from .links import Identity, Link, Logit
+from .links import Identity, Link, Log, Logit
 from .response import Response
 
 _CALIBRATION = ("calibration_intercept", "calibration_slope")
@@ -18,6 +18,7 @@ class Outcome:
 
     name: ClassVar[str]
     default_family: ClassVar[str]  # it scores the predictions of every model of such an outcome
+    stand_in: ClassVar[str] = ""  # how a model with a kernel can take it, if not by its default family
     mean_name: ClassVar[str] = "mean"  # what an average of predictions is called
     interval_link: ClassVar[Link] = Identity()  # the scale on which the interval of such an average is formed
     measures: ClassVar[tuple[str, ...]]  # of validation, in the order in which they are shown
@@ -55,6 +56,20 @@ class Number(Outcome):
     name = "number"
     default_family = "gaussian"
     measures = (*_CALIBRATION, "rsquared", "rmse")
+
+
+class Amount(Outcome):
+    """Positive numbers, such as costs and concentrations."""
+
+    name = "amount"
+    default_family = "gamma"
+    stand_in = "family='gaussian' for the logarithm of the outcome"
+    interval_link = Log()
+    measures = (*_CALIBRATION, "observed_expected", "rsquared", "rmse", "deviance")
+    requirement = "must be positive"
+
+    def is_impossible(self, y: Array) -> Array:
+        return y <= 0
 
 
 class Count(Outcome):
