@@ -179,3 +179,7 @@ def differing_cells(first: Values, second: Values) -> Array:
 def differs(first: pd.Series, second: pd.Series) -> Array:
     """Which cells of two aligned columns differ. Two gaps are alike."""
     return differing_cells(cells_of(first), cells_of(second))
+
+
+def is_constant(column: pd.Series) -> bool:
+    return not differs(column.iloc[1:], column.iloc[:-1]).any()

@@ -154,7 +154,7 @@ class Frames(Sequence[pd.DataFrame]):
         frame = self.table.copy(deep=False)
         for positions in blocks:
             is_whole = len(positions) == len(names)
-            block = np.array(self.table if is_whole else self.table.iloc[:, positions], order="F")
+            block = (self.table if is_whole else self.table.iloc[:, positions]).to_numpy().copy(order="F")
             for k, j in enumerate(positions):
                 if (part := self.cells.get(names[j])) is not None:
                     block[:, k][part.rows] = part.values[d]

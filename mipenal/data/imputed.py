@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from .._checks import type_name
-from .._typing import Array
 from ..exceptions import DataWarning, warn
 from ..report.summary import Summary
 from ..storage import Saveable, stored
@@ -103,38 +102,6 @@ class ImputedData(Sequence[pd.DataFrame], Saveable):
         self._core = frames._core if isinstance(frames, ImputedData) and is_copy else _read(frames, original)
         self.labels = labels if labels is not None else frames.labels if isinstance(frames, ImputedData) else {}
         _question_identical(self._core)
-
-    # BEGIN OLD NAMES
-    @classmethod
-    def from_aligned(cls, frames: Any, original: pd.DataFrame | None = None, imputer: Any = None) -> "ImputedData":
-        """:meta private:"""
-        from .history import History
-
-        rules = None if imputer is None else imputer.table.recipe.rules
-        history = None if rules is None else History.of_rules(rules.derived, rules.only_if, rules.otherwise)
-        return wrap(Imputations.of(frames, original, imputer=imputer, history=history))
-
-    @property
-    def stored_frames(self) -> Any:
-        return self._core.frames
-
-    @property
-    def stored_original(self) -> pd.DataFrame | None:
-        return self._core.observed
-
-    def filled_cells(self, names: list[Hashable]) -> Array:
-        return self._core.filled(names)
-
-    def missing_cells(self, names: Sequence[Hashable]) -> Array:
-        return self._core.missing(names)
-
-    def unsure_gaps(self, names: Iterable[Hashable]) -> list[Hashable]:
-        return [name for name in self._core.unsure(names) if self._core.gaps_known]
-
-    def take_subjects(self, subjects: Array) -> "ImputedData":
-        return wrap(replace(self._core.take(subjects), imputer=None))
-
-    # END OLD NAMES
 
     @classmethod
     def from_long(

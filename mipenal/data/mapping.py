@@ -12,6 +12,7 @@ from .._typing import Array
 from ..exceptions import DataWarning, warn
 from .align import align, check_frame
 from .cautions import looks_for_gaps, question_lost_gaps, wholly_filled
+from .columns import is_constant
 from .compaction import compacted
 from .frames import Frames, detached
 from .history import UNKNOWN, ColumnHistory, History, Kind
@@ -57,6 +58,8 @@ def _readings(core: Imputations, after: Frames, match: Match, probe: Probe) -> d
     trials = Trials(probe, core.frames[0], made, witnesses)
     by_chance = changes(after[0], trials.baseline, made) if trials.works else None
     moved = None if by_chance is None else trials.altering(filled)
+    if by_chance is not None and moved is None:  # the function may cope with a smaller change
+        moved = trials.altering(filled, core.filled(filled))
     if by_chance is None or moved is None:
         return unexplained if core.m > 1 else dict.fromkeys(made, _Reading())
 
@@ -74,7 +77,8 @@ def _readings(core: Imputations, after: Frames, match: Match, probe: Probe) -> d
         if sources and not has_copies and not core.unsure(sources):
             rests_on_filled = core.filled(sources).any(axis=1)[match.rows]
             strays = is_aligned and name in reached and not rests_on_filled[reached[name]].all()
-            readings[name] = _Reading(tuple(sources), not strays and rests_on_filled[after.varying_rows(name)].all())
+            strays = strays or not rests_on_filled[after.varying_rows(name)].all()
+            readings[name] = _Reading(tuple(sources), is_exact=not strays)
     return readings
 
 
@@ -156,14 +160,16 @@ def _gaps(before: Imputations, after: Frames, name: Hashable, reading: _Reading 
     return varies, (varies & before.filled_cells.any(axis=1)) | is_empty
 
 
+def _is_scrambled(core: Imputations, after: Frames) -> bool:
+    """Whether a row is another subject in each imputation, as after a sort by a filled column that drops the index."""
+    shared = after.columns.intersection(core.columns)
+    complete = [name for name in shared if not core.history.rests_on_filled(name)]
+    steady = (name for name in complete if not after.varies(name))
+    return any(map(after.varies, complete)) and all(is_constant(after[0][name]) for name in steady)
+
+
 def _untraced(core: Imputations, after: Frames) -> Imputations:
     """For rows that cannot be matched to the former ones, such as the means of groups."""
-    complete = [name for name in after.columns.intersection(core.columns) if not core.history.rests_on_filled(name)]
-    if complete and all(map(after.varies, complete)):
-        warn(
-            "Columns that were complete now differ between imputations. Sort or drop rows and keep the index.",
-            DataWarning,
-        )
     found = Imputations.of(after, subject=core.subject, groups=core.groups)
     if core.filled_cells.any() or not core.gaps_known:
         columns = {name: replace(UNKNOWN, is_filled=True) for name in found.history.columns}
@@ -193,6 +199,13 @@ def mapped(core: Imputations, function: Function) -> Imputations:
     after = compacted(_results(core.frames, function))
     probe = Probe(function)
     match = match_rows(core.frames, after, probe)
+    passed_on = () if match is None else match.passed_on
+    if all(is_constant(after[0][name]) for name in passed_on) and _is_scrambled(core, after):
+        warn(
+            "Columns that were complete now differ between imputations. Sort or drop rows and keep the index.",
+            DataWarning,
+        )
+        match = None
     result = _untraced(core, after) if match is None else _traced(core, after, match, probe)
     if looks_for_gaps(function):
         question_lost_gaps(core, "The function", _tested_for_gaps(core, result, probe))

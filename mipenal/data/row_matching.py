@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from .columns import cells_of, differing_cells, differs
+from .columns import cells_of, differing_cells, differs, is_constant
 from .frames import Frames
 from .probing import Probe
 
@@ -95,9 +95,8 @@ def match_rows(before: Frames, after: Frames, probe: Probe) -> Match | None:
         passed_on = _passed_on(
             before if np.array_equal(rows, np.arange(len(before.table))) else before.take(rows), after
         )
-        first = after[0]
-        varied = (name for name in passed_on if differs(first[name].iloc[1:], first[name].iloc[:-1]).any())
-        evidence = len(passed_on) + is_sure if is_sure or next(varied, None) is not None else 0
+        is_borne_out = is_sure or not all(is_constant(after[0][name]) for name in passed_on)
+        evidence = len(passed_on) + is_sure if is_borne_out else 0
         if evidence > most:
             best, most = Match(rows, passed_on), evidence
         if evidence and (is_sure or (len(shared) > 1 and all(name in passed_on for name in shared))):

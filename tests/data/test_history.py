@@ -129,6 +129,11 @@ def test_map_leaves_the_users_generators_and_lists_as_m_calls_would():
     assert np.random.random() == np.random.RandomState(1).random(451)[-1]  # noqa: NPY002
 
 
+def test_rows_that_are_other_subjects_in_each_imputation_are_questioned():
+    with pytest.warns(mp.DataWarning, match="keep the index"):
+        assert DATA.map(lambda f: f.assign(k=1).sort_values("x", ignore_index=True)).original is None
+
+
 def test_a_renamed_column_keeps_its_gaps_and_label():
     data = DATA.map(lambda f: f.rename(columns=str.upper))
     assert_array_equal(data.imputed, DATA.imputed)
