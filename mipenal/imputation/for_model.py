@@ -1,6 +1,8 @@
 """The imputation that a model's roles call for, when the user has stated none."""
 
 from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,15 +96,21 @@ def table_of_predictors(spec: Specification, frame: pd.DataFrame, predictors: li
 
 
 def table_of_all_columns(
-    spec: Specification, frame: pd.DataFrame, unfilled: list[Hashable], groups: Hashable | None
+    spec: Specification,
+    frame: pd.DataFrame,
+    unfilled: list[Hashable],
+    groups: Hashable | None,
+    derived: dict[Hashable, Any],
 ) -> Table:
     """The defaults of `impute` for this analysis. ``groups`` labels the clusters if the model names none.
 
-    The ``unfilled`` columns keep their gaps and stay out.
+    The ``unfilled`` columns keep their gaps and stay out. The ``derived`` ones are computed by their rules.
     """
     roles = spec.roles
     rules, labels = _grouping(spec, frame, groups)
-    left_out = [name for name in [*unfilled, *roles.groups, *roles.subject] if name not in roles.modelled]
+    if derived:
+        rules = replace(rules or Rules(), derived=derived)
+    left_out = [name for name in [*unfilled, *roles.groups, *roles.subject] if name not in [*roles.modelled, *derived]]
     recipe = Recipe(
         methods=dict.fromkeys(left_out),
         overruled=tuple(left_out),

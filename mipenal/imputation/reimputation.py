@@ -15,6 +15,8 @@ from .encoded_table import Table
 from .for_model import SWEEPS, table_of_all_columns
 from .imputer import Imputer, impute_table
 
+PURPOSE = "Imputing the rows again"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Reimputation:
@@ -46,16 +48,26 @@ class Reimputation:
             raise ValueError(
                 "The weights differ between imputations, and cannot be made again for new ones. Give reimpute=False."
             )
-        if core.imputer is not None and core.observed is not None and not core.history.unrepeatable(roles.used):
+        history = core.history
+        if core.imputer is not None and core.observed is not None:
+            history.require_repeatable(roles.used, PURPOSE)
             return cls(data=core, gaps=core.observed, outcome=roles.outcome)
-        core.history.require_repeatable(core.unsure(roles.used), "Imputing the rows again")
+        # A mapped column can be imputed in place of its sources, as a recoding is. Beside them it would not fit them.
+        tied = [name for name in roles.used if history.rests_on(name, set(roles.used) - {name})]
+        history.require_repeatable([*tied, *core.unsure(roles.used)], PURPOSE)
+        needed = {*roles.used, *history.ancestors(roles.used)}
+        derived = {
+            name: column.rule
+            for name, column in history.columns.items()
+            if name in needed and column.is_filled and column.rule is not None
+        }
         gaps = core.with_gaps()
         unfilled = [name for name, column in core.frames[0].items() if column.hasnans]
         # Of a column that a function made from filled cells, it is not known which cells saw the outcome.
         unfilled += core.history.unrepeatable(core.unsure(core.columns))
         groups = core.groups if core.groups in gaps else None
         with quiet():
-            stand_in = table_of_all_columns(spec, gaps, unfilled, groups)
+            stand_in = table_of_all_columns(spec, gaps, unfilled, groups, derived)
         return cls(data=core, gaps=gaps, outcome=roles.outcome, stand_in=stand_in)
 
     @property

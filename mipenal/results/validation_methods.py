@@ -32,8 +32,8 @@ class Predictive:
         ----------
         new_data : DataFrame or list of DataFrame, optional
             Other subjects, with their outcome. The gaps of one table are filled as `predict` fills them, without the
-            outcome. Each of several imputations is scored. The columns of the fit's weights, clusters and subset are
-            used if they are there.
+            outcome. Each of several imputations is scored. The columns of the fit's weights, subjects, clusters and
+            subset are used if they are there.
         horizon : float, optional
             For a Cox model, the time by which risks are judged.
         rng : int or Generator
@@ -64,7 +64,7 @@ class Predictive:
     ) -> "Validation":
         """Estimate how well the model will predict new subjects, by repeating the whole analysis on resamples.
 
-        Each resample is imputed from scratch, tuned and selected. Clusters are resampled whole.
+        Each resample is imputed from scratch, tuned and selected. Subjects and clusters are resampled whole.
 
         Parameters
         ----------
@@ -72,7 +72,7 @@ class Predictive:
             Repeated cross-validation, or Harrell's correction for optimism, which corrects too little where there are
             many candidates.
         folds, repeats, bootstraps : int
-            The numbers of resamples. ``folds`` may also be one label per subject.
+            The numbers of resamples. ``folds`` may also be a column, or one label per row.
         horizon : float, optional
             For a Cox model, the time by which risks are judged.
         complete_at_use : bool
@@ -96,7 +96,8 @@ class Predictive:
         Warns
         -----
         DataWarning
-            If a tenth or more of the resamples failed. The summary counts every failure.
+            If a tenth or more of the resamples failed. The summary counts every failure. Also for a plain list of
+            imputations, whose filled cells are not all known.
         """
         from ..validation.validate import Settings, validate
 

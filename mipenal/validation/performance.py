@@ -1,6 +1,6 @@
 """How well a fitted model predicts its own rows, or others."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,7 +46,7 @@ class Assessment(NamedTuple):
         return pd.DataFrame(found, index=["estimate", "lower", "upper"]).T
 
 
-def hides_filled_cells(data: Imputations, names: Sequence[object]) -> bool:
+def hides_filled_cells(data: Imputations, names: Sequence[Hashable]) -> bool:
     """Whether some of these columns were imputed, in cells that are not exactly known."""
     return any(map(data.history.rests_on_filled, data.unsure(names)))
 
@@ -74,6 +74,16 @@ def assess_apparent(fit: Fit, horizon: Horizon | None) -> Assessment:
     return Assessment(rows, rows.scored(fit.point_predictions(None, horizon=time), horizon), scoring)
 
 
+def _has_gaps(frame: pd.DataFrame, names: Sequence[Hashable]) -> Array:
+    """Marks the rows with a gap in any of these columns, as far as the frame has them."""
+    gaps = [pd.isna(frame[name].array) for name in names if name in frame]
+    return np.any([np.zeros(len(frame), bool), *gaps], axis=0)
+
+
+def _taken(frames: list[pd.DataFrame], rows: Array) -> list[pd.DataFrame]:
+    return frames if len(rows) == len(frames[0]) else [frame.take(rows) for frame in frames]
+
+
 def _new_imputations(design: Design, new_data: Tables) -> Imputations:
     """The new rows with the columns that the fit's data derive, and with all that is known of their filled cells."""
     given = read_new_data(design, new_data)
@@ -97,14 +107,14 @@ def _new_members(design: Design, data: Imputations) -> tuple[Array, Array] | Non
     if not design.has_data or not all(name in data.columns for name in names):
         return None
     inside = np.array([subset.holds(frame) for frame in data.frames])
-    is_empty = data.frames[0][list(names)].isna().any(axis=1).to_numpy()
+    is_empty = _has_gaps(data.frames[0], names)
     return inside, is_empty | (data.filled(names).any(axis=1) & inside.any(axis=0))
 
 
 def _new_response(design: Design, frames: list[pd.DataFrame]) -> Response:
     """The outcome, coded as in the fit. Pairs are compared within strata, if those are known."""
     spec = design.spec
-    if not spec.roles.strata or frames[0][list(spec.roles.strata)].isna().any(axis=None):
+    if not spec.roles.strata or _has_gaps(frames[0], spec.roles.strata).any():
         spec = replace(spec, strata=None)
     named = named_frames(frames, NEW)
     return spec.with_strata_of(named).new_response(named, design.stack.response if design.has_data else None)
@@ -120,7 +130,7 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, rng: Seed) -
     inside, uncertain = members or (np.ones((1, data.nobs), bool), np.zeros(data.nobs, bool))
     inside = inside & ~uncertain
     outcome = [name for name in scored_columns(design) if name in data.columns]
-    is_unobserved = data.filled(outcome).any(axis=1) | frames[0][outcome].isna().any(axis=1).to_numpy()
+    is_unobserved = data.filled(outcome).any(axis=1) | _has_gaps(frames[0], outcome)
     unscored = Unscored(is_unobserved & inside.any(axis=0), uncertain)
     eligible = inside.any(axis=0) | uncertain
     if np.count_nonzero(eligible & ~unscored.rows) < 2:
@@ -131,7 +141,7 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, rng: Seed) -
     if subjects is not None and design.record.counts.are_periods:
         unscored = unscored.with_whole_subjects(subjects, eligible)
     kept = np.flatnonzero(eligible & ~unscored.rows)
-    response = _new_response(design, [frame.take(kept) for frame in frames])
+    response = _new_response(design, _taken(frames, kept))
     sample = Sample.of(
         sampling.within(kept), frames[0].index[kept], data.m, inside=inside[:, kept], follow_up=FollowUp.of(response)
     )
@@ -147,10 +157,10 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, rng: Seed) -
         rows.require_risks(time, _observed_inputs(design, data).take(kept))
 
     shown = kept
-    if subjects is not None and frames[0].take(kept).filter(spec.roles.inputs).isna().any(axis=None):
+    if subjects is not None and _has_gaps(frames[0], spec.roles.inputs)[kept].any():
         # A trait may have been recorded on a row of the subject that has no outcome.
         shown = np.flatnonzero(eligible & np.isin(subjects, subjects[kept]))
-    tables = [frame.take(shown) for frame in frames]
+    tables = _taken(frames, shown)
     predicted = fit.point_predictions(tables[0] if data.m == 1 else tables, horizon=time, rng=rng)
     predicted = PointPredictions(*(values[:, np.isin(shown, kept)] for values in predicted))
     lacking = {"weights or clusters": spec.named.lacks_design(frames[0]), "column of subjects": lacks_subjects}

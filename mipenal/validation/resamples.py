@@ -1,13 +1,14 @@
 """The analysis repeated on one resample, and its predictions of the rows that are scored."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..data.frames import Frames
 from ..exceptions import quiet
 from ..fitting.fitted import Fit, PointPredictions
 from ..results.selection_core import Selection
@@ -35,7 +36,7 @@ class Repeater:
     """All that a worker needs to run any resample. ``imputations`` are of all rows, and have seen their outcome."""
 
     procedure: Procedure
-    imputations: Sequence[pd.DataFrame]
+    imputations: Frames
     horizon: Horizon | None
     complete_at_use: bool
     refit: bool
@@ -43,6 +44,18 @@ class Repeater:
     @property
     def _time(self) -> float | None:
         return None if self.horizon is None else self.horizon.time
+
+    @cached_property
+    def _gaps(self) -> pd.DataFrame:
+        """The table before imputation, without the outcome."""
+        assert self.procedure.reimputation is not None
+        roles = self.procedure.design.spec.roles
+        return self.procedure.reimputation.gaps.drop(columns=[n for n in roles.outcome if n not in roles.inputs])
+
+    @cached_property
+    def _inputs(self) -> Frames:
+        """The given imputations of what a prediction needs."""
+        return self.imputations.select(self.procedure.design.spec.roles.inputs)
 
     def _fit(self, rows: Array, rng: np.random.Generator) -> tuple[Fit, list[str]]:
         """The model of some rows, and the names of its terms."""
@@ -57,11 +70,11 @@ class Repeater:
         """Some rows as the model is to meet them: with their gaps, or as imputations."""
         reimputation = self.procedure.reimputation
         if reimputation is not None and not self.complete_at_use:
-            return [reimputation.gaps.take(rows)]
+            return [self._gaps.take(rows)]
         if reimputation is not None and is_held_out:
             # On their own: the training rows' imputation model would plant its chance associations in them.
             return self.procedure.imputed_frames(rows, rng)
-        return [frame.take(rows) for frame in self.imputations]
+        return [frame.take(rows) for frame in self._inputs]
 
     def _predict(self, fit: Fit, marked: Array, is_held_out: bool, rng: np.random.Generator) -> PointPredictions:
         """Predictions of the design's ``marked`` rows. Those that may be outside its subset get zeros."""
@@ -69,8 +82,7 @@ class Repeater:
         is_inside = ~maybe_outside(design)[marked]
         rows = design.rows[marked][is_inside]
         spec = design.whole_spec.take(rows)
-        outcome = [name for name in spec.roles.outcome if name not in spec.roles.inputs]
-        tables = [table.drop(columns=outcome) for table in self._tables(rows, is_held_out, rng)]
+        tables = self._tables(rows, is_held_out, rng)
         predicted = fit.point_predictions(
             tables[0] if len(tables) == 1 else tables,
             horizon=self._time,
