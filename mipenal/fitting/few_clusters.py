@@ -3,18 +3,20 @@
 from scipy import special
 
 from ..exceptions import DataWarning, warn
+from ..report.note import Note
 
 FEW_CLUSTERS = 20
 
 
-def few_clusters_note(clusters: int, coefficients: int) -> str | None:
+def few_clusters_note(clusters: int, coefficients: int) -> Note | None:
     """What to say of a cluster-robust covariance, if anything."""
     if clusters >= FEW_CLUSTERS and clusters > coefficients:
         return None
-    return (
+    caution = (
         f"There are only {clusters} clusters for {coefficients} coefficients, so the cluster-robust standard errors "
-        "and p-values may be much too small. PooledGLM's cov_type='jackknife' is safer with few clusters."
+        "and p-values may be much too small."
     )
+    return Note(f"{caution} PooledGLM's cov_type='jackknife' is safer with few clusters.", caution)
 
 
 def check_joint_test(clusters: int, tested: int) -> None:

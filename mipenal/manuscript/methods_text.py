@@ -17,7 +17,7 @@ from ..results.pooled_core import PooledEstimates
 from ..results.selection import SelectionResults
 from ..results.selection_core import Selection
 from ..sample.subjects import question_counts
-from .imputation_text import missing_data_sentences
+from .imputation_text import gap_sentences, imputation_sentences
 from .model_text import (
     covariance_sentences,
     model_sentence,
@@ -44,11 +44,10 @@ def _of_foreign(pooled: PooledEstimates, labels: Mapping[str, str]) -> list[str]
         model = f"A model with {predictors}"
     else:
         model = f"A model of {outcome_words(record.outcome, labels)} on {predictors}"
-    if record.model is not None:
-        model += " from the Python package statsmodels"
+    program = "" if record.model is None else " with the Python package statsmodels"
     fitted = f"each of {pooled.m} imputations. [State how these were made.]" if pooled.m > 1 else "one table."
     settings = "[State the model's family and link, and any offset, weights, strata or robust standard errors.]"
-    return [f"{model} was fitted to {fitted}", settings, *_inference(pooled)]
+    return [f"{model} was fitted{program} to {fitted}", settings, *_inference(pooled)]
 
 
 def _of_pooled(pooled: PooledEstimates, given: Labels) -> list[str]:
@@ -61,7 +60,8 @@ def _of_pooled(pooled: PooledEstimates, given: Labels) -> list[str]:
     question_counts(record.counts)
     sentences = [
         sample_sentence(record, labels),
-        *missing_data_sentences(source.design, labels, source.design.gaps),
+        *gap_sentences(source.design.gaps, record, labels),
+        *imputation_sentences(source.design, labels),
         model_sentence(record, term_list(terms, labels) or "a constant", labels),
         *curve_sentences(terms, labels),
     ]
@@ -116,8 +116,9 @@ def _of_selection(selection: Selection, given: Labels) -> list[str]:
     as_given = selection.model._core.design
     labels = read_labels(given, as_given.labels | design.labels)
     question_counts(design.record.counts)
-    imputes = as_given.m == 1 and (design.m > 1 or (as_given.gaps.account is None and as_given.gaps.subjects > 0))
-    gaps, *imputation = missing_data_sentences(design, labels, as_given.gaps)
+    # A selector that was given a table with gaps has stand-ins in its model's design, and imputes when it is fitted.
+    imputes = as_given.m == 1 and as_given.gaps.has_any and (design.m > 1 or as_given.gaps.account is None)
+    imputation = imputation_sentences(design, labels) if design.m > 1 or not imputes else []
     search = [
         *_candidates(design, labels),
         *selection.record.sentences(design.m > 1, imputes),
@@ -127,7 +128,8 @@ def _of_selection(selection: Selection, given: Labels) -> list[str]:
         middle = [*search, "The final model was imputed as follows.", *imputation]
     else:
         middle = [*imputation, *search]
-    return [sample_sentence(design.record, labels), gaps, *middle, *_final_model(selection, labels)]
+    gaps = gap_sentences(as_given.gaps, design.record, labels)
+    return [sample_sentence(design.record, labels), *gaps, *middle, *_final_model(selection, labels)]
 
 
 def methods_text(res: object, labels: Labels) -> str:

@@ -61,7 +61,11 @@ class People:
         if groups is None:
             sampling = sampling.with_possible_subjects(first, data.groups)
         self.outcome, follow_up = _periods_of_imputer(data)
-        self.sample = Sample.of(sampling, first.index, data.m, inside=inside, follow_up=follow_up)
+        if data.nobs > 1:
+            self.sample = Sample.of(sampling, first.index, data.m, inside=inside, follow_up=follow_up)
+        else:  # too few for a model, but not for a table
+            ones = np.ones((data.m, 1))
+            self.sample = Sample(sampling=Sampling(), index=first.index, weights=ones, offset=0 * ones)
 
     @property
     def are_groups(self) -> bool:

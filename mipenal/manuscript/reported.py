@@ -10,7 +10,7 @@ from .. import _checks
 from .._typing import Array
 from ..design.design import Design
 from ..fitting.fits import DesignFits
-from ..report.journal import AFTER_SELECTION, DOUBLE_SELECTION, NO_REFIT, NOT_CONVERGED, Estimates
+from ..report.journal import AFTER_SELECTION, DOUBLE_SELECTION, NO_REFIT, NOT_CONVERGED, Estimates, fit_claims
 from ..report.note import Note
 from ..report.record import Record
 from ..report.selection_records import DoubleRecord
@@ -53,11 +53,7 @@ def pooled_part(title: str, res: PooledResults, alpha: float) -> Estimates:
 def _of_pooled(res: PooledResults, alpha: float) -> Reported:
     source = res._core.source
     record = source.record
-    notes = [*source.notes, *res._core.too_few_imputations()]
-    if record.follows_selection:
-        notes.append(AFTER_SELECTION)
-    if not source.converged:
-        notes.insert(0, NOT_CONVERGED)
+    notes = [*fit_claims(record, source.converged, source.notes), *source.notes, *res._core.too_few_imputations()]
     return Reported(
         title=record.paper_title,
         record=record,

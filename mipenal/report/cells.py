@@ -86,7 +86,7 @@ class Table:
     def flat_header(self) -> list[str]:
         """For formats without spans: each heading joined to the span above it."""
         above = [text for text, count in self.span_row() for _ in range(count)] or [""] * len(self.header)
-        return [f"{span}: {own}" if span else own for span, own in zip(above, self.header)]
+        return [f"{span}: {name}" if span else name for span, name in zip(above, self.header)]
 
 
 def _is_shown(character: str) -> bool:

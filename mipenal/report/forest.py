@@ -58,8 +58,8 @@ def _name_rows(ax: Axes, rows: Sequence[Row]) -> None:
 
 def _print_estimates(ax: Axes, rows: Sequence[Row], values: Array) -> None:
     words = {"heading": "", "reference": "Reference", "curve": "Curve, not drawn"}
-    for position, (row, own) in enumerate(zip(rows, values)):
-        label = words[row.kind] if row.kind in words else estimate_text(*own)
+    for position, (row, numbers) in enumerate(zip(rows, values)):
+        label = words[row.kind] if row.kind in words else estimate_text(*numbers)
         ax.text(1.02, position, label, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
 
 

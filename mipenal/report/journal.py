@@ -31,6 +31,13 @@ NO_REFIT = Note(
 NOT_CONVERGED = Note("The fit did not converge, so its estimates are not reliable.")
 
 
+def fit_claims(record: Record, converged: bool, notes: Sequence[str]) -> list[str]:
+    """What a footnote must add to the ``notes`` of an unpenalised fit, the first of which explains any failure."""
+    is_explained = converged or (bool(notes) and isinstance(notes[0], Note))
+    claims: list[str] = [] if is_explained else [NOT_CONVERGED]
+    return [*claims, AFTER_SELECTION] if record.follows_selection else claims
+
+
 def estimation_sentences(record: Record) -> list[str]:
     """What a footnote says of weights and of standard errors that are not the model's own."""
     sentences = ["Estimates are weighted."] if record.is_weighted else []

@@ -311,8 +311,8 @@ class AdaptiveSlopeRecord(SelectionRecord):
             f"Terms were selected by adaptive Bayesian SLOPE {cite('abslope')}, with the {self.algorithm.upper()} "
             f"algorithm and a target false discovery rate of {self.fdr:g}."
         ]
-        if imputes or is_pooled:
-            sentences.append("It worked on the incomplete table, and took the predictors to be jointly normal.")
+        if imputes or is_pooled:  # even of imputations, it reads the cells that were observed
+            sentences.append("It used only the observed values, and took predictors with gaps to be jointly normal.")
         return sentences
 
 

@@ -54,7 +54,7 @@ def _new_document() -> "Document":
 
 def _inches(cell: Cell, points: float) -> float:
     """About the width of the text, and a little more."""
-    ems = sum(0.3 if own in " .,()-" else 0.85 if own.isupper() or own == "%" else 0.52 for own in cell_text(cell))
+    ems = sum(0.3 if char in " .,()-" else 0.85 if char.isupper() or char == "%" else 0.52 for char in cell_text(cell))
     return ems * points / 72
 
 

@@ -17,6 +17,7 @@ from ..report.journal import (
     NO_REFIT,
     NOT_CONVERGED,
     estimation_sentences,
+    fit_claims,
 )
 from ..report.note import for_paper
 from ..report.record import Record
@@ -114,9 +115,6 @@ def _pooled_entry(name: str, res: PooledResults, alpha: float) -> Entry:
     source = res._core.source
     terms = list(source.terms())
     term_facts = source.term_facts()
-    claims: list[str] = [] if res.converged else [NOT_CONVERGED]
-    if source.record.follows_selection:
-        claims.append(AFTER_SELECTION)
     return Entry(
         name=name,
         record=source.record,
@@ -126,7 +124,7 @@ def _pooled_entry(name: str, res: PooledResults, alpha: float) -> Entry:
         all_columns=[str(column) for column in res._core.names],
         frame=_estimates(res, alpha),
         notes=list(source.notes),
-        claims=claims,
+        claims=fit_claims(source.record, source.converged, source.notes),
         term_facts=term_facts,
         variables=[variable for term in term_facts for variable in term.variables],
         labels=source.labels,

@@ -177,7 +177,7 @@ def test_compared_fits_keep_their_own_reference(formula):
         assert [row[position] for row in shown if row[position]] == alone
     assert "'a' in 'all'; 'b' in 'part'" in both.notes[0]
     points = [line.get_xdata() for line in both.plot().axes[0].lines if line.get_label() in fits]
-    assert [np.isfinite(own).sum() for own in points] == [len(res.params) - 1 for res in fits.values()]
+    assert [np.isfinite(part).sum() for part in points] == [len(res.params) - 1 for res in fits.values()]
 
 
 def test_references_differ_although_the_columns_are_alike():
@@ -228,6 +228,6 @@ def test_a_comparison_says_how_its_fits_differ():
 
 def test_a_comparison_of_fits_without_terms_shows_their_other_parameters():
     counts = np.random.default_rng(0).negative_binomial(2, 0.3, (2, 200))
-    res = mp.pool([smf.negativebinomial("y ~ 1", pd.DataFrame({"y": own})).fit(disp=0) for own in counts])
+    res = mp.pool([smf.negativebinomial("y ~ 1", pd.DataFrame({"y": part})).fit(disp=0) for part in counts])
     ((label, cell),) = rows(mp.compare({"null": res}).report_table())
     assert label == "alpha" and cell.startswith(f"{res.params['alpha']:.2f}")

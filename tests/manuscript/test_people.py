@@ -15,7 +15,7 @@ def cohort(n=120):
     rng = np.random.default_rng(0)
     people = pd.DataFrame({"id": np.arange(n), "x": rng.normal(size=n), "arm": rng.choice(["a", "b"], n)})
     people = people.assign(stop=rng.uniform(0.1, 3, n), event=rng.random(n) < 0.6, w=rng.uniform(1, 3, n))
-    people = people.assign(dose=rng.normal(size=n), z=people.x.mask(rng.random(n) < 0.3))
+    people = people.assign(dose=rng.normal(size=n), z=pd.Series(rng.normal(size=n)).mask(rng.random(n) < 0.3))
     parts = []
     for start in (0, 1, 2):
         at_risk = people[people.stop > start]
@@ -83,7 +83,9 @@ def test_clusters_alone_are_not_people():
     clustered, stated = fitted(groups="id"), fitted(subject="id")
     assert f"{len(ROWS)} rows in 120 clusters." in clustered.methods_text()
     assert "subjects" not in clustered.methods_text() and "Subjects" not in clustered.summary().facts
-    assert "n counts rows" in clustered.report_table().notes[0] and "n counts subjects" in stated.report_table().notes[0]
+    assert (
+        "n counts rows" in clustered.report_table().notes[0] and "n counts subjects" in stated.report_table().notes[0]
+    )
     assert f"120 subjects, with {len(ROWS)} rows." in stated.methods_text()
     assert "clustering within subjects" in stated.methods_text()
     table = mp.table_one(mp.impute(ROWS[["id", "z", "x"]], 2, maxiter=1, groups="id", rng=0), columns=["z"])
@@ -96,7 +98,7 @@ def test_what_counts_guessed_people_warns():
     rows = ROWS.assign(start=ROWS.start + 0.001)
     rows = rows[rows.start < rows.stop]
     res = mp.PooledCox.from_formula(f"{PERIODS} ~ x", rows, groups="id").fit()
-    data = mp.impute(rows.drop(columns="z"), 2, maxiter=1, outcome=PERIODS, groups="id", rng=0)
+    data = mp.impute(rows, 2, maxiter=1, outcome=PERIODS, groups="id", rng=0)
     jobs = [res.report_table, res.without_data().methods_text, mp.compare({"a": res}).report_table]
     for job in [*jobs, lambda: mp.table_one(data)]:
         with pytest.warns(mp.DataWarning, match="subject="):

@@ -60,7 +60,7 @@ FITS = {
     "jackknife": lambda: glm(groups="site", cov_type="jackknife"),
     "survey": lambda: glm(survey=mp.Survey("w", psu="site")),
     "exposure": lambda: glm("sick ~ x", family="poisson", exposure="t"),
-    "separated": lambda: glm("sick ~ y", family="binomial"),
+    "separated": lambda: glm("sick ~ high", FULL.assign(high=(FULL.y > 1) * 1), family="binomial"),
     "strata": lambda: cox(strata="g"),
     "imputed": lambda: glm("y ~ x + g", plain()),
     "rubin": lambda: glm(data=plain(), df_method="rubin"),
@@ -141,13 +141,12 @@ FOOTNOTES = {
     "for its term as a whole": "factor spline weighted imputed",
     "Not estimable": "separated",
     "has no p-value": "separated",
-    "y can fit part of the outcome perfectly": "separated",
-    "did not converge": "separated",
-    "coded 0 and 1": "factor",
+    "high can fit part of the outcome perfectly": "separated",
+    "coded 0 and 1": "factor separated",
     "means over the imputations": "imputed",
     "knots at 1 and 1.5": "spline",
     "Each of 3 strata": "strata",
-    "Beside an interaction": "",
+    "Beside an interaction": "factor",
     "overstate the evidence": SELECTED,
     "which shrinks them": "lasso ridge",
     "In the model regardless: z. Not selected: w.": "lasso",
@@ -199,7 +198,10 @@ def test_lists_are_whole():
 @pytest.mark.parametrize("m", [2, 3])
 def test_rounded_counts_add_up(m):
     rng = np.random.default_rng(m)
-    frames = [FULL.assign(g=rng.choice([*"abcde"], 200), h=rng.choice([*"uvw"], 200), x=rng.normal(size=200)) for _ in range(m)]
+    frames = [
+        FULL.assign(g=rng.choice([*"abcde"], 200), h=rng.choice([*"uvw"], 200), x=rng.normal(size=200))
+        for _ in range(m)
+    ]
     table = glm("sick ~ g + h", frames, family="binomial", subset="x > -1").report_table()
     for rows in (table.tables[0].rows[1:6], table.tables[0].rows[7:]):
         totals = [sum(row[j].value for row in rows) for j in (1, 2)]

@@ -19,13 +19,13 @@ def test_one_table_with_gaps():
     table = mp.table_one(PBC, by="sex", medians=["chol"], labels={"age": "Age", "stage[IV]": "late"})
     men, women = (PBC[PBC.sex == sex] for sex in ("male", "female"))
     smd = (men.age.mean() - women.age.mean()) / np.sqrt((men.age.var() + women.age.var()) / 2)
-    means = [f"{own.age.mean():.1f} ({own.age.std():.1f})" for own in (PBC, men, women)]
+    means = [f"{part.age.mean():.1f} ({part.age.std():.1f})" for part in (PBC, men, women)]
     assert cells(table, "Age, mean (SD)") == [*means, "0", f"{smd:.2f}"]
     assert cells(table, "chol, median (IQR)")[::3] == ["309.5 (249.5–400.0)", "134"]
     assert cells(table, "late")[0] == f"144 ({144 / 412:.1%})"
 
     # Yang and Dalton's difference, with the first level left out.
-    p, q = (own.stage.value_counts(normalize=True, sort=False).to_numpy()[1:] for own in (men, women))
+    p, q = (part.stage.value_counts(normalize=True, sort=False).to_numpy()[1:] for part in (men, women))
     covariance = (np.diag(p) - np.outer(p, p) + np.diag(q) - np.outer(q, q)) / 2
     assert_allclose(table.summary_frame().smd["stage", ""], np.sqrt((p - q) @ np.linalg.inv(covariance) @ (p - q)))
 
@@ -34,9 +34,9 @@ def test_imputations_are_averaged_also_over_imputed_groups():
     data = mp.datasets.load_pbc(imputed=True)
     found = mp.table_one(data, by="spiders", columns=["copper", "stage"]).summary_frame()
     groups = [frame[frame.spiders == "yes"] for frame in data]
-    assert_allclose(found.loc[("copper", ""), ("yes", "mean")], np.mean([own.copper.mean() for own in groups]))
-    assert_allclose(found.loc[("copper", ""), ("yes", "sd")] ** 2, np.mean([own.copper.var() for own in groups]))
-    assert_allclose(found.loc[("stage", "I"), ("yes", "n")], np.mean([(own.stage == "I").sum() for own in groups]))
+    assert_allclose(found.loc[("copper", ""), ("yes", "mean")], np.mean([part.copper.mean() for part in groups]))
+    assert_allclose(found.loc[("copper", ""), ("yes", "sd")] ** 2, np.mean([part.copper.var() for part in groups]))
+    assert_allclose(found.loc[("stage", "I"), ("yes", "n")], np.mean([(part.stage == "I").sum() for part in groups]))
     assert found.missing["copper", ""] == 108
 
 
@@ -95,6 +95,7 @@ def stated_gaps(data, column):
     return table.summary_frame().missing.max(), in_table
 
 
+@pytest.mark.filterwarnings("ignore:There is only one imputation")
 def test_gaps_of_columns_that_were_computed_after_imputing():
     def computed(f):
         standardised = (f.trig - f.trig.mean()) / f.trig.std()
@@ -121,5 +122,5 @@ def test_skipped_cells_are_not_missing_in_what_is_computed_from_them(otherwise):
     data = mp.impute(asked, m=8, rng=0, **rules)
     mapped = data.map(lambda f: f.assign(thrice=3 * f.chol))
     lacking = (PBC.chol.isna() & (PBC.sex == "female")).sum()
-    for own, columns in ((data, ["chol", "twice"]), (mapped, ["chol", "twice", "thrice"])):
-        assert mp.table_one(own, columns=columns).summary_frame().missing.tolist() == [lacking] * len(columns)
+    for part, columns in ((data, ["chol", "twice"]), (mapped, ["chol", "twice", "thrice"])):
+        assert mp.table_one(part, columns=columns).summary_frame().missing.tolist() == [lacking] * len(columns)
