@@ -65,13 +65,13 @@ class Newton(NamedTuple):
         columns = np.ascontiguousarray(columns, np.intp)
         found = cls.empty(coef)
         if m == 1 and not len(data.table.columns):
-            fit_models(kernel, data.table.shared[None], 0, data.offset, weight, columns, coef, found)
+            fit_models(kernel, data.table.shared[None], 0, data.offset, weight, columns, coef, found[:4])
             return found
         used, places = np.unique(columns, return_inverse=True)
         batch = max(1, CELLS_PER_BATCH // (data.table.n * len(used)))
         for first in range(0, m, batch):
             x = data.table.dense(used, slice(first, first + batch))
-            fit_models(kernel, x, first, data.offset, weight, places.reshape(columns.shape), coef, found)
+            fit_models(kernel, x, first, data.offset, weight, places.reshape(columns.shape), coef, found[:4])
         return found
 
 

@@ -92,7 +92,7 @@ class GLM(Family):
     def fit_measures(self, data: Rows, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
         if not np.isfinite(at_pooled).all():
             raise ValueError(
-                f"D3 needs the likelihood at the pooled coefficients, but in some imputation those give an impossible "
+                "D3 needs the likelihood at the pooled coefficients, but in some imputation those give an impossible "
                 f"{self.outcome.mean_name}. Use D1."
             )
         return self.distribution.fit_measures(data.y[:, data.weight > 0], deviances, ancillaries, at_pooled)
