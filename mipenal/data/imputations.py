@@ -178,7 +178,7 @@ class Imputations:
 
     def with_chains(self, chosen: slice) -> "Imputations":
         """Some of the imputations."""
-        return replace(self, frames=self.frames[chosen], imputer=self.imputer and self.imputer.with_chains(chosen))
+        return replace(self, frames=self.frames[chosen], imputer=self.imputer and self.imputer[chosen])
 
     def with_frames(self, frames: Iterable[pd.DataFrame]) -> "Imputations":
         """Other values for the same rows and columns. The same cells count as filled."""

@@ -33,7 +33,7 @@ def imputation_notes(data: Imputations, spec: Specification) -> list[str]:
         text = f"The gaps of {listing(filled)} were filled without {lack} {advice}"
         notes.append(Note(text, f"The imputation of {{}} did not use {lack}", [filled]))
 
-    if absent := [name for name in used if name in imputer.table.left_out]:
+    if absent := [name for name in used if name in imputer.left_out]:
         text = f"The gaps of {listing(filled)} were filled without {listing(absent)}, which may bias this model."
         paper = "The imputation of {} did not use {}, which may bias the estimates."
         notes.append(Note(f"{text} Impute with keep={absent!r}.", paper, [filled, absent]))

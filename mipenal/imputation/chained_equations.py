@@ -31,6 +31,7 @@ from .rules.rule_set import Rules
 from .rules.rule_text import contradictions, describe_rules
 from .survival_predictors import is_same_outcome
 
+MAX_CACHED = 2_000_000  # cells of an encoded table that is held on to, although few results will ask for it
 MAX_KEPT = 20_000_000  # numbers, in the models for new rows of all chains
 
 
@@ -102,7 +103,7 @@ class ChainedEquations:
             concerns=[*concerns, *contradictions(table, frames)],
             rule_texts=describe_rules(table),
         )
-        return equations.with_table(table), frames
+        return equations.with_table(table if plan.z.size <= MAX_CACHED else None), frames
 
     def with_table(self, table: Table | None) -> "ChainedEquations":
         if table is not None:

@@ -110,7 +110,8 @@ def table_of_all_columns(
     rules, labels = _grouping(spec, frame, groups)
     if derived:
         rules = replace(rules or Rules(), derived=derived)
-    left_out = [name for name in [*unfilled, *roles.groups, *roles.subject] if name not in [*roles.modelled, *derived]]
+    named = [*roles.groups, *roles.subject, *([] if groups is None else [groups])]
+    left_out = [name for name in [*unfilled, *named] if name not in [*roles.modelled, *derived]]
     recipe = Recipe(
         methods=dict.fromkeys(left_out),
         overruled=tuple(left_out),

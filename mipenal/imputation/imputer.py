@@ -69,24 +69,6 @@ class Imputer(Saveable):
         """The imputer of a slice of the imputations."""
         return Imputer(self._core.changed(chains=self._core.chains[chains]))
 
-    # BEGIN OLD NAMES
-    def with_chains(self, chosen: slice) -> "Imputer":
-        """:meta private:"""
-        return self[chosen]
-
-    def lasting_derived(self) -> Any:
-        """:meta private:"""
-        rules = self._core.rules
-        plain = {name: rules.derived[name] for name in rules.targets if name not in rules.only_if}
-        return {name: rule.without_data(len(self._core.frame)) for name, rule in plain.items() if not rule.is_function}
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("table", "leaks", "notes_on", "knows_survival", "knows_any"):
-            return getattr(self._core, name)
-        raise AttributeError(name)
-
-    # END OLD NAMES
-
     def _trace(self, statistic: int) -> pd.DataFrame:
         core = self._core
         drawn = [v for v, name in enumerate(core.names) if name in core.methods]
@@ -276,7 +258,10 @@ def impute(
         given = {"derived": derived, "only_if": only_if, "otherwise": otherwise, "bounds": bounds, "shift": shift}
         statement = Statement(family=family, offset=offset, exposure=exposure, strata=strata)
         rules = read_rules(frame, given | {"groups": groups, "subject": subject, "formula": formula}, statement)
-        table = Table(frame.copy(), Recipe.read(frame, methods, predictors, keep, outcome, rules))
+        recipe = Recipe.read(frame, methods, predictors, keep, outcome, rules)
+        # Labels predict nothing, also those that the rules had no use for.
+        unused = dict.fromkeys(name for name in (groups, subject) if name is not None)
+        table = Table(frame.copy(), replace(recipe, methods=recipe.methods | unused))
     _question_table(table)
     core = impute_table(table, m, maxiter, rng, n_jobs, progress)
     core.imputer._core.give_warnings()

@@ -55,10 +55,10 @@ def _sources(plan: Plan, equation: Equation) -> list[int]:
     leading = np.append(equation.strong[:2], equation.kept[:1])
     for u in dict.fromkeys(plan.variables_of(leading).tolist()):
         both = ~plan.gaps[v] & ~plan.gaps[u]
-        own, other = plan.values[both, v], plan.values[both, u]
-        if len(own) >= 2 * SPARE_ROWS and (
-            _is_function(own, other, v in plan.levels, u in plan.levels)
-            or _is_function(other, own, u in plan.levels, v in plan.levels)
+        target, other = plan.values[both, v], plan.values[both, u]
+        if len(target) >= 2 * SPARE_ROWS and (
+            _is_function(target, other, v in plan.levels, u in plan.levels)
+            or _is_function(other, target, u in plan.levels, v in plan.levels)
         ):
             return [u]
     tight = tight_predictors(plan, equation)

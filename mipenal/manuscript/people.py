@@ -36,7 +36,7 @@ class SubjectColumn:
 
 def _periods_of_imputer(data: Imputations) -> tuple[Formula | None, FollowUp | None]:
     """The start/stop outcome that the data were imputed for, if they still have its columns."""
-    formula = None if data.imputer is None else data.imputer.table.recipe.survival
+    formula = None if data.imputer is None else data.imputer._core.recipe.survival
     if formula is None or formula.survival.start is None or not set(formula.outcome.columns) <= set(data.columns):
         return None, None
     with suppress(ValueError):  # a map may have changed them
