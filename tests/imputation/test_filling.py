@@ -79,7 +79,10 @@ def test_a_filled_prediction_is_the_one_given_what_was_observed():
     z, error = rng.normal(size=(2, 2000))
     table = pd.DataFrame({"kg": z + error, "pounds": 2.2 * (z + error) + rng.normal(0, 0.02, 2000), "z": z})
     table["y"] = table.kg + rng.normal(0, 0.3, 2000)
-    res = glm("y ~ kg + pounds + z", impute(table.assign(z=table.z.mask(table.index < 5)), methods=dict.fromkeys(["kg", "pounds", "z"], "norm")))
+    res = glm(
+        "y ~ kg + pounds + z",
+        impute(table.assign(z=table.z.mask(table.index < 5)), methods=dict.fromkeys(["kg", "pounds", "z"], "norm")),
+    )
     new = pd.DataFrame({"kg": [np.nan, np.nan, 1], "pounds": [np.nan, 2.2, np.nan], "z": [1.5, 0, np.nan]})
     assert_allclose(res.predict(new), [1.5, 1, 1], atol=0.15)
     assert np.ptp([res.predict(new[:1], rng=seed).iloc[0] for seed in range(3)]) < 0.05
