@@ -32,7 +32,7 @@ def unshared(frame: pd.DataFrame) -> pd.DataFrame:
 
 def varying_numbers(values: Array) -> Array:
     """Which cells of an (imputations, cells) array differ between the imputations."""
-    return differing_cells(values[:1], values[1:]).any(axis=0)
+    return np.asarray(differing_cells(values[:1], values[1:]).any(axis=0))
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Frames(Sequence[pd.DataFrame]):
         return self.table.columns
 
     @property
-    def index(self) -> pd.Index:  # type: ignore[override]
+    def index(self) -> pd.Index:
         return self.table.index
 
     def __len__(self) -> int:

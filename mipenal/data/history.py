@@ -102,11 +102,7 @@ class History:
 
     def with_filled(self, names: Iterable[Hashable]) -> "History":
         """After some cells of these columns were filled."""
-        changed: dict[ColumnHistory, ColumnHistory] = {
-            OBSERVED: ColumnHistory(Kind.IMPUTED, is_filled=True),
-            UNKNOWN: replace(UNKNOWN, is_filled=True),
-        }
-        unlisted = changed[OBSERVED if self.gaps_known else UNKNOWN]
+        unlisted = ColumnHistory(Kind.IMPUTED, is_filled=True) if self.gaps_known else replace(UNKNOWN, is_filled=True)
         columns = dict(self.columns)
         for name in names:
             if (column := columns.get(name)) is None:

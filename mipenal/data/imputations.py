@@ -253,11 +253,11 @@ class Imputations:
         names = [name for name in self.columns if name not in lost]
         imputed = [name for name in names if history.is_as_imputed(name) and name in fresh.columns]
         core = fresh.select(imputed)
-        table = self.frames.table
-        if retyped := {n: t for n, t in core.frames.table.dtypes.items() if not is_same_dtype(t, table[n].dtype)}:
-            dtypes = self.frames[0].dtypes[list(retyped)].to_dict()
+        ours = self.frames[0].dtypes.to_dict()
+        theirs = core.frames[0].dtypes.to_dict()
+        if dtypes := {name: ours[name] for name in imputed if not is_same_dtype(ours[name], theirs[name])}:
             core = replace(core, frames=compacted(_as_far_as_typed(f, dtypes) for f in core.frames), original=None)
-        index = table.index[rows]
+        index = self.frames.index[rows]
         if not core.frames.index.identical(index):
             core = replace(core, frames=Frames(core.frames.table.set_axis(index), core.frames.cells, core.m))
             core = replace(core, original=None)

@@ -75,7 +75,7 @@ def _readings(core: Imputations, after: Frames, match: Match, probe: Probe) -> d
     for name, sources in fewer.sources(set(filled)).items():
         readings[name] = _Reading(tuple(sources or ()))
         if sources and not has_copies and not core.unsure(sources):
-            rests_on_filled = core.filled(sources).any(axis=1)[match.rows]
+            rests_on_filled = np.asarray(core.filled(sources)[match.rows].any(axis=1))
             strays = is_aligned and name in reached and not rests_on_filled[reached[name]].all()
             strays = strays or not rests_on_filled[after.varying_rows(name)].all()
             readings[name] = _Reading(tuple(sources), is_exact=not strays)

@@ -160,7 +160,7 @@ class Trials:
         def rule_out(chosen: Array) -> bool:
             found = self.altering([names[j] for j in np.flatnonzero(chosen)])
             if found is not None:
-                reads[np.ix_([name not in found for name in self.made], chosen)] = False
+                reads[np.ix_(np.array([name not in found for name in self.made]), chosen)] = False
             return found is not None
 
         # Halving by each binary digit of the position finds a single source among p columns in 2 log p trials.

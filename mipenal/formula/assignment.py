@@ -25,7 +25,7 @@ def assigned(core: Imputations, columns: Mapping[str, Given]) -> Imputations:
         frame = core.frames[0]
         sample = frame.take(np.unique(np.linspace(0, core.nobs - 1, _PROBED_ROWS).astype(int)))
         rule = Expression(given, f"assign({name}=...)", sample, environment)
-        rule.require_rowwise(sample)
+        rule.require_rowwise(frame)  # a sample may hold only one row of each subject
         question_gap_tests(rule, core)
         core = core.with_derived(name, rule)
         if doubt := rule.doubt(frame, core.frames.column(name, 0).notna().to_numpy()):

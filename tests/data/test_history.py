@@ -58,6 +58,12 @@ def test_assign_refuses_what_it_cannot_repeat(columns, error, message):
         DATA.assign(**columns)
 
 
+def test_assign_refuses_a_subjects_other_rows_in_a_long_table():
+    rows = pd.DataFrame({"id": np.arange(4000) // 4, "x": np.arange(4000.0)})
+    with pytest.raises(ValueError, match="other rows"):
+        mp.ImputedData([rows]).assign(baseline=lambda f: f.groupby("id").x.transform("first"))
+
+
 def test_margins_and_new_rows_follow_an_assigned_column():
     res, inline = glm("y ~ x + x2 + z", DATA.assign(x2="x**2")), glm("y ~ x + I(x**2) + z", DATA)
     assert_allclose(res.get_margeff(["x"]).params, inline.get_margeff(["x"]).params, rtol=1e-6)
@@ -155,6 +161,13 @@ def test_a_renamed_column_keeps_its_gaps_and_label():
 def test_margins_refuse_a_column_that_cannot_follow(function, formula, variable):
     with pytest.raises(ValueError, match="assign"):
         glm(formula, DATA.map(function)).get_margeff([variable])
+
+
+def test_margins_question_a_column_that_read_other_rows():
+    res = glm("y ~ x + square", DATA.map(lambda f: f.assign(square=(f.x - f.x.mean()) ** 2)))
+    with pytest.warns(mp.DataWarning, match="'square'.*keeps its values") as caught:
+        assert_allclose(res.get_margeff(["x"]).params, res.params["x"], rtol=1e-6)
+    assert len({str(warning.message) for warning in caught}) == 1
 
 
 def test_fresh_imputations_get_the_later_columns_again():
