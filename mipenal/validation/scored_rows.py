@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -138,7 +138,7 @@ class ScoredRows:
         sample = self.sample
         if self.weighing != "periods" or not (sample.has_periods or self._has_exposure):
             return None
-        return Periods(sample.subjects, sample.first_rows.any(axis=0))
+        return Periods(sample.subjects, np.asarray(sample.first_rows.any(axis=0)))
 
     # Predictions beside the outcomes
 
@@ -169,7 +169,7 @@ class ScoredRows:
     ) -> Scored:
         eta, offset, at_horizon = np.where(weight > 0, predicted, 0)  # those of the other rows may overflow
         family, eta, offset = for_scoring(self.family, eta, offset)
-        parts = {"family": family, "weight": weight, "eta": eta, "offset": offset, "fold": fold}
+        parts: dict[str, Any] = {"family": family, "weight": weight, "eta": eta, "offset": offset, "fold": fold}
         if not isinstance(response, SurvivalResponse):
             return Scored(response=response, periods=self._periods, **parts)
         if horizon is None:
