@@ -35,6 +35,8 @@ UPWARD = {
     ("results.margin_methods", "effects.margin_results"),
     ("results.manuscript_methods", "manuscript.estimates"),
     ("results.manuscript_methods", "manuscript.methods_text"),
+    ("results.validation_methods", "validation.performance"),
+    ("results.validation_methods", "validation.procedure"),
     ("results.validation_methods", "validation.validate"),
     ("results.validation_methods", "validation.validation_results"),
 }

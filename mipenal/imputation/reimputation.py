@@ -50,8 +50,10 @@ class Reimputation:
             )
         history = core.history
         if core.imputer is not None and core.observed is not None:
-            history.require_repeatable(roles.used, PURPOSE)
-            return cls(data=core, gaps=core.observed, outcome=roles.outcome)
+            if not (mapped := history.unrepeatable(roles.used)):
+                return cls(data=core, gaps=core.observed, outcome=roles.outcome)
+            # One without sources was only renamed, or recoded in place, so the defaults can impute it as it is now.
+            history.require_repeatable([name for name in mapped if history[name].sources], PURPOSE)
         # A mapped column can be imputed in place of its sources, as a recoding is. Beside them it would not fit them.
         tied = [name for name in roles.used if history.rests_on(name, set(roles.used) - {name})]
         history.require_repeatable([*tied, *core.unsure(roles.used)], PURPOSE)

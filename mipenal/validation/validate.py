@@ -57,6 +57,22 @@ class Settings:
 # The plan
 
 
+def _question_outcome(design: Design) -> None:
+    """Warn of an outcome that reads other rows, such as ``I(y / y.max())``, which each resample defines anew."""
+    outcome = design.spec.formula.outcome
+    if outcome.code is None:
+        return
+    try:
+        design.spec.new_response({"the data": design.data._core.frames[0]})
+    except ValueError:
+        warn(
+            f"A row's value of {outcome.name} depends on the other rows, so each resample models a somewhat different "
+            "outcome from the one that is scored. Use center() or standardize(), or write the constants into the "
+            "formula.",
+            DataWarning,
+        )
+
+
 def _procedure(analysis: Analysis, reimpute: bool) -> Procedure:
     if not isinstance(analysis, Selection) and analysis.follows_selection:
         raise ValueError(
@@ -64,6 +80,7 @@ def _procedure(analysis: Analysis, reimpute: bool) -> Procedure:
             "Call validate(refit=True) on the selector's results."
         )
     procedure = Procedure.of(analysis, "Validation")
+    _question_outcome(analysis.design)
     return procedure.imputing_again() if reimpute else procedure
 
 

@@ -133,6 +133,11 @@ def test_a_product_is_made_again_if_assigned_and_refused_if_mapped(source):
         cross_validated("y ~ x + z + xz", data.map(lambda f: f.assign(xz=f.x * f.z)))
 
 
+def test_a_renamed_column_is_imputed_by_the_defaults():
+    data = imputed(visits()).map(lambda f: f.rename(columns={"x": "trait"}))
+    assert "default imputation model" in cross_validated("y ~ trait + u", data).methods_text()
+
+
 def test_splitting_refuses_a_mapped_column_that_rests_on_filled_cells():
     res = lasso("y ~ high + u", imputed(visits()).map(lambda f: f.assign(high=f.x > 0)))
     with pytest.raises(ValueError, match="assign"):

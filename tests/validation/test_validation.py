@@ -174,6 +174,8 @@ def test_an_outcome_is_coded_as_in_the_fit_in_new_rows_and_in_folds():
     learned, stated = (mp.PooledGLM.from_formula(f"{left} ~ x1", table).fit() for left in ("standardize(y)", fixed))
     for job in (lambda res: res.performance(table.assign(y=table.y + 9)), lambda res: res.validate(folds=3, rng=0)):
         assert_allclose(job(learned).summary_frame(), job(stated).summary_frame(), atol=1e-8)
+    with pytest.warns(mp.DataWarning, match="depends on the other rows"):
+        mp.PooledGLM.from_formula("I(y / y.max()) ~ x1", table).fit().validate(folds=2, repeats=1, rng=0)
 
     state = pd.Categorical(np.where(table.y > table.y.median(), "case", "control"), ["control", "case"])
     res = mp.PooledGLM.from_formula("state ~ x1", table.assign(state=state), family="binomial").fit()
