@@ -9,6 +9,8 @@ import pandas as pd
 
 from .._typing import Array
 
+BATCH_CELLS = 200_000
+
 
 class DrawnColumn:
     """A column with gaps, and their values in so many ``copies`` from each of some ``chains``."""
@@ -41,12 +43,14 @@ class DrawnColumn:
             given = given.astype(object).astype(dtype)
         return pd.concat([*self.pieces, *([given] if len(given) else [])], ignore_index=True)
 
-    def __getitem__(self, draw: int) -> pd.Series:
-        copy, chain = divmod(draw, len(self.places))
-        taken = self.size + np.cumsum(~self.gaps) - 1
-        for rows, first, stride in self.places[chain]:
-            taken[rows] = first + copy * stride
-        return pd.Series(self._cells.array.take(taken), index=self.given.index, dtype=self._cells.dtype)
+    def stacked(self, draws: range) -> pd.Series:
+        """The column in some draws, one below the other."""
+        taken = np.tile(self.size + np.cumsum(~self.gaps) - 1, (len(draws), 1))
+        for in_draw, draw in zip(taken, draws):
+            copy, chain = divmod(draw, len(self.places))
+            for rows, first, stride in self.places[chain]:
+                in_draw[rows] = first + copy * stride
+        return pd.Series(self._cells.array.take(taken.ravel()), dtype=self._cells.dtype)
 
 
 class DrawnRows(Sequence[pd.DataFrame]):
@@ -55,16 +59,25 @@ class DrawnRows(Sequence[pd.DataFrame]):
     def __init__(self, frame: pd.DataFrame, columns: Mapping[Hashable, DrawnColumn], draws: int) -> None:
         self.frame = frame
         self.columns = columns
-        self.draws = draws
+        self.draws = range(draws)
 
     def __len__(self) -> int:
-        return self.draws
+        return len(self.draws)
 
     def __getitem__(self, draw: Any) -> Any:
         if isinstance(draw, slice):
-            return [self[k] for k in range(self.draws)[draw]]
-        draw = range(self.draws)[draw]
-        frame = self.frame.copy(deep=False)
+            return [self[k] for k in self.draws[draw]]
+        return self.stacked(range(self.draws[draw], self.draws[draw] + 1))
+
+    def stacked(self, draws: range) -> pd.DataFrame:
+        """Some of the copies, one below the other."""
+        rows = np.tile(np.arange(len(self.frame)), len(draws))
+        frame = self.frame.take(rows).reset_index(drop=True)
         for name, column in self.columns.items():
-            frame[name] = column[draw]
-        return frame
+            frame[name] = column.stacked(draws)
+        return frame.set_axis(self.frame.index[rows])
+
+    def batches(self) -> list[range]:
+        """The draws in runs that are cheaper to handle as one table than one by one."""
+        size = max(BATCH_CELLS // self.frame.size, 1)
+        return [self.draws[first : first + size] for first in self.draws[::size]]

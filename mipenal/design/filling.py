@@ -85,7 +85,7 @@ class Filling:
     def complete(
         self, frame: pd.DataFrame, needed: Iterable[Hashable], rng: Seed, *, reads_offset: bool = True
     ) -> Sequence[pd.DataFrame]:
-        """The table itself or, if the ``needed`` columns have gaps, draws of it. The k-th comes from chain k mod m.
+        """The table itself or, if the ``needed`` columns have gaps, draws of those. The k-th comes from chain k mod m.
 
         With ``reads_offset``, the model's offset column is completed too, if the table has it.
         """
@@ -111,7 +111,7 @@ class Filling:
                     drawn = self._history.derive(drawn, gaps_stay=True)
                 for name in filter(shown.__contains__, incomplete):
                     columns[name].add(chain, rows, position, drawn[name])
-        return DrawnRows(frame, columns, copies * equations.m)
+        return DrawnRows(frame.loc[:, frame.columns.isin([*needed, *offset])], columns, copies * equations.m)
 
     def _require_imputer(self, incomplete: list[Hashable]) -> Any:
         cause = f"The new data have missing values in {listing(incomplete)}."

@@ -15,6 +15,7 @@ from ..formula.variables import Frames
 from ..sample.strata import Strata
 from .arrays import as_frames
 from .design import Design
+from .drawn_rows import DrawnRows
 from .filling import Auxiliary, Filling
 from .model_rows import ModelRows, fitted_rows, model_rows
 
@@ -114,8 +115,12 @@ class NewData:
     def __iter__(self) -> Iterator[ModelRows]:
         shape = len(self), len(self.index)
         offsets = [None] * len(self) if self.offsets is None else np.broadcast_to(self.offsets, shape)
+        if isinstance(self.frames, DrawnRows):
+            for draws in self.frames.batches():
+                yield from self._drawn_rows(self.frames.stacked(draws), draws)
+            return
         for d, offset in enumerate(offsets):
-            yield self._fitted_rows(d, offset) if self.is_fitted_data else self._new_rows(d, offset)
+            yield self._fitted_rows(d, offset) if self.is_fitted_data else self._new_rows(self.frames[d], d, offset)
 
     def _where(self, d: int) -> str:
         """To the user, all draws of a table's gaps are that table."""
@@ -127,7 +132,18 @@ class NewData:
             rows = rows._replace(strata=self.strata.numbers({self._where(d): self.frames[d]})[0])
         return rows if offset is None else rows._replace(offset=offset)
 
-    def _new_rows(self, d: int, offset: Array | None) -> ModelRows:
-        frame, where = self.frames[d], self._where(d)
+    def _drawn_rows(self, stacked: pd.DataFrame, draws: range) -> Iterator[ModelRows]:
+        """Those of several draws of one table, which stand one below the other."""
+        offset = None if self.offsets is None else self.offsets[0]
+        try:
+            rows = self._new_rows(stacked, 0, None if offset is None else np.tile(offset, len(draws)))
+        except ValueError:
+            for d in draws:  # so that the message counts the rows of one table
+                self._new_rows(self.frames[d], d, offset)
+            raise
+        yield from map(ModelRows._make, zip(*(np.split(part, len(draws)) for part in rows)))
+
+    def _new_rows(self, frame: pd.DataFrame, d: int, offset: Array | None) -> ModelRows:
+        where = self._where(d)
         strata = np.zeros(len(frame), np.intp) if self.strata is None else self.strata.numbers({where: frame})[0]
         return model_rows(self.design, frame, where, self.terms, offset=offset, strata=strata, clamp=self.clamp)
