@@ -59,5 +59,5 @@ def count_gaps(data: Imputations, spec: Specification, sample: Sample, rows: Arr
         are_known=data.gaps_known,
         unsure=tuple(map(str, data.unsure(names))) if data.gaps_known else (),
         account=None if data.imputer is None else data.imputer._core.account(spec, data.history),
-        in_sampling=tuple(str(name) for name, filled in zip(others, data.filled(others).any(axis=0)) if filled),
+        in_sampling=tuple(str(name) for name, filled in zip(others, data.filled(others).T) if filled.any()),
     )

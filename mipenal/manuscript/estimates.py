@@ -39,7 +39,10 @@ def _rows(reported: Reported, labels: Mapping[str, str], per: Per) -> list[Row]:
 def _unadjusted(reported: Reported, alpha: float) -> Estimates:
     """Each term with its lower-order terms alone."""
     if (design := reported.design) is None:
-        raise ValueError("unadjusted=True must fit further models, which pool() cannot. Use PooledGLM or PooledCox.")
+        raise ValueError(
+            "unadjusted=True must fit further models, which pool() cannot. "
+            "Fit with one of mipenal's models, such as PooledGLM."
+        )
     if design.family.has_intercept and not design.has_intercept:
         raise ValueError("unadjusted=True needs a model with an intercept.")
     record = reported.record

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ class SubjectColumn:
     """
 
     name: Hashable
-    values: list[pd.Series]  # by imputation
+    values: list[pd.Series]  # by imputation, or one for all
     missing: float  # the subjects who lacked it before any imputation
     filled: float  # those for whom it was imputed
     moment: str | None = None
@@ -132,13 +133,13 @@ class People:
         if data.frames.varies(name):
             values = [plain(data.frames.column(name, d)) for d in range(data.m)]
         else:
-            values = [plain(data.frames.column(name, 0))] * data.m
+            values = [plain(data.frames.column(name, 0))]
         missing, filled = data.missing([name])[:, 0], data.filled([name])[:, 0]
         moment = None
         if self.sample.has_repeats:
             moment = self._moment(name)
             sources = self._sources(name, moment)
-            values = [column.take(rows) for column, rows in zip(values, sources)]
+            values = [column.take(rows) for column, rows in zip(cycle(values), sources)]
             missing, filled = missing[sources], filled[sources]
 
         def count(marked: Array) -> float:

@@ -104,8 +104,10 @@ def _double_parts(res: DoubleSelectionResults, alpha: float) -> tuple[Record, li
 def _of_selection(res: SelectionResults, alpha: float) -> Reported:
     selection = res._core
     design = selection.design
-    is_double = isinstance(res, DoubleSelectionResults)
-    record, parts, notes = (_double_parts if is_double else _selection_parts)(res, alpha)  # type: ignore[operator]
+    if isinstance(res, DoubleSelectionResults):
+        record, parts, notes = _double_parts(res, alpha)
+    else:
+        record, parts, notes = _selection_parts(res, alpha)
     if not res.converged:
         notes.insert(0, NOT_CONVERGED)
     return Reported(

@@ -11,8 +11,8 @@ import pandas as pd
 from .._typing import Array
 from ..data.columns import is_numeric, is_time
 from ..formula.variables import common_levels
-from ..report.cells import Cell, Number
 from ..report.rounding import apportioned, apportioned_table
+from ..report.table_cells import Cell, Number
 from .characteristics import level_statistics, number_statistics, share_moments, standardised_difference
 from .people import SubjectColumn
 
@@ -51,10 +51,12 @@ class Described:
     has_gaps: bool  # some subject still lacks a value
 
 
-def _coded(columns: list[pd.Series]) -> tuple[list[Any], Array]:
+def _coded(columns: list[pd.Series], shape: tuple[int, ...]) -> tuple[list[Any], Array]:
+    """The levels, and their (imputations, rows) codes with -1 for a gap."""
     levels = common_levels([column.dropna() for column in columns])
     index = pd.Index(levels, dtype=object)
-    return levels, np.array([index.get_indexer(column.to_numpy(dtype=object)) for column in columns])
+    codes = np.array([index.get_indexer(column.to_numpy(dtype=object)) for column in columns])
+    return levels, np.broadcast_to(codes, shape)
 
 
 def _level_label(name: Hashable, level: object, labels: Mapping[str, str]) -> str:
@@ -71,7 +73,7 @@ def make_groups(by: SubjectColumn | None, weights: Array, labels: Mapping[str, s
     (total,) = apportioned([_mean_size(weights)])
     if by is None:
         return [Group("Overall", weights, total, is_compared=False)]
-    levels, codes = _coded(by.values)
+    levels, codes = _coded(by.values, weights.shape)
     present = np.unique(codes[(weights > 0) & (codes >= 0)]).tolist()
     if len(present) > MAX_GROUPS:
         raise ValueError(f"by={by.name!r} would make {len(present):,} groups. Cut it into at most {MAX_GROUPS} first.")
@@ -130,7 +132,7 @@ def _level_lines(
     column: SubjectColumn, groups: list[Group], labels: Mapping[str, str], is_flag: bool
 ) -> tuple[list[Line], list[Moments]]:
     name = column.name
-    levels, codes = _coded(column.values)
+    levels, codes = _coded(column.values, groups[0].weights.shape)
     if is_flag:
         codes = np.where(codes < 0, -1, np.array([*levels, 0], dtype=int)[codes])
         levels = [0, 1]
@@ -170,6 +172,7 @@ def describe(column: SubjectColumn, groups: list[Group], labels: Mapping[str, st
         values = np.array([part.to_numpy(dtype=float) for part in columns])
         if np.isinf(values).any():
             raise ValueError(f"Column {name!r} has an infinite value. Correct it, or make it a gap.")
+        values = np.broadcast_to(values, groups[0].weights.shape)
         statistic = "median" if is_median else "mean"
         lines, moments = _number_lines(name, labels.get(str(name), str(name)), values, groups, is_median)
     else:
@@ -177,5 +180,5 @@ def describe(column: SubjectColumn, groups: list[Group], labels: Mapping[str, st
         lines, moments = _level_lines(column, groups, labels, is_flag)
     compared = [of_group for of_group, group in zip(moments, groups) if group.is_compared]
     difference = standardised_difference(compared) if len(compared) > 1 and len(compared[0][0]) else np.nan
-    has_gaps = any(weights[part.isna().to_numpy()].any() for part, weights in zip(columns, groups[0].weights))
+    has_gaps = bool(np.any(np.array([part.isna() for part in columns]) * groups[0].weights))
     return Described(lines, statistic, difference, has_gaps)

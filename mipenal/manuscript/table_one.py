@@ -15,12 +15,12 @@ from ..data.polars_frames import as_pandas
 from ..design.recording import count_sample
 from ..formula.expression import Given
 from ..formula.row_values import is_column_name
-from ..report.cells import Cell, Number, Table
 from ..report.code_words import column_list
 from ..report.headings import subset_words
 from ..report.record import Code, Counts
 from ..report.rounding import whole
 from ..report.summary import JournalTable
+from ..report.table_cells import Cell, Number, Table
 from ..report.term_rows import Labels, read_labels, row_groups
 from ..report.wording import counted
 from ..sample.subjects import question_counts

@@ -59,7 +59,7 @@ def legend_above(ax: Axes, columns: int = 2) -> None:
 
 
 def text(name: object) -> str:
-    """matplotlib would read dollar signs as mathematics, and hide a legend entry that starts with an underscore."""
+    """Escape a name. matplotlib would read $ as mathematics, and hide a legend entry that starts with _."""
     escaped = str(name).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 

@@ -12,7 +12,7 @@ CURVES = (*SPLINES, "te", "ns", "rcs", "poly")
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "−", ast.Mult: "×", ast.Div: "/", ast.Mod: "modulo"}
 _COMPARISONS = {ast.Eq: "=", ast.NotEq: "other than", ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥"}
 _CONNECTIVES = {ast.BitAnd: "and", ast.And: "and", ast.BitOr: "or", ast.Or: "or"}
-_POWERS = {2: "²", 3: "³"}
+_POWERS: dict[object, str] = {2: "²", 3: "³"}
 
 # How tightly a phrase binds. One that binds less than its place asks for gets parentheses.
 _LOOSE, _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(8)

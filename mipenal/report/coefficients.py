@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..pooling.rubin import Pooled
-from .cells import Cell, Number, Table
+from .table_cells import Cell, Number, Table
 
 
 def interval_header(alpha: float) -> list[str]:

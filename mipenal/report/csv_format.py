@@ -5,7 +5,7 @@ import io
 import math
 from collections.abc import Sequence
 
-from .cells import Cell, Number, Table
+from .table_cells import Cell, Number, Table
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 

@@ -12,12 +12,12 @@ import pandas as pd
 
 from .. import _checks
 from ..storage.files import REPORT_SUFFIXES, write_atomically
-from .cells import Cell, Number, Table
 from .csv_format import render_csv
 from .html_format import html_document
 from .latex_format import latex_document
 from .markdown_format import markdown_document
 from .parts import Part, Picture, Prose, Tables
+from .table_cells import Cell, Number, Table
 from .text import text_document
 
 _FIGURE_FILES = {".tex": "pdf", ".md": "png", ".txt": "png"}

@@ -43,7 +43,7 @@ def _ratio_axis(ax: Axes) -> None:
 
 
 def _name_rows(ax: Axes, rows: Sequence[Row]) -> None:
-    """Names are aligned left, so that levels can stand indented under their factor."""
+    """Label the rows. Names are aligned left, so that levels can stand indented under their factor."""
     from matplotlib.textpath import text_to_path
 
     name_rows(ax, ["    " * row.nested + row.label for row in rows], empty="No term was selected")

@@ -4,8 +4,8 @@ import base64
 from collections.abc import Sequence
 from html import escape
 
-from .cells import Cell, Table, cell_text, fact_rows, left_aligned
 from .parts import Part, Picture, Prose
+from .table_cells import Cell, Table, cell_text, fact_rows, left_aligned
 
 _RULE = "1.5px solid currentColor"
 _TABLE = f'<table style="border-collapse:collapse;border-top:{_RULE};border-bottom:{_RULE};margin:0.6em 0">'

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from .cells import Cell, Number, Table
 from .note import Note
 from .record import Record
 from .rounding import apportioned
+from .table_cells import Cell, Number, Table
 from .term_rows import Row, row_groups
 
 BESIDE_AN_INTERACTION = "Beside an interaction, a main effect is that at the other variable's reference level, or zero."

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from .cells import Cell, Number, Table, cell_text, fact_rows, left_aligned
 from .parts import Part, Picture, Prose
+from .table_cells import Cell, Number, Table, cell_text, fact_rows, left_aligned
 
 _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from .cells import Cell, Number, Table, cell_text, fact_sentence, left_aligned
 from .parts import Part, Picture, Prose
+from .table_cells import Cell, Number, Table, cell_text, fact_sentence, left_aligned
 
 # An underscore inside a word is no markup, and names are full of them.
 _MARKUP = re.compile(r"[\\`*\[\]|~^$#@{}]|(?<![^\W_])_|_(?![^\W_])")

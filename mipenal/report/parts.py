@@ -4,7 +4,7 @@ import io
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from .cells import Table, cell_text
+from .table_cells import Table, cell_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,13 +21,13 @@ class Prose:
 
     @property
     def paragraphs(self) -> list[str]:
-        """Each line is one."""
+        """The lines of the text that are not blank. Each becomes a paragraph."""
         return [cell_text(line.expandtabs(4)) for line in self.text.splitlines() if line.strip()]
 
 
 @dataclass(frozen=True)
 class Picture:
-    """``stem`` names its file, in formats that cannot hold it."""
+    """A figure with its caption. ``stem`` names its file, in formats that cannot hold an image."""
 
     caption: str
     figure: "Figure"
@@ -35,7 +35,7 @@ class Picture:
 
     @property
     def inches(self) -> float:
-        """Its own width, or as much of it as fits a page."""
+        """The width of the figure, or as much of it as fits a page."""
         width, height = self.figure.get_size_inches()
         return float(width * min(1, PAGE_WIDTH / width, PAGE_HEIGHT / height))
 
@@ -46,7 +46,7 @@ class Picture:
 
 
 class Tables(NamedTuple):
-    """The arguments of a renderer."""
+    """A report of one or more tables, with the fields in the order in which every renderer takes them."""
 
     title: str
     facts: dict[str, str]

@@ -78,10 +78,10 @@ class Outcome:
 class ModelWords:
     """What a family calls itself."""
 
-    label: str  # in a heading: "binomial (logit link)"
-    regression: str | None = None  # in a sentence: "logistic regression"
+    label: str  # for a heading
+    regression: str | None = None  # it completes "was modelled by"
     ratio: str | None = None  # the one name of an exponentiated coefficient, if that means anything
-    details: tuple[str, ...] = ()  # each completes "The model had ...": "Efron's method for ties"
+    details: tuple[str, ...] = ()  # each follows the word "with"
 
 
 @dataclass(frozen=True, kw_only=True)

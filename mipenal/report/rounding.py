@@ -1,6 +1,5 @@
 """Whole numbers for counts that are means over the imputations."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,8 +8,8 @@ from .._typing import Array
 
 
 def whole(count: float) -> int:
-    """Halves go up, whatever the noise in the last bits of a mean."""
-    return math.floor(count + 0.5 + 1e-9)
+    """The nearest whole number. Noise in the last bits of a mean does not decide a half."""
+    return round(round(count, 9))
 
 
 def apportioned(parts: Sequence[float] | Array, total: int | None = None) -> list[int]:

@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from ..storage import Saveable, stored
-from .cells import Cell, Number, Table
 from .csv_format import render_csv
 from .document import write_parts
 from .html_format import render_html
 from .latex_format import render_latex
 from .markdown_format import render_markdown
 from .parts import Tables
+from .table_cells import Cell, Number, Table
 from .text import render_text
 
 __all__ = ["Cell", "Number", "Summary", "Table"]

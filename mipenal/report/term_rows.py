@@ -220,7 +220,7 @@ def outline(terms: Iterable[TermFacts], labels: Mapping[str, str], units: Mappin
 
 def namer(terms: Iterable[TermFacts], labels: Mapping[str, str]) -> Callable[[str], str]:
     """A function that words the name of a term, a coefficient or a column as a table of these terms does."""
-    words = {}
+    words: dict[str, str] = {}
     for term in terms:
         heading, *nested = term_rows(term, labels, {})
         words |= dict.fromkeys([term.name, *term.columns], term_words(term, labels))

@@ -4,8 +4,8 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
-from .cells import Table, cell_text, left_aligned
 from .parts import Part, Picture, Prose
+from .table_cells import Table, cell_text, left_aligned
 
 MIN_WIDTH = 78
 MAX_WIDTH = 100

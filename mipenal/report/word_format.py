@@ -13,8 +13,8 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Inches, Pt, RGBColor
 
-from .cells import Cell, Table, cell_text, fact_sentence, left_aligned
 from .parts import PAGE_WIDTH, Part, Picture, Prose, Tables
+from .table_cells import Cell, Table, cell_text, fact_sentence, left_aligned
 
 if TYPE_CHECKING:
     from docx.document import Document
@@ -53,13 +53,13 @@ def _new_document() -> "Document":
 
 
 def _inches(cell: Cell, points: float) -> float:
-    """About the width of the text, and a little more."""
+    """An estimate of the width of a cell's text, which errs on the wide side."""
     ems = sum(0.3 if char in " .,()-" else 0.85 if char.isupper() or char == "%" else 0.52 for char in cell_text(cell))
     return ems * points / 72
 
 
 def _unbroken(heading: str) -> str:
-    """So that it wraps before a parenthesis, and not inside."""
+    """A heading whose spaces let it wrap before a parenthesis, but not inside one."""
     return re.sub(r"\(.*\)", lambda found: found[0].replace(" ", "\u00a0"), heading)
 
 

@@ -23,7 +23,8 @@ class Reporting:
         """Return the estimates as a journal prints them, with the footnotes that say what may be claimed.
 
         Terms stand in the order of the formula, or for `pool` in that of statsmodels. A factor has a heading with its
-        joint test, a reference row, and the subjects and events of each level. A spline has its joint test alone.
+        joint test, a reference row, and the subjects and events of each level. A spline has its joint test alone,
+        and its knots in a footnote. Where subjects have several rows, each is counted once.
 
         Parameters
         ----------
@@ -35,7 +36,7 @@ class Reporting:
         unadjusted : bool
             Add each term's estimates in a model of its own.
         exponentiate : bool, optional
-            By default, odds, rate and hazard ratios are given where the model has them.
+            By default, odds, risk, rate and hazard ratios are given where the model has them.
         alpha : float
             One minus the level of the intervals.
 

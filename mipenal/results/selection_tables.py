@@ -7,8 +7,8 @@ from .. import _checks
 from .._typing import Array
 from ..design.design import Design
 from ..fitting.fits import CAVEAT
-from ..report.cells import Number, Table
 from ..report.coefficients import coefficient_table
+from ..report.table_cells import Number, Table
 from .pooled import PooledResults
 
 MAX_LISTED = 20  # names in a note

@@ -187,6 +187,39 @@ def test_weights_are_no_variable_with_gaps(papers):
         assert "The outcome was in the imputation model." in papers[name][0]
 
 
+@pytest.mark.parametrize(
+    ("selector", "options", "words"),
+    [
+        (mp.GroupedLasso, {"tune": "aic", "adaptive": True, "gamma": 2}, "exponent 2. The penalty"),
+        (mp.StackedElasticNet, {"alpha": 0.1, "L1_wt": [0.5, 1], "tune": "bic"}, "fixed, and the L1 share chosen"),
+        (mp.StackedElasticNet, {"folds": FULL.few}, "chosen by 8-fold"),
+        (mp.StackedSLOPE, {"lambdas": [2, 1], "alpha": 0.1}, "with a given sequence. The penalty"),
+        (
+            mp.MIStepwise,
+            {"test": "D3", "direction": "forward"},
+            "likelihood-ratio tests, with a p-value of 0.05 to enter.",
+        ),
+        (mp.MiG, {}, "in which the gradient chose"),
+        (mp.SeparateLasso, {"folds": 3}, "by the lasso, tuned by 3-fold"),
+        (
+            mp.BootstrapLasso,
+            {"bootstraps": 2, "weakness": 0.5},
+            "(weakness 0.5) was fitted to 2 bootstrap samples, and",
+        ),
+        (mp.ABSLOPE, {"method": "saem", "maxiter": 30}, "false discovery rate of 0.1. The final model had"),
+        (mp.DoubleSelection, {"terms": ["x"]}, "The effect of one term was"),
+    ],
+)
+def test_a_selector_on_a_complete_table_speaks_of_no_imputation(selector, options, words):
+    seed = {} if selector is mp.MIStepwise else {"rng": 0}
+    res = selector.from_formula("y ~ x + z", FULL).fit(**options, **seed)
+    text = res.methods_text().split("\n")[0]
+    assert words in text and not re.search(
+        "imput|pooled|stacked|Rubin|Benjamini|gaps", " ".join([text, *res.report_table().notes])
+    )
+    assert not CODE.findall(text)
+
+
 def test_lists_are_whole():
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(90, 40))).add_prefix("v").assign(y=FULL.y)
     data = imputed(2, wide.mask(np.eye(90, 41, dtype=bool)))

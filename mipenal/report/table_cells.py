@@ -27,7 +27,7 @@ class Number:
 
     @classmethod
     def estimate(cls, value: float, places: int = 4) -> "Number":
-        """With at least two significant digits, so that a small effect never prints as zero."""
+        """A cell with at least two significant digits, so that a small effect never prints as zero."""
         if value == 0:
             return cls(0.0, "0")
         if abs(value) < 10 ** (1 - places):
@@ -41,7 +41,7 @@ class Number:
 
     @staticmethod
     def interval(lower: "Cell", upper: "Cell") -> str:
-        """A dash beside a minus sign would mislead, so there the ends are joined by a word."""
+        """Join the ends of an interval by a dash or, where that could be read as a minus sign, by a word."""
         low, high = cell_text(lower), cell_text(upper)
         return f"{low} to {high}" if "-" in low + high else f"{low}\u2013{high}"
 
