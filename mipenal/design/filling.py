@@ -20,6 +20,12 @@ MAX_CELLS = 2_000_000  # in the rows that one chain fills at a time
 Auxiliary = Iterable[Hashable] | Hashable | None
 
 
+def _listed(auxiliary: Auxiliary) -> list[Hashable]:
+    if isinstance(auxiliary, Iterable) and not isinstance(auxiliary, str):
+        return list(auxiliary)
+    return [] if auxiliary is None else [auxiliary]
+
+
 class Filling:
     """The way in which one model completes rows that it is to predict.
 
@@ -40,8 +46,7 @@ class Filling:
         self.roles = roles = design.spec.roles
         self.predictors = [*roles.predictors, *roles.strata]
         self.outcome = [name for name in roles.outcome if name in roles.hidden]
-        several = isinstance(auxiliary, Iterable) and not isinstance(auxiliary, str)
-        self.auxiliary = list(auxiliary) if several else [] if auxiliary is None else [auxiliary]  # type: ignore[arg-type]
+        self.auxiliary = _listed(auxiliary)
         for name in self.auxiliary:
             self._check_auxiliary(name)
 

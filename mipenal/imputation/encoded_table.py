@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray
 
 from .._typing import Array
 from ..data.columns import cells_of, plain
@@ -195,20 +194,24 @@ class Table:
         rows = np.flatnonzero(self.plan.gaps[v])
         if column.dtype == float and self.levels[v] is None:
             return Cells(rows, np.array([chain.values[v] for chain in chains]))
+        if self._is_copied(v):
+            cells = cells_of(column)
+            return Cells(rows, tuple(cells.take(sources) for sources in self._sources(v, chains)))
         gaps = column.take(rows)
         return Cells(rows, tuple(cells_of(self._filled(gaps, v, chain)) for chain in chains))
 
-    def _fills(self, v: int, chain: Chain) -> Array | ExtensionArray:
-        """The chain's values for the gaps of variable v, as cells of its column."""
-        cells = self.frame[self.names[v]].array
-        donors = chain.donors.get(v)
-        if donors is not None:
-            return cells.take(donors)  # not the floats, which lose digits of large integers
-        is_copied = self.plan.method(v).copies_values and v not in self.plan.constraints.ruled
-        if self.plan.is_linear(v) and self.levels[v] is None and not is_copied:
-            return chain.values[v]
+    def _is_copied(self, v: int) -> bool:
+        """Whether each value that is drawn for v was observed in some row. A rule may move a number elsewhere."""
+        plan = self.plan
+        is_matched = plan.method(v).copies_values and v not in plan.constraints.ruled
+        return is_matched or self.levels[v] is not None or not plan.is_linear(v)
+
+    def _sources(self, v: int, chains: list[Chain]) -> list[Array]:
+        """For each chain, rows that hold its values. Unlike floats, those keep every digit of a large integer."""
+        if v in chains[0].donors:
+            return [chain.donors[v] for chain in chains]
         seen, first_rows = self._first_rows(v)
-        return cells.take(first_rows[np.searchsorted(seen, chain.values[v])])
+        return [first_rows[np.searchsorted(seen, chain.values[v])] for chain in chains]
 
     def _filled(self, column: pd.Series, v: int, chain: Chain) -> pd.Series:
         # New rows may come in a dtype that cannot hold the fills, such as a category with only some of the levels.
@@ -218,7 +221,9 @@ class Table:
         keeps_dtype = column.dtype == dtype
         takes_fills = dtype not in (np.float16, np.float32) and not isinstance(dtype, pd.SparseDtype)
         cells = column.array.copy() if keeps_dtype and takes_fills else column.to_numpy(dtype=object, copy=True)
-        cells[column.isna().to_numpy()] = self._fills(v, chain)
+        observed = self.frame[self.names[v]].array
+        fills = observed.take(self._sources(v, [chain])[0]) if self._is_copied(v) else chain.values[v]
+        cells[column.isna().to_numpy()] = fills
         return pd.Series(cells, dtype=column.dtype if keeps_dtype else dtype)
 
 

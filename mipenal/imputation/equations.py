@@ -6,6 +6,7 @@ kept predictors and those that clearly matter stay free, and a ridge shrinks the
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -49,7 +50,7 @@ class Equation:
     others: Array
     candidates: int
 
-    @property
+    @cached_property
     def columns(self) -> Array:
         """The ones, and then the predictors in the order in which they are spared from the ridge."""
         return np.concatenate([np.zeros(1, np.intp), self.kept, self.strong, self.others])

@@ -16,17 +16,16 @@ class PlainStep:
         self.plan = plan
         self.v = step.variable
         self.equation = step.equation
-        self.columns = step.equation.columns
         self.fitted = np.flatnonzero(~step.skip)
+        self.were_filled = plan.gaps[self.v, self.fitted]
         self.model = plan.method(self.v)(plan.variable(self.v))
 
     def refresh(self, z: Array, values: Array, rng: np.random.Generator) -> None:
         """Draw the parameters, given the training table ``z`` and the variable's ``values`` in its rows."""
-        fitted = self.fitted
-        self.model.fit(self.equation.cases(z, fitted, values[fitted], self.plan.gaps[self.v, fitted]), rng)
+        self.model.fit(self.equation.cases(z, self.fitted, values[self.fitted], self.were_filled), rng)
 
     def fill(self, z: Array, rows: Array, noise: Noise, are_new: bool = False) -> Array:
         """Draw values for some rows of a standardised table, and write them into it."""
-        drawn = self.model.draw(Targets(table=z, rows=rows, columns=self.columns, are_new=are_new), noise)
+        drawn = self.model.draw(Targets(table=z, rows=rows, columns=self.equation.columns, are_new=are_new), noise)
         z[rows, self.plan.block(self.v)] = self.plan.encode(self.v, drawn)
         return drawn

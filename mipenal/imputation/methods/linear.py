@@ -1,12 +1,13 @@
 """Methods for numbers: Bayesian linear regression, and predictive mean matching on top of it."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from ..._kernels.sampler import Matcher
 from ..._typing import Array
-from .method import PROPOSALS, Cases, ColumnKind, Method, Targets, Variable
+from .method import PROPOSALS, Cases, ColumnKind, Kernel, Method, Targets, Variable
 from .noise import Noise, truncated_normal
 from .regressions import Intercepts, draw_linear, intercepts_for
 
@@ -27,7 +28,7 @@ class Normal(Method):
 
     name = "norm"
     words = "Bayesian linear regression"
-    kernel = "normal"
+    kernel: ClassVar[Kernel] = "normal"
 
     def __init__(self, variable: Variable) -> None:
         super().__init__(variable)

@@ -51,12 +51,13 @@ class Multinomial(Method):
     def start_from(self, other: Method) -> None:
         self.earlier = other.model if isinstance(other, Multinomial) else None
 
-    def _offset(self, cells: Cells, shifted: Array) -> Array | None:
-        """As the kernel takes it. Of more than two levels, the first has an intercept too."""
+    def _offset(self, cells: Cells, shifted: Array | None = None) -> Array | None:
+        """As the kernel takes it, with the shift in all rows or the ``shifted``. Of many levels each has intercepts."""
         shift = self.variable.shift
         if not (self.intercepts or shift):
             return None
-        by_level = np.array([level.values[cells.clusters] for level in self.intercepts] or [[0.0]])
+        shifted = np.ones(len(cells.rows)) if shifted is None else shifted
+        by_level = np.array([level.values[cells.clusters] for level in self.intercepts] or [np.zeros(1)])
         return (by_level[1:] - by_level[0] if len(by_level) > 1 else by_level) + shift * shifted
 
     def _first_model(self, cases: Cases, y: Array, rng: np.random.Generator) -> CategoryModel:
@@ -105,7 +106,7 @@ class Multinomial(Method):
         """(levels, cells)."""
         if self.model is None:
             return np.ones((1, len(targets.rows)))
-        offset = self._offset(targets, np.ones(len(targets.rows)))
+        offset = self._offset(targets)
         return self.model.probabilities(self.params, targets.table, targets.rows, offset)
 
     def draw(self, targets: Targets, noise: Noise) -> Array:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from ..._typing import Array
 from .noise import Noise
 
 PROPOSALS = 20  # for a number that is weighed further
+
+Kernel: TypeAlias = Literal["normal", "matched"] | None
 
 
 class ColumnKind(NamedTuple):
@@ -49,7 +51,7 @@ class Variable:
     observed: Array | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, slots=True)
 class Cells:
     """Some ``rows`` of a standardised ``table``, and the ``columns`` that predict in them. The first holds ones.
 
@@ -69,7 +71,7 @@ class Cells:
         return self.table[np.ix_(self.rows, self.columns)]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, slots=True)
 class Cases(Cells):
     """The rows that a model is fitted to.
 
@@ -96,7 +98,7 @@ class Cases(Cells):
     parents: Array | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, slots=True)
 class Targets(Cells):
     """The cells to fill, with the (low, high) ``bounds`` of each. They ``are_new`` if no chain runs over them."""
 
@@ -135,7 +137,7 @@ class Method(ABC):
     has_levels: ClassVar[bool] = False
     takes_many_levels: ClassVar[bool] = True
     copies_values: ClassVar[bool] = False
-    kernel: ClassVar[Literal["normal", "matched"] | None] = None
+    kernel: ClassVar[Kernel] = None
 
     def __init_subclass__(cls) -> None:
         cls.kernel = vars(cls).get("kernel")
