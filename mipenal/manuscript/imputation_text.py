@@ -25,6 +25,8 @@ def _model_gaps(gaps: Gaps, record: Record, labels: Mapping[str, str]) -> str:
 def gap_sentences(gaps: Gaps, record: Record, labels: Mapping[str, str]) -> list[str]:
     """Who lacked what. Weights and the columns of a subset are no variables of the model, and are told apart."""
     sentences = [_model_gaps(gaps, record, labels)]
+    if gaps.by_column and record.counts.has_repeated_rows:
+        sentences.append("For a variable that changed within subjects, one row without it was enough.")
     if gaps.unsure:
         unsure = column_list(gaps.unsure, labels)
         sentences.append(f"[Check this for {unsure}, computed after imputing: its gaps are only estimated.]")

@@ -51,6 +51,15 @@ def test_gaps_are_counted_by_person(imputed):
     assert f"Of the subjects, {PEOPLE.z.isna().mean():.1%} lacked" in text
 
 
+def test_one_gap_in_a_changing_variable_counts_the_person():
+    table = ROWS[["id", "x", "dose"]].assign(dose=ROWS.dose.mask(ROWS.index % 5 == 0))
+    text = (
+        mp.PooledGLM.from_formula("x ~ dose", mp.impute(table, 2, maxiter=1, subject="id", rng=0)).fit().methods_text()
+    )
+    share = table.dose.isna().groupby(table.id).any().mean()
+    assert f"dose ({share:.1%}). For a variable that changed" in text
+
+
 def test_visits_have_no_first_row_to_speak_for_a_changing_column():
     visits = ROWS[["id", "start", "dose", "arm"]].assign(z=ROWS.z.where(ROWS.start == 0))  # recorded once
     table = mp.table_one(visits, subject="id")

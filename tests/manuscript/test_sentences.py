@@ -95,6 +95,7 @@ METHODS = {
     f"with {FULL.sick.sum()} events": "factor exposure separated strata assigned hazard",
     "Of the subjects, 20.0% lacked": "rubin assigned once derived unused rules compatible another hazard other_event",
     "at least 20.0% lacked": "list",
+    "changed within subjects": "",
     "Inclusion was decided on observed or imputed values of x.": "subset",
     "by chained equations": CHAINED,
     "[State how these were made.]": "list foreign",
