@@ -6,6 +6,7 @@ import grimp
 import pytest
 
 LAYERS = [
+    "records",
     "manuscript",
     "validation",
     "effects",
@@ -39,6 +40,9 @@ UPWARD = {
     ("results.validation_methods", "validation.procedure"),
     ("results.validation_methods", "validation.validate"),
     ("results.validation_methods", "validation.validation_results"),
+    # Storing an object needs the layouts of the records, which know every class.
+    ("storage.recorded", "records.catalogue"),
+    ("storage.recorded", "records.earlier.format2"),
 }
 
 

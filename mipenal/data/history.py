@@ -25,7 +25,6 @@ class Rule(Protocol):
     def __call__(self, columns: Any) -> pd.Series: ...
     def holds(self, columns: Any) -> Array: ...
     def doubt(self, columns: Any, rows: Array) -> str | None: ...
-    def without_data(self, subjects: int) -> "Rule": ...
 
 
 class Kind(Enum):
@@ -111,18 +110,6 @@ class History:
                 kind = Kind.IMPUTED if column.kind is Kind.OBSERVED else column.kind
                 columns[name] = replace(column, kind=kind, is_filled=True)
         return replace(self, columns=columns)
-
-    def without_data(self, subjects: int) -> "History":
-        """A function may have taken a table along, so a rule that is one goes."""
-
-        def bare(column: ColumnHistory) -> ColumnHistory:
-            rules = [part for part in (column.rule, column.condition) if part is not None]
-            if any(part.is_function for part in rules):
-                return replace(column, rule=None, condition=None)
-            rule, condition = (part and part.without_data(subjects) for part in (column.rule, column.condition))
-            return replace(column, rule=rule, condition=condition) if rules else column
-
-        return replace(self, columns={name: bare(column) for name, column in self.columns.items()})
 
     # What rests on what
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .._checks import type_name
 from ..exceptions import DataWarning, warn
 from ..report.summary import Summary
-from ..storage import Saveable, stored
+from ..storage import Saveable
 from .align import align, align_rows, check_frame
 from .frames import detached, unshared
 from .gap_summary import summarise
@@ -63,7 +63,6 @@ def wrap(core: Imputations) -> "ImputedData":
     return data
 
 
-@stored("imputed data")
 class ImputedData(Sequence[pd.DataFrame], Saveable):
     """A read-only sequence of completed copies of one table.
 

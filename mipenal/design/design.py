@@ -4,7 +4,6 @@ import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ from ..sample.subjects import FollowUp
 from ..sample.subset import members, restricted
 from ..solvers.covariance import Covariance
 from ..solvers.stack import Stack, term_columns
-from ..storage import stored
+from ..storage import Transient
 from .description import describe_variables
 from .imputation_bearing import imputation_notes, leaks
 from .missingness import Gaps, count_gaps
@@ -35,8 +34,7 @@ from .specification import Specification
 from .stacking import ModelFrames, stack_of
 
 
-@stored("design")
-class Design:
+class Design(Transient):
     """The arrays of all imputations, and the names that go with them.
 
     All else follows from the data and these attributes, which the constructor learns.
@@ -53,7 +51,7 @@ class Design:
     """
 
     _labels: dict[Hashable, str] | None = None  # once the data are gone
-    _history: History | None = None  # likewise
+    _transient = ("_sources", "sample")
 
     def __init__(self, spec: Specification, data: ImputedData, coding: Coding | None = None) -> None:
         """The coding is learned from the data, unless it is given."""
@@ -303,10 +301,10 @@ class Design:
     def labels(self) -> dict[Hashable, str]:
         return self.all_data.labels if self.has_data else self._labels or {}
 
-    @property
+    @cached_property
     def history(self) -> History:
         """Where the columns of the data came from."""
-        return self.all_data._core.history if self.has_data else self._history or History()
+        return self.all_data._core.history
 
     @cached_property
     def variable_facts(self) -> dict[str, VariableFacts]:
@@ -354,27 +352,3 @@ class Design:
         if self.has_intercept:
             params[..., 0] -= coef @ self.centre
         return params
-
-    def without_data(self) -> "Design":
-        if not self.has_data:
-            return self
-        lasting = (
-            "m",
-            "nobs",
-            "sample_size",
-            "input_columns",
-            "record",
-            "imputation_notes",
-            "variable_facts",
-            "gaps",
-        )
-        known = {name: getattr(self, name) for name in lasting} | {"_labels": dict(self.labels)}
-        known["_history"] = self.history.without_data(self.all_data.nobs)
-        spec = self.whole_spec.without_data(self.all_data.nobs)
-        coding = self.coding.without_data(spec.formula, self.data._core.frames)
-        stripped = Design.restored(spec, None, None, coding, self.centre)
-        vars(stripped).update(known)
-        return stripped
-
-    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in fields.items() if name not in ("_sources", "sample")}

@@ -9,12 +9,10 @@ import pandas as pd
 from .._typing import Array
 from ..data.imputations import Imputations
 from ..sample.sample import Sample
-from ..storage import stored
 from .description import varies_within
 from .specification import Specification
 
 
-@stored("gap counts")
 @dataclass(frozen=True, kw_only=True)
 class Gaps:
     """Shares are of the subjects or, where those are not known, of the rows."""

@@ -1,7 +1,7 @@
 """The left side of a formula as numbers, by a coding that is learned once."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from ..formula.parser import Formula
 from ..formula.row_values import first_place
 from ..formula.rowwise import RowwiseCheck
 from ..formula.variables import Categorised, Evaluator, Frames, Value, common_levels, unmarked
-from ..storage import shallow_copy
 
 
 @dataclass(frozen=True)
@@ -121,14 +120,6 @@ class OutcomeCoding:
                     "it would not mean what it meant in the fit. Use center(y) or standardize(y), which remember the "
                     "fit's data, or fixed numbers, or make it a column of both the data and the new rows."
                 )
-
-    def without_data(self, formula: Formula) -> "OutcomeCoding":
-        """``formula`` is the fit's, without data."""
-        if self.evaluate is None:
-            return self
-        evaluate = shallow_copy(self.evaluate, namespace=formula.namespace)
-        vars(evaluate).pop("_factor", None)
-        return replace(self, evaluate=evaluate)
 
 
 def require_variation(name: str, response: Response, levels: tuple[Hashable, ...] | None = None) -> None:

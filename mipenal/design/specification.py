@@ -27,7 +27,6 @@ from ..sample.sampling import Sampling
 from ..sample.strata import Strata
 from ..sample.subset import read_subset
 from ..sample.survey import Survey
-from ..storage import stored
 from .outcome_coding import OutcomeCoding, require_variation
 
 
@@ -141,7 +140,6 @@ def _read_family(formula: Formula, statement: Statement) -> Family:
     )
 
 
-@stored("specification")
 @dataclass(frozen=True, kw_only=True)
 class Specification:
     """The formula, the family and the options of a model. Its arrays have a value for each row of its data."""
@@ -278,10 +276,3 @@ class Specification:
     def within(self, rows: Array) -> "Specification":
         """For the rows of a subgroup, in which a survey keeps all its PSUs."""
         return self._for_rows(rows, self.sampling.within(rows))
-
-    def without_data(self, subjects: int) -> "Specification":
-        """Its arrays are empty, so it still tells which options were given."""
-        formula = replace(self.formula, namespace=self.formula.namespace.without_data(subjects))
-        subset = None if self.subset is None else self.subset.without_data(subjects)
-        coding = None if self.outcome_coding is None else self.outcome_coding.without_data(formula)
-        return replace(self.take(slice(0)), formula=formula, subset=subset, outcome_coding=coding)

@@ -17,7 +17,7 @@ from ..report.journal import estimate_text
 from ..report.summary import Cell, JournalTable, Number, Summary, Table
 from ..report.term_rows import Row
 from ..results.hypotheses import coefficient_frame
-from ..storage import Saveable, stored
+from ..storage import Saveable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +60,6 @@ def _linked_interval(pooled: rubin.Pooled, link: Link, alpha: float) -> Array:
     return np.where(np.isfinite(centre), ends, plain)
 
 
-@stored("margins")
 @dataclass(frozen=True, repr=False)
 class Margins(Saveable):
     """Pooled margins, from `PooledResults.get_margeff` or `PooledResults.marginal_means`.

@@ -8,10 +8,8 @@ from ..fitting.fits import DesignFits
 from ..fitting.model import Model
 from ..results.from_fits import pool_fits
 from ..results.pooled_survival import PooledCoxResults
-from ..storage import stored
 
 
-@stored("pooled Cox")
 class PooledCox(Model):
     """A proportional hazards model, fitted to every imputation and pooled by Rubin's rules.
 

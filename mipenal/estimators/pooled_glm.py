@@ -8,10 +8,8 @@ from ..fitting.fits import DesignFits
 from ..fitting.model import Model
 from ..results.from_fits import pool_fits
 from ..results.pooled import PooledResults
-from ..storage import stored
 
 
-@stored("pooled GLM")
 class PooledGLM(Model):
     """A generalised linear model, fitted to every imputation and pooled by Rubin's rules.
 

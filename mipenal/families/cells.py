@@ -9,12 +9,11 @@ import numpy as np
 from .._kernels.rows import accumulate, gather, predict
 from .._parallel import spans, thread_map
 from .._typing import Array
-from ..storage import stored
+from ..storage import Transient
 
 
-@stored("cell table", transient=["every_entry"])
 @dataclass(frozen=True)
-class CellTable:
+class CellTable(Transient):
     """m tables of one shape. A product with all of them costs n p + m (n + cells), and not m n p.
 
     Attributes
@@ -26,6 +25,8 @@ class CellTable:
     columns : (cells,)
     values : (cells, m)
     """
+
+    _transient = ("every_entry",)
 
     shared: Array
     first: Array

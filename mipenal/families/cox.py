@@ -9,7 +9,6 @@ from scipy import special
 from .._kernels.cox import CoxNewton, risk_pass
 from .._parallel import spans, thread_map
 from .._typing import Array
-from ..storage import stored
 from .cells import CellTable
 from .compiled import CompiledGLM
 from .distributions import Poisson
@@ -30,7 +29,6 @@ def survival_of(data: Rows) -> SurvivalResponse:
     return data.response
 
 
-@stored("cox")
 class Cox(Family):
     """The loss is minus the log partial likelihood within each imputation, less its least possible value."""
 

@@ -7,12 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from .._typing import Array
-from ..storage import stored
 
 R = TypeVar("R", bound="Response")
 
 
-@stored("response")
 @dataclass(frozen=True)
 class Response:
     """Every field is a (imputations, subjects) array. A family whose outcome has several parts adds fields."""

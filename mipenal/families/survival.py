@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
-from ..storage import stored
+from ..storage import Transient
 from .response import Response
 
 SAME_TIME = 1e-10  # a relative difference that is only rounding
@@ -62,9 +62,8 @@ class RiskIndex:
         self.truncated |= not self.opens[d, first[at_risk]].all()
 
 
-@stored("survival response", transient=["index"])
 @dataclass(frozen=True)
-class SurvivalResponse(Response):
+class SurvivalResponse(Response, Transient):
     """``values`` is 1 for an event and 0 for censoring, at ``stop``. A subject is at risk on (start, stop].
 
     Attributes
@@ -74,6 +73,8 @@ class SurvivalResponse(Response):
     strata
         Numbered from zero. Each has a baseline hazard of its own.
     """
+
+    _transient = ("index",)
 
     start: Array
     stop: Array

@@ -23,7 +23,6 @@ from ..report.record import Record
 from ..report.term_rows import TermFacts
 from ..solvers.covariance import Covariance
 from ..solvers.unpenalised import Fits, fit_measures, fit_one, null_deviances
-from ..storage import shallow_copy, stored
 from .diagnostics import NotEstimableError, collinearity, covariance_cautions, failure, require_estimable
 from .fit_classes import fit_class
 from .fitted import Fit, Uncertainty, evaluate
@@ -37,7 +36,6 @@ CAVEAT = (
 )
 
 
-@stored("design fits")
 class DesignFits:
     """The `Source` of our own pooled results. ``fits`` holds the coefficients of the centred columns.
 
@@ -219,11 +217,3 @@ class DesignFits:
             with threads():
                 fits = fit_one(design.stack, columns, None)
         return fit_measures(design.stack, columns, fits)
-
-    def without_data(self, design: Design | None = None) -> "DesignFits":
-        """``design`` is this one's, if that has been stripped already."""
-        known = {name: getattr(self, name) for name in ("clusters", "df_complete", "_null_deviance")}
-        design = design or self.design.without_data()
-        known["fit"] = self.fit.without_data(design)
-        model = None if self.model is None else self.model.without_data(design)
-        return shallow_copy(self, design=design, model=model, covariance=Covariance(self.covariance.kind), **known)

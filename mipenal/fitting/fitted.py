@@ -1,6 +1,6 @@
 """A model with its coefficients. Predictions, curves, margins and validation ask it for a `Quantity`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -180,13 +180,6 @@ class Fit:
     def observed_outcome(self) -> Array:
         """What residuals are taken from: each row's outcome, as its mean over the imputations."""
         return self.design.stack.response.values.mean(axis=0)
-
-    def without_data(self, design: Design) -> "Fit":
-        """A copy that still predicts. ``design`` is this one's, without its data."""
-        uncertainty = self.uncertainty
-        if uncertainty is not None:
-            uncertainty = replace(uncertainty, covariance=Covariance(uncertainty.covariance.kind))
-        return replace(self, design=design, uncertainty=uncertainty)
 
 
 def _needs_survival(what: str) -> ValueError:

@@ -21,7 +21,7 @@ from ..formula.expression import Given
 from ..formula.parser import Formula
 from ..formula.row_values import named_frames
 from ..sample.survey import Survey
-from ..storage import Saveable, shallow_copy, stored
+from ..storage import Saveable
 
 M = TypeVar("M", bound="Model")
 
@@ -44,7 +44,6 @@ class ModelCore:
     design: Design
 
 
-@stored("model")
 class Model(Saveable):
     """A regression on multiply imputed data.
 
@@ -248,14 +247,6 @@ class Model(Saveable):
     def exog_names(self) -> list[str]:
         """The names of the design's columns."""
         return list(self._core.design.column_names)
-
-    def without_data(self: M, design: Design | None = None) -> M:
-        """A copy that holds no subject's data. ``design`` is this one's, if that has been stripped already.
-
-        :meta private:
-        """
-        design = design or self._core.design.without_data()
-        return shallow_copy(self, _core=ModelCore(design.spec, None, design))
 
     def __repr__(self) -> str:
         formula = self._core.spec.formula

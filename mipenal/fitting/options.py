@@ -34,9 +34,6 @@ class Options:
         needed = np.zeros(len(next(iter(frames.values()))), bool)
         return shallow_copy(self, folds=row_codes("folds", labels, frames, needed)[rows])
 
-    def without_data(self: O) -> O:
-        return self if self._fold_labels() is None else shallow_copy(self, folds=None)
-
 
 @dataclass(frozen=True)
 class Run:

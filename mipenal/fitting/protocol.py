@@ -123,6 +123,3 @@ class Source(Protocol):
 
     def fit_measures(self, without: Array | None = None) -> Array:
         """The likelihoods that D3 needs, of this model or of the model ``without`` some coefficients."""
-
-    def without_data(self) -> "Source":
-        """A copy that holds no subject's data, but still gives its facts, terms and predictions of complete rows."""

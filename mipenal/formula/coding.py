@@ -11,7 +11,7 @@ import patsy
 
 from .._checks import listing, require_memory
 from .._typing import Array
-from ..storage import shallow_copy, stored
+from ..storage import Transient
 from .algebra import Term, check_size, term_name
 from .encoder import Encoder
 from .parser import Formula
@@ -20,12 +20,13 @@ from .variables import Frames, Variable, complete_column
 from .writer import Block, CodedTerm, Writer
 
 
-@stored("coding", transient=["_direct", "_checks"])
-class Coding:
+class Coding(Transient):
     """The columns of a design, with patsy's names, order and contrasts.
 
     A column of numbers that is a term by itself is *direct*: those are copied in one block, without patsy.
     """
+
+    _transient = ("_direct", "_checks")
 
     def __init__(self, formula: Formula, frames: Frames) -> None:
         self.formula = formula
@@ -174,15 +175,6 @@ class Coding:
         """What `require_rowwise` needs once the fit's imputations are gone."""
         computed = [variable for variable in self.encoders if variable.code is not None]
         return {variable: self._check_of(variable, fitted).verdict() for variable in computed}
-
-    def without_data(self, formula: Formula, fitted: Sequence[pd.DataFrame]) -> "Coding":
-        """``formula`` is this one's, without data. What the data say of each variable is settled first."""
-        encoders = {}
-        for variable, encoder in self.encoders.items():
-            evaluate = shallow_copy(encoder.evaluate, namespace=formula.namespace)
-            vars(evaluate).pop("_factor", None)
-            encoders[variable] = shallow_copy(encoder, evaluate=evaluate)
-        return shallow_copy(self, formula=formula, encoders=encoders, verdicts=self.verdicts_from(fitted), _checks={})
 
     def writer(self, terms: Array) -> Writer:
         is_direct = self._direct[terms]

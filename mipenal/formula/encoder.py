@@ -9,7 +9,7 @@ from .._checks import listing
 from .._typing import Array
 from ..data.columns import differs, is_numeric, is_time, label
 from ..exceptions import DataWarning, warn
-from ..storage import stored
+from ..storage import Transient
 from .levels import contrast_for, require_shared_levels
 from .namespace import Namespace
 from .variables import Categorised, Evaluator, Frames, Value, Variable, common_levels, unmarked
@@ -19,9 +19,10 @@ def _is_categorical(value: Value) -> bool:
     return isinstance(value, Categorised) or (isinstance(value, pd.Series) and not is_numeric(value))
 
 
-@stored("encoder", transient=["contrast"])
-class Encoder:
+class Encoder(Transient):
     """A variable as a matrix of ``width`` numbers a row or, if it has ``levels``, as their codes."""
+
+    _transient = ("contrast",)
 
     def __init__(self, variable: Variable, namespace: Namespace, frames: Frames) -> None:
         (where, first), *others = frames.items()

@@ -11,7 +11,7 @@ import pandas as pd
 from .._checks import listing, type_name
 from .._typing import Array
 from ..data.columns import differs, is_time, plain
-from ..storage import shallow_copy, stored
+from ..storage import Transient
 from .conditions import NAN_NAME, GapLogic, minds_gaps, with_gaps_as_nan
 from .logic import GUARD_NAME, guarded_code, logical_with_gaps
 from .namespace import Namespace, snapshot
@@ -27,9 +27,10 @@ class Columns(Protocol):
     def __getitem__(self, name: Hashable, /) -> pd.Series: ...
 
 
-@stored("expression", transient=["_compiled"])
-class Expression:
+class Expression(Transient):
     """``columns`` are those that it reads, ``text`` shows it, and ``place`` names it in messages."""
+
+    _transient = ("_compiled",)
 
     def __init__(self, given: object, place: str, frame: pd.DataFrame, environment: Mapping[str, Any]) -> None:
         """A function is tried on ``frame``, to find its columns."""
@@ -144,12 +145,6 @@ class Expression:
                 f"{self.place} must be a condition, such as 'age >= 50', which is true or false in each row."
             )
         return values.isin([1]).to_numpy(dtype=bool) & ~self.undecided(columns)
-
-    def without_data(self, subjects: int) -> "Expression":
-        """A function may have taken a table along, so it goes too."""
-        bare = shallow_copy(self, namespace=Namespace() if self.is_function else self.namespace.without_data(subjects))
-        vars(bare).pop("_compiled", None)
-        return bare
 
     def require_rowwise(self, frame: pd.DataFrame) -> None:
         """Refuse one whose value in a row changes with the other rows."""

@@ -1,9 +1,10 @@
 """The names from outside the data that a formula uses."""
 
 import copy
+import io
 import sys
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from types import FunctionType, ModuleType
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..storage import Packed, UnreadableError, stored
+from ..storage import Packed, UnreadableError
 
 _PATSY = "patsy.builtins"
 _PATSY_NAMES = {id(getattr(patsy.builtins, name)): name for name in patsy.builtins.__all__}
@@ -38,7 +39,7 @@ def snapshot(value: object) -> object:
     return value
 
 
-def _pack(value: object) -> Packed:
+def packed(value: object) -> Packed:
     """patsy's transforms refuse to be pickled, and go by name."""
     if isinstance(value, Packed):
         return value
@@ -47,7 +48,30 @@ def _pack(value: object) -> Packed:
     return Packed.of(value)
 
 
-@stored("namespace")
+def _are_scalars(values: Iterable[Any]) -> bool:
+    return all(map(np.isscalar, values.values() if isinstance(values, dict) else values))
+
+
+def holds_rows(item: object, rows: int) -> bool:
+    """Whether a value for each of so many rows is anywhere in ``item``, even among the variables of a function."""
+    import cloudpickle
+
+    lengths = [0]
+
+    class Search(cloudpickle.Pickler):  # type: ignore[misc]
+        def persistent_id(self, part: object) -> str | None:
+            if isinstance(part, np.ndarray | pd.Series | pd.DataFrame | pd.Index):
+                lengths.append(max(part.shape, default=0))
+                return "measured"
+            if isinstance(part, list | tuple | set | dict) and _are_scalars(part):
+                lengths.append(len(part))
+            return "patsy" if str(getattr(part, "__module__", "")).startswith("patsy.") else None
+
+    with suppress(Exception):  # what cannot be pickled reaches no file
+        Search(io.BytesIO()).dump(item)
+    return max(lengths) >= rows
+
+
 class Namespace(Mapping[str, Any]):
     """Functions and constants by name. After loading, each is unpacked when it is first used.
 
@@ -55,16 +79,16 @@ class Namespace(Mapping[str, Any]):
     """
 
     def __init__(self, entries: Mapping[str, Any] | None = None) -> None:
-        self._entries = dict(entries or {})
+        self.entries = dict(entries or {})
 
-    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
-        return {"_entries": {name: _pack(value) for name, value in self._entries.items()}}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Namespace, ({name: packed(value) for name, value in self.entries.items()},)
 
     def __getitem__(self, name: str) -> Any:
-        value = self._entries[name]
+        value = self.entries[name]
         if isinstance(value, Packed):
             try:
-                value = self._entries[name] = value.unpack()
+                value = self.entries[name] = value.unpack()
             except UnreadableError as error:
                 environment = caller_environment()
                 if value == Packed() or name not in environment:
@@ -76,23 +100,20 @@ class Namespace(Mapping[str, Any]):
         return value
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
+        return iter(self.entries)
 
     def __len__(self) -> int:
-        return len(self._entries)
+        return len(self.entries)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._entries
+        return name in self.entries
 
     def per_subject(self, subjects: int) -> list[str]:
         """The names of the arrays with a row for each subject."""
         names = []
-        for name in self._entries:
+        for name in self.entries:
             with suppress(ValueError):  # what cannot be restored is code
                 value = self[name]
                 if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list) and len(value) == subjects:
                     names.append(name)
         return names
-
-    def without_data(self, subjects: int) -> "Namespace":
-        return Namespace(self._entries | dict.fromkeys(self.per_subject(subjects), Packed()))

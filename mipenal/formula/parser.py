@@ -7,7 +7,6 @@ from itertools import combinations
 from typing import Any
 
 from .._checks import suggestion
-from ..storage import stored
 from .algebra import INTERCEPT, Term, TermReader, check_size, term_name
 from .namespace import Namespace
 from .r_syntax import NEGATION
@@ -19,7 +18,6 @@ from .variables import Variable
 _COLUMN_IN_C = re.compile(r"(C\()+_c0[,)]")
 
 
-@stored("formula")
 @dataclass(frozen=True)
 class Formula:
     """A parsed formula. ``namespace`` holds the functions and constants that its expressions use."""

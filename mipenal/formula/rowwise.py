@@ -13,7 +13,6 @@ import pandas as pd
 
 from .._typing import Array
 from ..data.columns import differs
-from ..storage import stored
 from .parser import Formula
 from .variables import Evaluator, unmarked
 
@@ -38,7 +37,6 @@ def _depends_on_categories(name: str) -> ValueError:
     )
 
 
-@stored("rowwise verdict")
 @dataclass(frozen=True)
 class RowwiseVerdict:
     """Stands for a `RowwiseCheck` without the data. ``categories`` are those that new columns must have."""

@@ -11,7 +11,6 @@ from .._checks import listing
 from .._typing import Array
 from ..data.columns import is_numeric, is_time
 from ..families.survival import SAME_TIME, SurvivalResponse
-from ..storage import stored
 from .namespace import Namespace
 from .row_values import first_place
 from .scope import Scope
@@ -49,7 +48,6 @@ def _arguments(text: str) -> dict[str, str]:
     return {part: source_of(text, node) for part, node in nodes.items()}
 
 
-@stored("Surv")
 @dataclass(frozen=True)
 class Surv:
     """The arguments of the call."""

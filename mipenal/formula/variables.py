@@ -14,15 +14,14 @@ import patsy
 from .._checks import suggestion
 from .._typing import Array
 from ..data.columns import is_time, label, plain
-from ..storage import Packed, stored
+from ..storage import Packed
 from .logic import GUARD_NAME, guarded_code, logical
-from .namespace import Namespace
+from .namespace import Namespace, packed
 from .splines import bounded_bs
 
 Frames = Mapping[str, pd.DataFrame]  # keyed by how messages refer to each frame
 
 
-@stored("variable")
 @dataclass(slots=True)
 class Variable:
     """One factor of a term. Two spellings of the same column or expression compare equal.
@@ -96,7 +95,6 @@ def _replacement(function: object) -> object:
     return bounded_bs if function is patsy.builtins.bs else function
 
 
-@stored("evaluator", transient=["_factor"])
 class Evaluator:
     """Computes a variable. Transforms with a memory, such as ``bs``, learn once from all of ``frames``.
 
@@ -135,12 +133,10 @@ class Evaluator:
             vars(state["transforms"][name]).update(learned.unpack() if isinstance(learned, Packed) else learned)
         return factor, state
 
-    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, Any]:
         # A transform of the user's own may have learned anything, a function too.
-        learned = {
-            name: state if isinstance(state, Packed) else Packed.of(state) for name, state in self.learned.items()
-        }
-        return fields | {"learned": learned}
+        learned = {name: packed(state) for name, state in self.learned.items()}
+        return {"variable": self.variable, "namespace": self.namespace, "learned": learned}
 
     def _inputs(self, frame: pd.DataFrame, where: str) -> dict[str, pd.Series]:
         inputs = {}

@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._typing import Array
 from ..data.columns import is_numeric
-from ..storage import stored
 from .algebra import Term
 from .encoder import Encoder
 from .variables import Variable, complete_column
@@ -16,7 +15,6 @@ from .variables import Variable, complete_column
 Block = list[tuple[Variable, Array | None]]
 
 
-@stored("coded term")
 class CodedTerm(NamedTuple):
     """A term's columns. Each block is a product of variables, with a contrast matrix for the categorical ones."""
 

@@ -10,7 +10,6 @@ from ..formula.algebra import term_name
 from ..formula.expression import Expression
 from ..formula.parser import Formula
 from ..report.record import Code
-from ..storage import stored
 from .encoded_table import Table
 from .rules.constraints import analysis_columns
 from .rules.rule_set import Rules
@@ -18,7 +17,6 @@ from .rules.rule_set import Rules
 Names: TypeAlias = tuple[str, ...]
 
 
-@stored("account of a compatible model")
 @dataclass(frozen=True, kw_only=True)
 class Compatible:
     """The model of ``impute(formula=)``.
@@ -40,7 +38,6 @@ class Compatible:
     covers_analysis: bool
 
 
-@stored("account of units")
 @dataclass(frozen=True, kw_only=True)
 class Units:
     """The clusters or the subjects of an imputation.
@@ -61,7 +58,6 @@ class Units:
     has_intercepts: bool
 
 
-@stored("account of an imputation")
 @dataclass(frozen=True, kw_only=True)
 class Account:
     """The facts from which a paper's sentences on the imputation are written.

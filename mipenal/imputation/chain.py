@@ -7,7 +7,6 @@ import numpy as np
 from .._kernels.sampler import Sampler
 from .._parallel import stop_if_abandoned
 from .._typing import Array
-from ..storage import stored
 from .methods.method import Method
 from .methods.noise import Noise
 from .plain_step import PlainStep
@@ -21,7 +20,6 @@ PILOT_FROM = 1e8  # rows times squared parameters of a category's model
 CENSORED_ROUNDS = 3  # filled values and their model approach each other slowly
 
 
-@stored("chain")
 @dataclass(frozen=True)
 class Chain:
     """Where a chain ended, and how it got there. The mappings are by variable, with an entry per gap."""

@@ -15,7 +15,7 @@ from ..data.history import History
 from ..design.specification import Specification
 from ..exceptions import quiet
 from ..formula.parser import Formula
-from ..storage import stored
+from ..storage import Transient
 from .account import Account, account_of
 from .chain import Chain, Program, run_chain
 from .encoded_table import Table
@@ -35,9 +35,8 @@ MAX_CACHED = 2_000_000  # cells of an encoded table that is held on to, although
 MAX_KEPT = 20_000_000  # numbers, in the models for new rows of all chains
 
 
-@stored("chained equations", transient=["table", "_stores"])
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ChainedEquations:
+class ChainedEquations(Transient):
     """All that one imputation knows. The encoded `table` and the models for new rows are made when they are needed.
 
     Attributes
@@ -54,7 +53,11 @@ class ChainedEquations:
         Pairs of a column and one of its rules, in words.
     knows_clusters : bool
         Whether a new row may use what the chains drew for a cluster with its label.
+    answers : dict or None
+        What the rules made of the frame, if a file held that because one of them is a function.
     """
+
+    _transient = ("table", "_stores")
 
     frame: pd.DataFrame
     recipe: Recipe
@@ -68,6 +71,7 @@ class ChainedEquations:
     concerns: list[Concern]
     rule_texts: list[tuple[Hashable, str]]
     knows_clusters: bool = True
+    answers: dict[str, Any] | None = None
 
     @classmethod
     def run(
@@ -113,7 +117,7 @@ class ChainedEquations:
     @cached_property
     def table(self) -> Table:
         with quiet(), threads(1):
-            return Table(self.frame, self.recipe, self.extras)
+            return Table(self.frame, self.recipe, self.extras, self.answers)
 
     @cached_property
     def _stores(self) -> list[Store]:

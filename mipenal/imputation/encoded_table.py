@@ -3,6 +3,7 @@
 from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from .._typing import Array
 from ..data.columns import cells_of, plain
 from ..data.frames import Cells, Frames
-from ..storage import stored
+from ..storage import Transient
 from . import survival_predictors as survival
 from .chain import Chain
 from .column_choice import ColumnChoice, as_numbers
@@ -23,8 +24,7 @@ from .rules.ruled_frame import RuledFrame
 from .schedule import Schedule
 
 
-@stored("imputation table", transient=["schedule", "setting"])
-class Table:
+class Table(Transient):
     """The columns of a frame that take part in its imputation, and their `Plan`.
 
     Attributes
@@ -39,11 +39,22 @@ class Table:
         The ``given`` frame, if there are rules. ``frame`` is then what those leave to be drawn.
     """
 
+    _transient = ("schedule", "setting")
+
     left_out: tuple[Hashable, ...] = ()
     ruled: RuledFrame | None = None
 
-    def __init__(self, frame: pd.DataFrame, recipe: Recipe, extras: Mapping[str, Array] | None = None) -> None:
-        """``extras`` are complete numbers that are no columns: labels that the rules name, or else predictors."""
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        recipe: Recipe,
+        extras: Mapping[str, Array] | None = None,
+        answers: Mapping[str, Any] | None = None,
+    ) -> None:
+        """``extras`` are complete numbers that are no columns: labels that the rules name, or else predictors.
+
+        ``answers`` are those of a `RuledFrame` of the same table.
+        """
         extras = dict(extras or {})
         self.given = frame
         self.labels: dict[str, Array] = {}
@@ -51,7 +62,7 @@ class Table:
             self.labels = {name: extras.pop(name) for name in list(extras) if name in recipe.rules.labels}
             rules = constraints.with_shared(recipe, frame, self.labels)
             recipe = replace(recipe, rules=rules)
-            self.ruled = RuledFrame(rules, frame, self.labels)
+            self.ruled = RuledFrame(rules, frame, self.labels, answers=answers)
             frame = constraints.working_frame(self.ruled)
             recipe = constraints.adapted(recipe, self.ruled, frame)
         if recipe.survival is None:

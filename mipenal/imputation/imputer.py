@@ -19,7 +19,7 @@ from ..design.specification import Statement
 from ..exceptions import DataWarning, warn
 from ..formula.expression import Given
 from ..sample.subjects import Basis, guess_basis, question_guess
-from ..storage import Saveable, stored
+from ..storage import Saveable
 from .chained_equations import ChainedEquations
 from .convergence import r_hat
 from .encoded_table import Table
@@ -28,7 +28,6 @@ from .rules.rule_set import Bound, Rules, read_rules
 from .survival_predictors import follow_up
 
 
-@stored("imputer")
 class Imputer(Saveable):
     """The chained equations behind some imputations. `impute` makes it, as ``ImputedData.imputer``."""
 

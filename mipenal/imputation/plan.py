@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._typing import Array
-from ..storage import stored
 from .methods.linear import Matching
 from .methods.method import METHODS, Method, Variable
 
 
-@stored("roles")
 @dataclass(frozen=True, kw_only=True)
 class Constraints:
     """What the user's rules ask of the variables, by their numbers."""
@@ -27,7 +25,6 @@ class Constraints:
     depth: dict[int, int] = field(default_factory=dict)  # the deeper are drawn later
 
 
-@stored("plan", transient=["columns"])
 class Plan:
     """What all chains of one table share.
 

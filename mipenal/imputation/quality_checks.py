@@ -10,7 +10,6 @@ from .._checks import listing
 from .._typing import Array
 from ..exceptions import ConvergenceWarning, DataWarning, warn
 from ..report.note import Note
-from ..storage import stored
 from .chain import Chain, Diagnostics, Program
 from .convergence import r_hat, unsettled
 from .encoded_table import Table
@@ -32,7 +31,6 @@ _IN_A_PAPER = {
 }
 
 
-@stored("concern")
 @dataclass(frozen=True)
 class Concern:
     """``kind`` is "convergence", "width", "relation", "skip", "donors", "trait" or "rule"."""

@@ -9,7 +9,6 @@ from ..data.columns import is_numeric, plain
 from ..formula.namespace import caller_environment
 from ..formula.parser import Formula
 from ..formula.surv import is_surv
-from ..storage import stored
 from .methods.method import read_method
 from .rules.rule_set import Rules, by_column, require_column
 
@@ -54,7 +53,6 @@ def _read_outcome(columns: pd.Index, outcome: object, rules: Rules) -> tuple[For
     return None, tuple(name for name in formula.outcome.columns if name not in formula.predictor_columns)
 
 
-@stored("recipe")
 @dataclass(frozen=True)
 class Recipe:
     """The choices, by column name. A method of None leaves the column alone."""

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from ..storage import stored
 
 
 def adjusted_df(df_complete: float) -> float:
@@ -26,7 +25,6 @@ def deviations(estimates: Array, axis: int = 0) -> Array:
     return shifted - shifted.sum(axis=axis, keepdims=True) / shifted.shape[axis]
 
 
-@stored("pooled numbers")
 @dataclass(frozen=True)
 class Pooled:
     """Rubin's rules for separate quantities; every array has one value for each."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..storage import Saveable, stored
+from ..storage import Saveable
 from .csv_format import render_csv
 from .document import write_parts
 from .html_format import render_html
@@ -19,7 +19,6 @@ from .text import render_text
 __all__ = ["Cell", "Number", "Summary", "Table"]
 
 
-@stored("summary")
 @dataclass(frozen=True, repr=False)
 class Summary(Saveable):
     """A printable report. It also displays as a table in a notebook.
@@ -89,7 +88,6 @@ class Summary(Saveable):
         return self.as_html()
 
 
-@stored("journal table")
 @dataclass(frozen=True, repr=False, eq=False)
 class JournalTable(Summary):
     """The `Summary` that `table_one` and ``report_table`` return. It keeps its numbers unrounded too."""

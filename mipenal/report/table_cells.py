@@ -4,10 +4,7 @@ import math
 import unicodedata
 from dataclasses import dataclass
 
-from ..storage import stored
 
-
-@stored("number")
 @dataclass(frozen=True)
 class Number:
     """A table cell that is printed rounded and exported in full."""
@@ -53,7 +50,6 @@ class Number:
 Cell = str | Number
 
 
-@stored("table")
 @dataclass(frozen=True)
 class Table:
     """Rows of cells under a header. The first cell of a row is its name.

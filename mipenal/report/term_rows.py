@@ -9,7 +9,6 @@ from typing import TypeAlias
 import numpy as np
 
 from .. import _checks
-from ..storage import stored
 from .code_words import CURVES, coded_column, in_words, outer_function
 from .record import Code
 
@@ -25,7 +24,6 @@ class Spline:
     knots: tuple[float, ...]
 
 
-@stored("variable facts")
 @dataclass(frozen=True)
 class VariableFacts:
     """What a table shows of one variable of a formula. Any field but the name may be unknown.
@@ -82,7 +80,6 @@ class TermFacts:
         return frozenset((variable.name, levels) for variable in self.variables if (levels := unnamed(variable)))
 
 
-@stored("outline row")
 @dataclass(frozen=True, kw_only=True)
 class Row:
     """``kind`` is "estimate", "reference", "heading" or "curve". A coefficient is multiplied by ``unit``."""

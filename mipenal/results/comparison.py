@@ -17,7 +17,6 @@ from ..report.summary import Cell, JournalTable, Number, Summary, Table
 from ..report.term_rows import Labels, Per, Row, read_labels
 from ..report.text import MAX_WIDTH
 from ..sample.subjects import question_guess
-from ..storage import stored
 from .compared_fits import Entry, entry_of, paper_remarks, shared_outline, summary_remarks
 from .pooled import PooledResults
 from .selection import SelectionResults
@@ -31,7 +30,6 @@ _INTERCEPTS = ["Intercept", "const"]
 _TERM = "term"  # the first heading of the tables that say which terms were selected
 
 
-@stored("compared for a paper")
 @dataclass(frozen=True, kw_only=True)
 class ForPaper:
     """What the journal table of a comparison has in place of its heading and notes."""
@@ -42,7 +40,6 @@ class ForPaper:
     are_subjects_guessed: bool = False
 
 
-@stored("comparison")
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Summary):
     """The table that `compare` returns. It prints and exports as any `Summary`.

@@ -14,13 +14,12 @@ from ..pooling.combined import FTests
 from ..pooling.rubin import Pooled
 from ..report.coefficients import coefficient_table
 from ..report.summary import Summary
-from ..storage import Saveable, stored
+from ..storage import Saveable
 
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 TEST_COLUMNS = ["statistic", "df_num", "df_denom", "pvalue"]
 
 
-@stored("F test")
 @dataclass(frozen=True)
 class FTest(Saveable):
     """A combined test, referred to the F distribution.
@@ -60,7 +59,6 @@ class FTest(Saveable):
         return f"{self.method}: F({self.df_num}, {self.df_denom:.1f}) = {self.statistic:.4g}, p = {self.pvalue:.3g}"
 
 
-@stored("t test")
 class TTest(Saveable):
     """Separate t tests of linear combinations of coefficients, from `PooledResults.t_test`.
 

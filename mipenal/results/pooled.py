@@ -1,7 +1,6 @@
 """Estimates pooled by Rubin's rules."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from ..pooling import rubin
 from ..report.coefficients import coefficient_table
 from ..report.summary import Summary
 from ..report.term_rows import Labels, Per
-from ..storage import HoldsData, stored
+from ..storage import HoldsData
 from .hypotheses import coefficient_frame
 from .hypothesis_methods import HypothesisTests
 from .manuscript_methods import Reporting
@@ -30,15 +29,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@stored("pooled results")
 class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, StatsmodelsAttributes, HoldsData):
     """Estimates pooled by Rubin's rules, from `PooledGLM.fit`, a selector's ``refit`` or `pool`."""
 
     def __init__(self, core: PooledEstimates) -> None:
         self._core = core
-
-    def _changes_without_data(self) -> dict[str, Any]:
-        return {"_core": replace(self._core, source=self._core.source.without_data())}
 
     @property
     def m(self) -> int:

@@ -14,7 +14,6 @@ from ..fitting.cox.cox_fit import CoxFit, Survival
 from ..fitting.few_clusters import check_joint_test
 from ..pooling import combined
 from ..report.survival_plots import survival_curves
-from ..storage import stored
 from .curves_over_time import frame_by_time, require_few_curves, warn_beyond_follow_up
 from .hypotheses import TEST_COLUMNS, FTest
 from .pooled import PooledResults
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
 LOST_POWER = "Gaps were filled as if hazards were proportional, which costs this test power for their columns."
 
 
-@stored("pooled Cox results")
 class PooledCoxResults(PooledResults):
     """Log hazard ratios, from `PooledCox.fit` or a selector's ``refit``. It has everything of `PooledResults`."""
 

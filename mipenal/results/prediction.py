@@ -8,10 +8,9 @@ import pandas as pd
 from .. import _checks
 from ..fitting.protocol import Scale
 from ..pooling import rubin
-from ..storage import Saveable, stored
+from ..storage import Saveable
 
 
-@stored("prediction")
 @dataclass(frozen=True, repr=False)
 class Prediction(Saveable):
     """Pooled predictions of the mean outcome, from `PooledResults.get_prediction`."""

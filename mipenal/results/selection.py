@@ -19,7 +19,7 @@ from ..report.headings import summary_heading
 from ..report.summary import Summary, Table
 from ..report.survival_plots import survival_curves
 from ..report.term_rows import Labels, Per
-from ..storage import HoldsData, stored
+from ..storage import HoldsData
 from .curves_over_time import frame_by_time, require_few_curves, warn_beyond_follow_up
 from .from_fits import pool_fits
 from .manuscript_methods import Reporting
@@ -59,15 +59,11 @@ def _only_after_refit(_: object) -> NoReturn:
     )
 
 
-@stored("selection results")
 class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
     """One model chosen for all imputations."""
 
     def __init__(self, selection: Selection) -> None:
         self._core = selection
-
-    def _changes_without_data(self) -> dict[str, Any]:
-        return {"_core": self._core.without_data()}
 
     @property
     def model(self) -> Selector:

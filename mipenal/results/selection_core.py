@@ -20,7 +20,6 @@ from ..fitting.notes import Notes
 from ..fitting.options import Options
 from ..report.selection_records import SelectionRecord
 from ..solvers.resampling import contribution_sizes
-from ..storage import shallow_copy
 from .against_empty import no_better_than_empty
 from .from_fits import pool_fits
 from .pooled import PooledResults
@@ -111,20 +110,3 @@ class Selection:
         if not isinstance(refit := self.refit_or_reason, str):
             notes += [*refit._core.design_fits().cautions, *refit._core.too_few_imputations()]
         return notes + self.design.imputation_notes
-
-    def without_data(self) -> "Selection":
-        model = self.model.without_data()
-        design = model._core.design if self.design is self.model._core.design else self.design.without_data()
-        known = {
-            "weak_evidence": self.weak_evidence,
-            "sizes": self.sizes,
-            "fit": self.fit.without_data(design),
-            "refit_or_reason": refit_without_data(self.refit_or_reason, design),
-        }
-        options = self.options.without_data()
-        return shallow_copy(self, model=model, design=design, options=options, imputations=None, **known)
-
-
-def refit_without_data(refit: PooledResults | str, design: Design) -> PooledResults | str:
-    """``design`` is that of the refit, without its data."""
-    return refit if isinstance(refit, str) else pool_fits(refit._core.design_fits().without_data(design))

@@ -14,7 +14,6 @@ from ..formula.variables import Frames
 from ..solvers.covariance import BY_CLUSTER, Covariance
 from ..solvers.stack import Stack
 from ..solvers.survey_variance import Replicates, Stages
-from ..storage import stored
 from .subjects import Basis, FollowUp, find_subjects, portions, spanning_row
 from .survey import Survey, read_replicates, read_stages
 
@@ -49,7 +48,6 @@ def _compact(weights: Array) -> Array:
     return weights[0] if (weights == weights[0]).all() else weights
 
 
-@stored("sampling")
 @dataclass(frozen=True)
 class Sampling:
     """The weights, clusters and subjects of some rows. Any array may be None.

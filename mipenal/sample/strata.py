@@ -11,7 +11,6 @@ from .._typing import Array, PerSubject
 from ..data.columns import label
 from ..formula.row_values import is_column_name, option_column
 from ..formula.variables import Frames, complete_column
-from ..storage import stored
 
 
 def _names_columns(given: object, frame: pd.DataFrame) -> bool:
@@ -20,7 +19,6 @@ def _names_columns(given: object, frame: pd.DataFrame) -> bool:
     return len(given) != len(frame) or (len(set(given)) == len(given) and all(name in frame for name in given))
 
 
-@stored("strata")
 @dataclass(frozen=True)
 class Strata:
     """Some ``columns``, which may be imputed, or else each subject's label. ``levels`` lists the strata in turn."""

@@ -12,12 +12,11 @@ from .._typing import Array, PerSubject
 from ..formula.row_values import is_column_name, option_column, row_numbers
 from ..formula.variables import Frames
 from ..solvers.survey_variance import Replicates, Stages
-from ..storage import stored
+from ..storage import Recorded
 
 
-@stored("survey")
 @dataclass(frozen=True)
-class Survey:
+class Survey(Recorded):
     """How a survey was sampled. Give it to a model as ``survey=``.
 
     PSUs are taken to be drawn with replacement, as is usual for the public files of national surveys.

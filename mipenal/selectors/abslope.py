@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,6 @@ from ..solvers import saem as abslope
 from ..solvers.resampling import Resampler
 from ..solvers.slope import bh_sequence
 from ..solvers.stack import term_starts
-from ..storage import shallow_copy, stored
 from .imputing import ImputingSelector, SelfImputation
 from .normal_model import NormalFit, NormalModel, NormalSelection, Rotations, orthogonal_terms, rotated
 from .probability import ProbabilityResults
@@ -34,7 +33,6 @@ _OTHERS = "Use MIRL, MiG, or impute() with another selector."
 VOIDS_TARGET = 0.7  # a correlation; the target holds in simulations at 0.5, and is tripled at 0.9
 
 
-@stored("ABSLOPE options")
 @dataclass(frozen=True, kw_only=True)
 class ABSLOPEOptions(Options):
     method: str
@@ -106,7 +104,6 @@ def _correlation_note(x: Array, owners: Array, selected: Array, names: list[str]
     )
 
 
-@stored("ABSLOPE results")
 class ABSLOPEResults(ProbabilityResults):
     """An adaptive Bayesian SLOPE. It has everything of `SelectionResults`, `selection_probability`, and the following.
 
@@ -169,7 +166,6 @@ class ABSLOPEResults(ProbabilityResults):
         ]
 
 
-@stored("ABSLOPE")
 class ABSLOPE(ImputingSelector):
     """Adaptive Bayesian SLOPE for a Gaussian outcome and jointly normal predictors (Jiang et al., 2022).
 
@@ -204,7 +200,6 @@ class ABSLOPE(ImputingSelector):
             )
         columns = spec.formula.predictor_columns
         gaps = design.filled_cells(columns)
-        self._observed = design.observed_terms(pd.DataFrame(np.where(gaps, np.nan, 0), columns=columns))
         lacking = {name for name, blank in zip(columns, gaps.T) if blank.any()}
         factors = {v for v, coder in design.coding.encoders.items() if coder.levels and lacking & {*v.columns}}
         unfit = [
@@ -218,8 +213,12 @@ class ABSLOPE(ImputingSelector):
                 f"{_checks.listing(unfit)}. {_OTHERS}"
             )
 
-    def without_data(self, design: Design | None = None) -> "ABSLOPE":
-        return shallow_copy(self, **vars(super().without_data(design)) | {"_observed": None})
+    @cached_property
+    def _observed(self) -> Array:
+        """(rows, terms): whether every column of the term was observed."""
+        design = self._core.design
+        columns = design.spec.formula.predictor_columns
+        return design.observed_terms(pd.DataFrame(np.where(design.filled_cells(columns), np.nan, 0), columns=columns))
 
     def _mean_filled(self, columns: Array) -> tuple[Array, Array]:
         """Some columns of the design with their observed means in the gaps, and where those are."""

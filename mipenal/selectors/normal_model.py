@@ -1,6 +1,6 @@
 """ABSLOPE's normal model of the predictors, by which it predicts rows with gaps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,12 +16,10 @@ from ..fitting.fitted import Fit, PointPredictions
 from ..formula.splines import clamped_splines
 from ..results.selection_core import Selection
 from ..solvers import saem as abslope
-from ..storage import shallow_copy, stored
 
 Rotations = list[tuple[slice, Array]]  # for each term of several columns: those, and what makes them orthogonal
 
 
-@stored("normal model")
 @dataclass(frozen=True)
 class NormalModel:
     """The normal model of some columns of ``design``, on the scale (x @ rotation - centre) / scale."""
@@ -95,9 +93,6 @@ class NormalFit(Fit):
         eta, offsets = filled
         return PointPredictions(eta.to_numpy()[None], offsets, np.zeros(offsets.shape))
 
-    def without_data(self, design: Design) -> Fit:
-        return replace(self, design=design, normal=None)
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class NormalSelection(Selection):
@@ -109,9 +104,6 @@ class NormalSelection(Selection):
     def fit(self) -> Fit:
         coef = self.coef[None, self.design.columns(self.terms)]
         return NormalFit(self.design, self.terms, coef, normal=self.normal)
-
-    def without_data(self) -> Selection:
-        return shallow_copy(super().without_data(), normal=None)
 
 
 def rotated(x: Array, rotations: Rotations) -> Array:

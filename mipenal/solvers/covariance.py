@@ -6,7 +6,6 @@ import numpy as np
 
 from .._typing import Array
 from ..families.family import Status
-from ..storage import stored
 from .stack import Stack
 from .survey_variance import Replicates, Stages
 
@@ -18,7 +17,6 @@ QUESTION_FROM = 0.3  # as for a level with two or three
 ESCAPED = 100.0  # so large that whatever moves with a separated refit is withheld
 
 
-@stored("covariance")
 @dataclass(frozen=True)
 class Covariance:
     """How to estimate the covariance of the coefficients. ``clusters`` numbers each row's cluster."""

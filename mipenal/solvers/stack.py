@@ -8,7 +8,7 @@ from .._typing import Array
 from ..families import Family
 from ..families.cells import CellTable
 from ..families.rows import Rows
-from ..storage import stored
+from ..storage import Transient
 
 
 def term_columns(starts: Array, terms: Array) -> Array:
@@ -30,10 +30,11 @@ def term_norms(coef: Array, starts: Array) -> Array:
     return np.sqrt(np.add.reduceat(np.einsum("...d,...d->...", coef, coef), starts[:-1], axis=-1))
 
 
-@stored("stack", transient=["entries"])
 @dataclass(frozen=True, kw_only=True)
-class Stack(Rows):
+class Stack(Rows, Transient):
     """The `Rows` of a regression, with its family."""
+
+    _transient = ("entries",)
 
     family: Family
 

@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Array
-from ..storage import stored
 
 
-@stored("survey stages")
 @dataclass(frozen=True)
 class Stages:
     """A stratified design. ``strata`` has the stratum of every PSU, also of those without a row of a subgroup."""
@@ -53,7 +51,6 @@ class Stages:
         return sizes / np.maximum(sizes - 1, 1)
 
 
-@stored("replicate weights")
 @dataclass(frozen=True)
 class Replicates:
     weights: Array  # (replicates, subjects)

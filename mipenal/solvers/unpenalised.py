@@ -12,7 +12,6 @@ from .._typing import Array
 from ..families.ancillary import pool_ancillaries
 from ..families.cells import CellTable
 from ..families.family import Status
-from ..storage import stored
 from .basis import Basis
 from .covariance import Covariance, RobustCovariance
 from .stack import Stack
@@ -20,7 +19,6 @@ from .stack import Stack
 CELLS_PER_BATCH = 200_000  # imputations are fitted together up to this size of design
 
 
-@stored("fits")
 class Fits(NamedTuple):
     """Fits of one model, or of several along a leading axis. The next axis is the imputation."""
 

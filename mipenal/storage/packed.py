@@ -9,8 +9,6 @@ from importlib import import_module
 from types import CodeType, ModuleType
 from typing import Any
 
-from .records import stored
-
 PYTHON = f"{sys.implementation.name} {sys.version_info.major}.{sys.version_info.minor}"
 
 
@@ -61,10 +59,12 @@ class _CarefulUnpickler(pickle.Unpickler):
         return found
 
 
-@stored("packed")
 @dataclass(frozen=True)
 class Packed:
-    """A module, a name in a module, or a pickle with the Python that wrote it."""
+    """A module, a name in a module, or a pickle with the Python that wrote it.
+
+    With none of them, it marks a value that `remove_data` took. If it has a ``name``, the caller may give it again.
+    """
 
     module: str | None = None
     name: str | None = None
@@ -85,9 +85,9 @@ class Packed:
                 module = import_module(self.module)
                 return module if self.name is None else getattr(module, self.name)
             if self.payload is None:
-                raise UnreadableError("it was removed with the data")
+                raise UnreadableError("it held the subjects' data, and was removed with them")
             return _CarefulUnpickler(self.payload, self.python).load()
-        except UnreadableError:
+        except (UnreadableError, MemoryError):
             raise
         except Exception as error:  # a missing module, or a class that has changed
             raise UnreadableError(f"{type(error).__name__}: {error}") from error

@@ -7,7 +7,6 @@ import numpy as np
 from .._typing import Array
 from ..pooling import rubin
 from ..sample.sample import Sample
-from ..storage import stored
 from .discrimination import ranks
 from .scored import Scored
 
@@ -16,7 +15,6 @@ FALSE_POSITIVES = np.linspace(0, 1, 201)
 THRESHOLDS = np.linspace(0.01, 0.99, 99)
 
 
-@stored("validation curves")
 @dataclass(frozen=True)
 class Curves:
     """``calibration`` is (predicted, observed, lower, upper), and ``spread`` the edges and shares of a histogram."""

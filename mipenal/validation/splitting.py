@@ -20,7 +20,7 @@ from ..report.record import Record
 from ..report.summary import Cell, Number, Summary, Table
 from ..results.from_fits import pool_fits
 from ..results.selection_core import Selection
-from ..storage import Saveable, stored
+from ..storage import Saveable
 from .procedure import Procedure
 
 MAX_OTHERS = 20  # rows of a summary for terms that were neither selected nor significant
@@ -107,7 +107,6 @@ class Splitting:
         return [*notes, self.failure_note] if self.failures else notes
 
 
-@stored("split results")
 class SplitResults(Saveable):
     """P-values from `SelectionResults.split_inference`."""
 

@@ -10,7 +10,7 @@ import pandas as pd
 from .. import _checks
 from ..report import validation_plots as plots
 from ..report.summary import Cell, Number, Summary, Table
-from ..storage import Saveable, stored
+from ..storage import Saveable
 from . import validation_text
 from .curves import FALSE_POSITIVES, THRESHOLDS, Curves
 from .measures import MEASURES
@@ -62,7 +62,6 @@ class Findings:
         return validation_text.methods_paragraph(self.scoring, self.scheme, self.table.index)
 
 
-@stored("performance")
 class Performance(Saveable):
     """Discrimination and calibration, from ``performance``. It holds no subject's data."""
 
@@ -129,7 +128,6 @@ class Performance(Saveable):
         return str(self.summary())
 
 
-@stored("validation")
 class Validation(Performance):
     """The performance to expect on new subjects, from ``validate``. It has everything of `Performance`."""
 

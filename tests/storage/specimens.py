@@ -137,6 +137,8 @@ def numbers(item):
         for name in ATTRIBUTES:
             with contextlib.suppress(AttributeError, ValueError):  # the latter, if its data were removed
                 found[name] = plain(getattr(item, name))
+        if isinstance(item, mp.SelectionResults):
+            found["title"] = item.summary().title
         calls = {name: getattr(item, name) for name in METHODS if hasattr(item, name)}
         if isinstance(item, mp.Summary | mp.ImputedData):
             found["contents"] = plain(item)

@@ -1,9 +1,8 @@
-"""Format 2: `save`, `load` and `remove_data`."""
+"""`save`, `load` and `remove_data`."""
 
 import importlib
 import os
 import pickle
-import pickletools
 import subprocess
 import sys
 import warnings
@@ -14,10 +13,13 @@ import pandas as pd
 import patsy
 import pytest
 import specimens
+from pickled_names import packages_named
 from test_released import differences
 
 import mipenal as mp
-from mipenal.storage import Packed, UnreadableError, files, format1, kinds, packed, records
+from mipenal.records import catalogue
+from mipenal.records.earlier import class_paths
+from mipenal.storage import Packed, UnreadableError, container, packed
 
 
 @pytest.fixture(scope="module")
@@ -50,15 +52,18 @@ def test_everything_is_saved_and_loaded_with_its_numbers(items, tmp_path):
 def test_a_pickle_names_no_class_of_the_package(items):
     for item in items.values():
         specimens.numbers(item)  # whatever it caches is stored too
-    arguments = [argument for _, argument, _ in pickletools.genops(pickle.dumps(items, protocol=4))]
-    assert {text for text in arguments if isinstance(text, str) and text.startswith("mipenal")} == {"mipenal.storage"}
-    assert not any(b"mipenal." in payload for payload in arguments if isinstance(payload, bytes))
+    contents = pickle.dumps(items)
+    assert packages_named(contents) == {"mipenal.storage", "numpy"}
+    assert contents.count(b"mipenal") == 1  # so no opaque part names the package either
 
 
-def test_every_path_of_format_1_still_gives_its_class():
-    for module, classes in format1.PATHS.items():
+def test_every_path_of_format_1_still_gives_a_class_that_takes_its_attributes():
+    importlib.import_module("mipenal.models.pooled")
+    for module, classes in class_paths.INNER.items():
         for name, kind in classes.items():
-            assert getattr(importlib.import_module(f"mipenal.{module}"), name) is kinds.class_of(kind)
+            cls = getattr(importlib.import_module(f"mipenal.{module}"), name)
+            assert class_paths.kind_of(cls.__new__(cls)) == kind
+            assert not hasattr(cls, "__setstate__") and vars(cls.__new__(cls)) == {}
 
 
 def test_a_fresh_interpreter_loads_a_file(items, tmp_path):
@@ -81,8 +86,8 @@ def test_a_users_subclass_is_restored(items):
 
 def test_a_later_version_is_refused(items, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(files, "VERSION", records.VERSION + 1)
-        patch.setattr(records, "VERSION", records.VERSION + 1)
+        patch.setattr(container, "VERSION", container.VERSION + 1)
+        patch.setattr(catalogue, "VERSION", catalogue.VERSION + 1)
         items["glm"].save(tmp_path / "saved")
         (tmp_path / "pickled").write_bytes(pickle.dumps(items["glm"]))
     for name in ("saved", "pickled"):

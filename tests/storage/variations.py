@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+import zoneinfo
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ def tables(frame, halved):
     rules = {"derived": {"half": lambda f: halved(f.copper), "high": "copper > 70"}, "bounds": {"ast": ("bili", 500)}}
     compatible = {"formula": "dead ~ age * copper", "family": "binomial", "predictors": {"ast": ["age"]}}
     odd = frame[["bili", "age", "copper"]].assign(
-        seen=pd.date_range("2020-03-01", periods=len(frame), tz="Europe/Oslo"),
+        seen=pd.date_range("2020-03-01", periods=len(frame), tz=zoneinfo.ZoneInfo("Europe/Oslo")),
         visits=pd.array(frame.site.mask(frame.site == 3), "Int64"),
         name=[f"patient {i}" for i in range(len(frame))],
     )
@@ -143,7 +144,7 @@ def abilities(item):
         "performance": lambda: item.performance(**horizon).summary_frame().iloc[:, 0],
         "unadjusted": lambda: item.report_table(unadjusted=True).summary_frame(),
         "robust refit": lambda: item.refit(cov_type="HC0").bse,
-        "table one": lambda: mp.table_one(item, ["age", "copper"]).summary_frame(),
+        "table one": lambda: mp.table_one(item, columns=["age", "copper"]).summary_frame(),
         "validates": lambda: item.validate(folds=2, repeats=1, rng=0, **horizon).resamples,
         "writes": lambda: bool(item.methods_text()),
         "plots": lambda: bool(item.plot().axes),

@@ -17,10 +17,8 @@ import numpy as np
 from ..._typing import Array
 from ...families.risk_table import RiskTable
 from ...families.survival import SAME_TIME
-from ...storage import stored
 
 
-@stored("baseline variance")
 @dataclass(frozen=True)
 class BaselineVariance:
     """M, A and C, by event time. ``cov`` takes the place of the fit's V."""
@@ -107,7 +105,6 @@ def _running_sums(values: Array, runs: Array) -> Array:
     return sums - (sums - values)[np.searchsorted(runs, runs)]
 
 
-@stored("baseline")
 @dataclass(frozen=True)
 class Baseline:
     """G at each event time, and then a zero. It is for centred columns, and a linear predictor less ``shift``.

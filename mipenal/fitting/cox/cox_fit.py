@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._parallel import threads
 from ..._typing import Array
-from ...design.design import Design
 from ...design.model_rows import ModelRows
 from ...families.cox import survival_of
 from ...families.risk_table import RiskTable
@@ -109,12 +108,6 @@ class CoxFit(Fit):
                 found.append(added_scores(table, g, self.units()))
         scores, covariances = zip(*found)
         return np.array(scores), np.array(covariances)
-
-    def without_data(self, design: Design) -> Fit:
-        stripped = super().without_data(design)
-        if self.failure is None:
-            vars(stripped)["baselines"] = self.baselines
-        return stripped
 
 
 @dataclass(frozen=True)

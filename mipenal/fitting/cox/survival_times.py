@@ -6,14 +6,12 @@ from numpy.typing import ArrayLike
 from ..._typing import Array
 from ...design.design import Design
 from ...families.cox import survival_of
-from ...storage import stored
 from .baseline import Baseline
 
 NO_HAZARD = -700.0  # stands for the log of zero, and gives a survival of exactly one
 CURVE_POINTS = 1000  # more steps than these cannot be told apart in a plot
 
 
-@stored("survival scale")
 class SurvivalScale:
     """From the log cumulative hazard to the probability of no event."""
 

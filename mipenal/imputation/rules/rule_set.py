@@ -14,7 +14,6 @@ from ...design.specification import Specification, Statement
 from ...formula.expression import Expression
 from ...formula.namespace import caller_environment
 from ...sample.sampling import Sampling
-from ...storage import stored
 from .grouping import read_labels
 
 Bound: TypeAlias = float | str | None
@@ -34,7 +33,6 @@ def require_column(option: str, name: Hashable, columns: pd.Index) -> None:
         raise ValueError(f"{option} names {name!r}, which is not a column.{_checks.suggestion(name, columns)}")
 
 
-@stored("imputation rules")
 @dataclass(frozen=True, kw_only=True)
 class Rules:
     """The options of `impute` with these names. ``analysis`` is its formula.

@@ -9,7 +9,6 @@ import pandas as pd
 from ..._typing import Array
 from ...data.columns import is_numeric, overlaid, plain
 from ...formula.expression import Expression
-from ...storage import stored
 from .grouping import carried, unit_codes
 from .rule_set import Rules
 
@@ -52,7 +51,9 @@ class View:
         return column
 
 
-@stored("ruled frame")
+_ANSWERS = ("known", "gaps", "unfitted", "required", "placeholders", "_settled", "_pending")
+
+
 class RuledFrame:
     """A frame, with its rules worked out as far as the observed cells allow.
 
@@ -78,8 +79,12 @@ class RuledFrame:
         frame: pd.DataFrame,
         labels: Mapping[Any, Array] | None = None,
         training: "RuledFrame | None" = None,
+        answers: Mapping[str, Any] | None = None,
     ) -> None:
-        """``labels`` label clusters or subjects in place of columns. New rows take ``training``'s placeholders."""
+        """``labels`` label clusters or subjects in place of columns. New rows take ``training``'s placeholders.
+
+        With the `answers` of an earlier one for the same table, no rule is evaluated.
+        """
         self.rules = rules
         self.given = frame
         self.known: dict[Hashable, pd.Series] = {}
@@ -91,6 +96,9 @@ class RuledFrame:
         self.shared = rules.shared or {}
         self._settled: dict[Hashable, pd.Series] = {}  # as `known`, with the true values of the skipped cells
         self._pending: dict[Hashable, Array] = {}
+        if answers is not None:
+            vars(self).update({name: answers[name.lstrip("_")] for name in _ANSWERS})
+            return
         for name, label in self.shared.items():
             if label in self.codes and name in frame and frame[name].hasnans:
                 self.known[name] = self._settled[name] = carried(self.given_rows(name), self.codes[label])
@@ -103,6 +111,11 @@ class RuledFrame:
         for name in reversed(rules.targets):
             if name in rules.only_if:
                 self._require_gates(name)
+
+    @property
+    def answers(self) -> dict[str, Any]:
+        """What the rules made of the table. It is stored where a rule is a function, which may not run elsewhere."""
+        return {name.lstrip("_"): getattr(self, name) for name in _ANSWERS}
 
     @property
     def clusters(self) -> Array | None:

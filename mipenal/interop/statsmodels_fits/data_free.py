@@ -1,6 +1,5 @@
 """What predicts new rows once the statsmodels fits, and the subjects' data in them, are gone."""
 
-import io
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..._typing import Array
 from ...exceptions import require_data
-from ...formula.namespace import Namespace
-from ...storage import stored
+from ...formula.namespace import Namespace, holds_rows
 from . import linear_predictors
 from .linear_predictors import Equation
 from .opaque_pickles import KeptFits, Pickled, dumps
@@ -23,7 +21,6 @@ from .term_coding import FormulaDesign, design_rows, formula_design
 _SINGLE_ROWS = 4  # that are coded alone, to see whether a formula reads other rows
 
 
-@stored("bare foreign fits")
 @dataclass(frozen=True, eq=False)
 class BareFits:
     """Each fit's equation and its formula's design, if any. ``refusal`` says why fits cannot predict without data."""
@@ -80,7 +77,7 @@ def _bare_design(model: FitModel, names: Namespace) -> Pickled:
     exog = require_data(model_array(model, "exog"))
     pickled = Pickled(dumps(formula_design(model)), names)
     design = pickled.with_names()
-    if _holds_rows([_transforms(design), dict(names)], len(exog)):
+    if holds_rows([_transforms(design), dict(names)], len(exog)):
         raise ValueError(
             "The formula uses values of the subjects from outside the table. Make them a column of the data."
         )
@@ -98,29 +95,6 @@ def _transforms(design: FormulaDesign) -> list[object]:
         return [design.transform_state]
     states = [factor.state.get("transforms", {}) for factor in design.factor_infos.values()]
     return [vars(transform) for state in states for transform in state.values()]
-
-
-def _holds_rows(item: object, subjects: int) -> bool:
-    """Whether a value for each subject is anywhere in ``item``, even among the variables that a function reads."""
-    import cloudpickle
-
-    lengths = [0]
-
-    class Search(cloudpickle.Pickler):
-        def persistent_id(self, part: object) -> str | None:
-            if isinstance(part, np.ndarray | pd.Series | pd.DataFrame):
-                lengths.append(max(part.shape, default=0))
-            elif isinstance(part, list | tuple | set | dict) and _are_numbers(part):
-                lengths.append(len(part))
-            # patsy's own functions hold no data, and some refuse to be pickled.
-            return "patsy" if str(getattr(part, "__module__", "")).startswith("patsy.") else None
-
-    Search(io.BytesIO()).dump(item)
-    return max(lengths) >= subjects
-
-
-def _are_numbers(values: list[Any] | tuple[Any, ...] | set[Any] | dict[Any, Any]) -> bool:
-    return all(map(np.isscalar, values.values() if isinstance(values, dict) else values))
 
 
 def _is_rowwise(design: FormulaDesign, frame: pd.DataFrame, exog: Array) -> bool:

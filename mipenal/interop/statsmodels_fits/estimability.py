@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
-from ...storage import stored
 from .single_fit import Fit, FitModel, clusterings, cov_type, is_a, is_sandwich, model_array, model_of, prior_weights
 
 _SINGULAR = 1e-12  # A smaller singular value counts as zero, for columns of length one.
@@ -15,7 +14,6 @@ _FULL_LEVERAGE = 1 - 1e-8
 _LOST_SHARE = 0.1  # A standard error is withheld if the sandwich misses more than this share of its variance.
 
 
-@stored("foreign support")
 @dataclass(frozen=True)
 class Support:
     """The geometry of one design matrix X, with k columns and rank r."""

@@ -12,7 +12,6 @@ from ... import _checks
 from ..._typing import Array
 from ...data.polars_frames import as_pandas
 from ...exceptions import DataWarning, warn
-from ...storage import stored
 from .estimability import Support, supports
 from .single_fit import COUNT_MODELS, Fit, FitModel, column_names, data_removed, is_a, model_of
 from .term_coding import FormulaDesign, design_rows, design_terms, formula_design, has_lost_design
@@ -20,7 +19,6 @@ from .term_coding import FormulaDesign, design_rows, design_terms, formula_desig
 _ONE_PREDICTOR = ("GLM", "GEE", "Logit", "Probit", "RLM", "MixedLM", "BetaModel", *COUNT_MODELS)
 
 
-@stored("foreign equation")
 @dataclass(frozen=True, eq=False)
 class Equation:
     """The linear predictor of one fit."""

@@ -17,7 +17,7 @@ import pandas as pd
 import patsy
 
 from ...formula.namespace import Namespace, caller_environment, snapshot
-from ...storage import Packed, stored
+from ...storage import Packed, Transient, shallow_copy
 from .single_fit import Fit, is_a, model_of
 from .term_coding import LOST_DESIGN_MARKS, formula_design, has_lost_design
 
@@ -50,10 +50,11 @@ def dumps(item: object) -> bytes:
     return file.getvalue()
 
 
-@stored("foreign pickle", transient=["_scope", "item"])
 @dataclass(frozen=True, eq=False)
-class Pickled:
+class Pickled(Transient):
     """A fit or a design, and the names that its formula uses."""
+
+    _transient = ("_scope", "item")
 
     payload: bytes
     names: Namespace
@@ -67,6 +68,8 @@ class Pickled:
         """The object, whose formula cannot be evaluated yet. A likelihood needs none of the user's functions."""
         try:
             return _Unpickler(self.payload, self._scope).load()
+        except MemoryError:
+            raise
         except Exception as error:  # a missing package, or a class that has changed
             raise ValueError(
                 f"This needs the statsmodels fits, which cannot be restored here ({type(error).__name__}: {error}). "
@@ -81,7 +84,6 @@ class Pickled:
         return item
 
 
-@stored("kept foreign fits")
 class KeptFits:
     """The user's fits or, once stored, a pickle of each or the reason why there is none."""
 
@@ -104,14 +106,18 @@ class KeptFits:
             return [pickled.names for pickled in self._pickles]
         return self._names or _namespaces(self.get())  # Format 1 recorded no names.
 
-    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
+    def pickled(self) -> "KeptFits":
+        """The same fits, as they are stored."""
         if self._live is None:
-            return fields
+            return self
         try:
             payloads = [dumps(fit) for fit in self.get()]
-        except Exception as error:  # a fit may hold anything, such as a lambda
-            return {"_failure": f"{type(error).__name__}: {error}"}
-        return {"_pickles": tuple(map(Pickled, payloads, self.namespaces()))}
+        except Exception as error:  # a user's model may hold anything, and must not keep the rest from being stored
+            return shallow_copy(self, _live=None, _names=None, _failure=f"{type(error).__name__}: {error}")
+        return shallow_copy(self, _live=None, _names=None, _pickles=tuple(map(Pickled, payloads, self.namespaces())))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self.pickled())
 
     def get(self, *, with_names: bool = False) -> list[Fit]:
         if self._live is not None:

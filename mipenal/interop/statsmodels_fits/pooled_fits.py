@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from ...report.record import Code, Count, Counts, ModelWords, Outcome, Record
 from ...report.summary import Summary
 from ...report.term_rows import TermFacts
 from ...results.pooled import PooledResults
-from ...storage import Packed, shallow_copy, stored
+from ...storage import Packed
 from . import linear_predictors, nested_models
 from .data_free import BareFits
 from .opaque_pickles import KeptFits
@@ -48,7 +47,6 @@ _RATES = (("Poisson", "log"), ("NegativeBinomial", "log"))
 _PLAIN_LINKS = ("identity", "log", "logit", "probit")
 
 
-@stored("foreign link")
 @dataclass(frozen=True)
 class Link:
     """The inverse link of statsmodels fits. The common ones go by name, and so need no statsmodels."""
@@ -80,16 +78,7 @@ class Link:
         except ValueError as error:
             raise ValueError(f"Predictions need the link {self.name!r}, which cannot be restored: {error}.") from None
 
-    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
-        if self.link is None or isinstance(self.link, Packed):
-            return fields
-        try:
-            return fields | {"link": Packed.of(self.link)}
-        except Exception:  # a user's link may hold anything, and must not keep the rest from being stored
-            return fields | {"link": Packed(payload=b"")}
 
-
-@stored("foreign description")
 @dataclass(frozen=True, eq=False)
 class Description:
     """All that reports and Wald tests need of the fits, as plain data."""
@@ -101,7 +90,6 @@ class Description:
     levels: dict[str, tuple[str, ...]] | None = None  # by factor
 
 
-@stored("foreign fits")
 class ForeignSource:
     """Fitted statsmodels results, or none if bare arrays were pooled."""
 
@@ -140,11 +128,6 @@ class ForeignSource:
     def model(self) -> FitModel:
         return model_of(self.results[0]) if self.results else None
 
-    @cached_property
-    def description(self) -> Description:
-        """Only results of format 1 come without one."""
-        return self._describe()
-
     def _describe(self) -> Description:
         return Description(
             terms=self._read_terms(),
@@ -153,9 +136,6 @@ class ForeignSource:
             fixed_effects=self.model.k_fe if is_a(self.model, "MixedLM") else None,
             levels=factor_levels(self.results[0]) if self.results else None,
         )
-
-    def stored_fields(self, fields: dict[str, Any]) -> dict[str, Any]:
-        return fields | {"description": self.description}
 
     def _read_terms(self) -> dict[str, Array]:
         terms = term_of_each_coefficient(self.results[0]) if self.results else map(term_from_name, self.names)
@@ -200,11 +180,6 @@ class ForeignSource:
     @property
     def link(self) -> Link:
         return self.description.link
-
-    def without_data(self) -> "ForeignSource":
-        if self._fits is None or self._fits.is_empty:
-            return self
-        return shallow_copy(self, description=self.description, _fits=None, _bare=BareFits.of(self._fits))
 
     def same_data(self, restricted: "ForeignSource") -> bool:
         return all(map(nested_models.same_data, self.results, restricted.results))
@@ -268,7 +243,6 @@ def _variance_note(results: list[Fit]) -> str:
     )
 
 
-@stored("pooled mixed results")
 class PooledMixedResults(PooledResults):
     """Pooled mixed models. Their params end with scaled variances, which the tables of coefficients leave out."""
 

@@ -14,7 +14,6 @@ from ...report.summary import Cell, Number, Summary, Table
 from ...results.hypotheses import TEST_COLUMNS, coefficient_frame
 from ...results.selection import SelectionResults
 from ...results.selection_core import Selection
-from ...storage import stored
 from .adjusted import Adjusted
 
 CLAIMS = (
@@ -46,7 +45,6 @@ def _joined(adjusted: list[Adjusted]) -> rubin.Pooled:
     return rubin.Pooled(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
-@stored("double selection results")
 class DoubleSelectionResults(SelectionResults):
     """Tests that allow for the selection. It has everything of `SelectionResults`, and the following.
 

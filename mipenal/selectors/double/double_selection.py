@@ -19,7 +19,6 @@ from ...results.selection_core import Selection
 from ...solvers.nodewise import Nodewise
 from ...solvers.resampling import with_intercept
 from ...solvers.stack import term_norms
-from ...storage import stored
 from ..penalised.penalised_options import PenalisedOptions
 from ..penalised.search import Search
 from .adjusted import Adjusted, Adjuster
@@ -28,7 +27,6 @@ from .double_results import DoubleSelectionResults, qvalues
 PER_COLUMN = 5  # with fewer events for each column of a model, its estimates are too large
 
 
-@stored("double selection options")
 @dataclass(frozen=True, kw_only=True)
 class DoubleOptions(Options):
     fdr: float
@@ -67,7 +65,6 @@ def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjus
             notes.add(note.replace("PooledGLM's ", ""))
 
 
-@stored("double selection")
 class DoubleSelection(Selector):
     """Tests and intervals that allow for the selection (after Belloni, Chernozhukov and Hansen, 2014).
 

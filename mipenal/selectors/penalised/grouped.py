@@ -11,14 +11,12 @@ from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet
 from ...solvers.stack import Stack, term_norms
 from ...solvers.unpenalised import unpenalised_fit
-from ...storage import stored
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
 from .search import Search
 from .shrinkage import Shrinkage
 
 
-@stored("grouped results")
 class GroupedResults(PenalisedResults):
     """A grouped lasso. It has everything of `PenalisedResults`; `params` is the mean over the imputations."""
 
@@ -50,7 +48,6 @@ class GroupShrinkage(Shrinkage):
         return columns + further, design.sample_size * design.m
 
 
-@stored("grouped lasso")
 class GroupedLasso(Selector):
     """A lasso that fits each imputation on its own, but keeps or drops a term in all of them together.
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._typing import Array, PerSubject
 from ...fitting.options import Options
-from ...storage import stored
 
 RULES = ("1se", "min", "bic", "aic")
 
@@ -29,7 +28,6 @@ def _lambdas(values: ArrayLike) -> Array:
     return lambdas
 
 
-@stored("penalised options")
 @dataclass(frozen=True, kw_only=True)
 class PenalisedOptions(Options):
     """The names are those of the ``fit`` methods."""

@@ -1,7 +1,7 @@
 """The results of penalised fits."""
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ...report.selection_records import PenalisedRecord, Tuning
 from ...results.selection import Plots, SelectionResults
 from ...results.selection_core import Selection
 from ...solvers.stack import term_norms
-from ...storage import HoldsData, shallow_copy, stored
+from ...storage import HoldsData
 from .penalised_options import PenalisedOptions
 from .search import CROSS_VALIDATED, Candidate, Search
 
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@stored("path", transient=["params"])
 class PathResults(HoldsData):
     """Fits along a grid of penalties.
 
@@ -54,9 +53,6 @@ class PathResults(HoldsData):
         self.converged = bool(path.solved.all())
         self._coef = search.solver.stored(path.coef)[order].swapaxes(1, 2)
         self._rule = search.rule
-
-    def _changes_without_data(self) -> dict[str, Any]:
-        return {"design": self.design.without_data()}
 
     @cached_property
     def params(self) -> pd.DataFrame:
@@ -123,7 +119,6 @@ def _record(search: Search, form: str, l1_share: float, alpha: float) -> Penalis
     )
 
 
-@stored("penalised results")
 class PenalisedResults(SelectionResults):
     """A penalised fit. It has everything of `SelectionResults`, and the following.
 
@@ -160,11 +155,6 @@ class PenalisedResults(SelectionResults):
             record=_record(search, form, self.L1_wt, self.alpha),
         )
         super().__init__(selection)
-
-    def _changes_without_data(self) -> dict[str, Any]:
-        changes = super()._changes_without_data()
-        path = shallow_copy(self.path, design=changes["_core"].design)
-        return changes | {"_knows_gaps": self._knows_gaps, "path": path, "folds": None}
 
     @property
     def adaptive_weights(self) -> pd.Series | None:

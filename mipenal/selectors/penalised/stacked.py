@@ -7,13 +7,11 @@ from numpy.typing import ArrayLike
 from ..._typing import PerSubject, Seed
 from ...fitting.options import Run
 from ...results.selection import Selector
-from ...storage import stored
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
 from .search import Search
 
 
-@stored("stacked elastic net")
 class StackedElasticNet(Selector):
     """A lasso or elastic net with one set of coefficients for all imputations (Du et al., 2022).
 

@@ -7,7 +7,6 @@ from ..._typing import Array, PerSubject, Seed
 from ...fitting.options import Run
 from ...results.selection import Selector
 from ...solvers.slope import SortedL1, bh_sequence
-from ...storage import stored
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
 from .search import Search
@@ -32,7 +31,6 @@ class SortedShrinkage(Shrinkage):
         return False  # SLOPE shares an effect equally between copies.
 
 
-@stored("stacked SLOPE")
 class StackedSLOPE(Selector):
     """SLOPE with one set of coefficients for all imputations: the larger a term, the more it is penalised.
 

@@ -18,13 +18,11 @@ from ...imputation.encoded_table import Table as ImputationTable
 from ...report.selection_records import BootstrapRecord, Tuning
 from ...results.selection_core import Selection
 from ...solvers.resampling import Lasso, Resampler
-from ...storage import stored
 from ..imputing import ImputingSelector, SelfImputation
 from .resampled_results import ResampledResults
 from .votes import RULES, is_light, make_resampler, tally
 
 
-@stored("bootstrap options")
 @dataclass(frozen=True, kw_only=True)
 class BootstrapOptions(Options):
     bootstraps: int
@@ -91,7 +89,6 @@ def _job(samples: _Samples, task: tuple[int, np.random.Generator]) -> Lasso:
     return replace(resampler, l1=resampler.l1 / np.where(weakened, samples.weakness, 1)).lasso(d, weight, rng)
 
 
-@stored("bootstrap lasso")
 class BootstrapLasso(ImputingSelector):
     """The terms that a cross-validated lasso selects in most bootstrap samples (Long and Johnson, 2015).
 

@@ -16,7 +16,6 @@ from ...report.selection_records import RandomLassoRecord, Tuning
 from ...results.selection_core import Selection
 from ...solvers import tuning
 from ...solvers.resampling import Lasso, Resampler, contribution_sizes, with_intercept
-from ...storage import stored
 from ..imputing import ImputingSelector, SelfImputation
 from .resampled_results import ResampledResults
 from .votes import RULES, Vote, is_light, make_resampler, note_trouble, passes
@@ -25,7 +24,6 @@ THRESHOLDS = np.array([0.5, 0.6, 0.7, 0.8, 0.9])
 THRESHOLD_FOLDS = 4
 
 
-@stored("MIRL options")
 @dataclass(frozen=True, kw_only=True)
 class MIRLOptions(Options):
     m: int
@@ -114,7 +112,6 @@ def _chosen(design: Design, mean: Array, share: Array, threshold: float) -> Arra
     return chosen & np.logical_or.reduceat(mean != 0, design.starts[:-1])
 
 
-@stored("MIRL results")
 class MIRLResults(ResampledResults):
     """A random lasso. It has everything of `ResampledResults`, and the following.
 
@@ -139,7 +136,6 @@ class MIRLResults(ResampledResults):
         self.threshold_cv = curve
 
 
-@stored("MIRL")
 class MIRL(ImputingSelector):
     """The multiple imputation random lasso with stability selection (Liu et al., 2016).
 

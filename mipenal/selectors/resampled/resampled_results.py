@@ -4,11 +4,9 @@ from dataclasses import replace
 
 from ..._typing import Array
 from ...results.selection_core import Selection
-from ...storage import stored
 from ..probability import ProbabilityResults
 
 
-@stored("resampled results")
 class ResampledResults(ProbabilityResults):
     """A vote among lassos. It has everything of `SelectionResults`, and `selection_probability`.
 

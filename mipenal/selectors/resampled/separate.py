@@ -11,12 +11,10 @@ from ...report.selection_records import SeparateRecord, Tuning
 from ...results.selection import Selector
 from ...results.selection_core import Selection
 from ...solvers.resampling import Lasso, Resampler
-from ...storage import stored
 from .resampled_results import ResampledResults
 from .votes import RULES, is_light, make_resampler, tally
 
 
-@stored("separate options")
 @dataclass(frozen=True, kw_only=True)
 class SeparateOptions(Options):
     threshold: float
@@ -35,7 +33,6 @@ def _job(shared: tuple[Resampler, Array], d: int) -> Lasso:
     return resampler.lasso(d, resampler.stack.weight, folds)
 
 
-@stored("separate lasso")
 class SeparateLasso(Selector):
     """A cross-validated lasso in each imputation, and a vote among them (after Wood et al., 2008).
 

@@ -18,7 +18,6 @@ from ...pooling.combined import METHODS
 from ...report.selection_records import StepwiseRecord
 from ...results.selection import Selector
 from ...solvers.candidates import LOG_PVALUE, PVALUE, Scorer
-from ...storage import stored
 from .step_results import Step, StepResults, Steps
 
 REASONS = {
@@ -30,7 +29,6 @@ REASONS = {
 }
 
 
-@stored("stepwise options")
 @dataclass(frozen=True, kw_only=True)
 class StepwiseOptions(Options):
     direction: str
@@ -156,7 +154,6 @@ class _Walk:
         return {names[t]: REASONS[status] for t, status in self.failed.items() if t not in self.scorer.terms}
 
 
-@stored("MI-stepwise")
 class MIStepwise(Selector):
     """Stepwise selection in which every test combines all imputations (Chen and Wang, 2013).
 

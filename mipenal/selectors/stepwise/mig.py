@@ -21,14 +21,12 @@ from ...report.selection_records import GreedyRecord
 from ...solvers import grafting
 from ...solvers.covariance import Covariance
 from ...solvers.resampling import Resampler
-from ...storage import stored
 from ..imputing import ImputingSelector, PartlyImputed, SelfImputation
 from .step_results import Step, StepResults, Steps
 
 RULES = ("vote", "average", "pooled")
 
 
-@stored("MiG options")
 @dataclass(frozen=True, kw_only=True)
 class MiGOptions(Options):
     rule: str
@@ -188,7 +186,6 @@ class _Search:
         return fit
 
 
-@stored("MiG results")
 class MiGResults(StepResults):
     """The model that MiG chose. It has everything of `StepResults`; the last step may have the action ``"reject"``.
 
@@ -211,7 +208,6 @@ class MiGResults(StepResults):
         return [f"The steps started from: {', '.join(self.initial) or 'the intercept'}."]
 
 
-@stored("MiG")
 class MiG(ImputingSelector):
     """Multiple imputation with greedy forward selection, for a Gaussian outcome (Lee).
 

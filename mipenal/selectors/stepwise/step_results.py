@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,9 @@ from ...report.selection_records import SteppingRecord
 from ...report.summary import Cell, Number, Table
 from ...results.from_fits import pool_fits
 from ...results.selection import Plots, SelectionResults, Selector
-from ...results.selection_core import Selection, refit_without_data
-from ...storage import stored
+from ...results.selection_core import Selection
 
 
-@stored("step")
 class Step(NamedTuple):
     action: str
     term: str
@@ -46,7 +44,6 @@ class Steps:
     imputations: ImputedData | None = None
 
 
-@stored("step results")
 class StepResults(SelectionResults):
     """A model built by tests. It has everything of `SelectionResults`; `params` are the pooled estimates.
 
@@ -81,10 +78,6 @@ class StepResults(SelectionResults):
             imputations=search.imputations,
         )
         super().__init__(selection)
-
-    def _changes_without_data(self) -> dict[str, Any]:
-        changes = super()._changes_without_data()
-        return changes | {"_final": refit_without_data(self._final, changes["_core"].design)}
 
     @property
     def steps(self) -> pd.DataFrame:
