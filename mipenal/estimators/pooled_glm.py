@@ -16,6 +16,13 @@ class PooledGLM(Model):
     Create it with `from_formula`, or from arrays as described for `Model`. It takes no ``keep`` or
     ``penalty_factor``.
 
+    The families, each with its links and the default first, are:
+
+    - ``"gaussian"``: ``"identity"`` or ``"log"``
+    - ``"binomial"``: ``"logit"``, ``"probit"``, ``"cloglog"``, ``"log"`` or ``"identity"``
+    - ``"poisson"`` and ``"gamma"``: ``"log"`` or ``"identity"``
+    - ``"quasipoisson"`` and ``"negative_binomial"``: ``"log"``
+
     Examples
     --------
     >>> import mipenal as mp
@@ -63,9 +70,11 @@ class PooledGLM(Model):
         -----
         SeparationWarning
             If the likelihood has no maximum.
+        ConvergenceWarning
+            If it was not reached, or lies where a mean is at the end of its range, as a risk of 1 is.
         DataWarning
             If there are few clusters, or a robust standard error rests on too few subjects. Where it rests on one,
-            it is NaN.
+            it is NaN. Also if a dispersion is zero.
         """
         design = self._core.design
         with threads(n_jobs):

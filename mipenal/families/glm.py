@@ -86,7 +86,9 @@ class GLM(Family):
 
     def scores(self, data: Rows, z: Array, eta: Array) -> tuple[Array, Array]:
         weight = data.subjects * data.weight
-        slope, curvature = np.where(weight > 0, self.terms(data.y[0], eta)[1:], 0)
+        _, slope, curvature = self.terms(data.y[0], eta)
+        if not weight.all():  # a row without weight may have an impossible mean
+            slope, curvature = np.where(weight > 0, [slope, curvature], 0)
         return z * (weight * slope)[:, None], z * np.sqrt(weight * curvature)[:, None]
 
     def fit_measures(self, data: Rows, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:

@@ -89,14 +89,6 @@ class SurvivalResponse(Response, Transient):
     def index(self) -> RiskIndex:
         return RiskIndex(self.values, self.start, self.stop, self.strata)
 
-    def first_periods(self, clusters: Array) -> Array | None:
-        """Each cluster's earliest row in the first imputation. None if rows overlap, as no subject's do."""
-        start, stop = self.start[0], self.stop[0]
-        order = np.lexsort([start, clusters])
-        continues = np.append(False, np.diff(clusters[order]) == 0)
-        overlaps = continues[1:] & (start[order][1:] < stop[order][:-1])
-        return None if overlaps.any() else order[~continues]
-
     def hazard_steps(self) -> tuple[RiskIndex, Array]:
         """The first imputation without its strata, and at each of its times the share of those at risk who fail."""
         index = RiskIndex(self.values[:1], self.start[:1], self.stop[:1], np.zeros_like(self.strata[:1]))

@@ -141,6 +141,8 @@ class DesignFits:
         facts = summary_heading(self.record)
         if self.design.family.has_quadratic_loss:
             facts["R-squared"] = f"{rubin.pool_rsquared(self.rsquared()):.3f}"
+        else:
+            facts |= {name.capitalize(): f"{value:.4g}" for name, value in self.ancillaries.items()}
         return facts
 
     def terms(self) -> dict[str, Array]:

@@ -241,6 +241,7 @@ def test_statsmodels_families_bring_their_link_and_dispersion():
         res = mp.PooledGLM.from_formula(f"{outcome} ~ x", frame, family=family).fit()
         assert_allclose(res.bse, smf.glm(f"{outcome} ~ x", frame, family=family).fit(tol=1e-12).bse, rtol=1e-6)
     assert res.dispersion == pytest.approx(2) and "a dispersion fixed at 2" in res.methods_text()
+    assert res.summary().facts["Dispersion"] == "2"
 
 
 @pytest.mark.parametrize(
