@@ -15,8 +15,6 @@ from .encoded_table import Table
 from .for_model import SWEEPS, table_of_all_columns
 from .imputer import Imputer, impute_table
 
-PURPOSE = "Imputing the rows again"
-
 
 @dataclass(frozen=True, kw_only=True)
 class Reimputation:
@@ -49,14 +47,10 @@ class Reimputation:
                 "The weights differ between imputations, and cannot be made again for new ones. Give reimpute=False."
             )
         history = core.history
-        if core.imputer is not None and core.observed is not None:
-            if not (mapped := history.unrepeatable(roles.used)):
-                return cls(data=core, gaps=core.observed, outcome=roles.outcome)
-            # One without sources was only renamed, or recoded in place, so the defaults can impute it as it is now.
-            history.require_repeatable([name for name in mapped if history[name].sources], PURPOSE)
-        # A mapped column can be imputed in place of its sources, as a recoding is. Beside them it would not fit them.
-        tied = [name for name in roles.used if history.rests_on(name, set(roles.used) - {name})]
-        history.require_repeatable([*tied, *core.unsure(roles.used)], PURPOSE)
+        if core.imputer is not None and core.observed is not None and not history.unrepeatable(roles.used):
+            return cls(data=core, gaps=core.observed, outcome=roles.outcome)
+        # A mapped column whose filled cells are known can be imputed as a column of its own.
+        history.require_repeatable(core.unsure(roles.used), "Imputing the rows again")
         needed = {*roles.used, *history.ancestors(roles.used)}
         derived = {
             name: column.rule

@@ -1,11 +1,13 @@
 """A whole analysis, from imputing to the last tuning, that can be repeated on any of its rows."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from .._checks import listing
 from .._typing import Array
 from ..data.imputed import ImputedData, wrap
 from ..design.design import Design
@@ -15,6 +17,8 @@ from ..fitting.fits import DesignFits
 from ..fitting.model import model_of
 from ..fitting.options import Options, Run
 from ..formula.row_values import named_frames
+from ..imputation.for_model import SWEEPS, table_of_predictors
+from ..imputation.imputer import impute_table
 from ..imputation.reimputation import Reimputation
 from ..results.selection import Selector, run_selector
 from ..results.selection_core import Selection
@@ -76,7 +80,21 @@ class Procedure:
 
     def imputing_again(self) -> "Procedure":
         """With each part of the rows imputed from scratch."""
-        return replace(self, reimputation=Reimputation.of(self.design.whole_spec, self.data))
+        reimputation = Reimputation.of(self.design.whole_spec, self.data)
+        used = set(self.design.spec.roles.used)
+        if tied := [name for name in self.mapped if self.data._core.history.rests_on(name, used - {name})]:
+            warn(
+                f"data.map() made {listing(tied)} from other columns of the model, which cannot be repeated. The "
+                "resamples fill it as a separate column that need not fit those, so the result may be far off. Make "
+                "it with data.assign(name='expression'), or write it into the formula.",
+                DataWarning,
+            )
+        return replace(self, reimputation=reimputation)
+
+    @property
+    def mapped(self) -> list[Hashable]:
+        """The model's columns that a function made from filled cells, and that no rule can make again."""
+        return self.data._core.history.unrepeatable(self.design.spec.roles.used)
 
     @property
     def data(self) -> ImputedData:
@@ -126,7 +144,8 @@ class Procedure:
 
     def imputed_frames(self, rows: Array, rng: np.random.Generator) -> list[pd.DataFrame]:
         """Imputations of some rows, made with their outcome and with no other rows."""
-        assert self.reimputation is not None
-        if self.design.all_data is not self.data:  # the selector imputes for itself
-            return list(self.imputed_design(rows, rng).all_data._core.frames)
-        return list(self.reimputation.impute(rows, rng)._core.frames)
+        spec, data = self.part(rows, rng)
+        if self.design.all_data is self.data:
+            return list(data._core.frames)
+        table = table_of_predictors(spec, data._core.frames[0], list(spec.roles.predictors))  # as the selector imputes
+        return list(impute_table(table, self.m, SWEEPS, rng).frames)

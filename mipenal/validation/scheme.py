@@ -6,7 +6,7 @@ from typing import Literal
 from ..report.record import Counts, Record
 
 RowWeighing = Literal["rows", "shared", "periods"]
-Imputing = Literal["none", "again", "by_defaults", "reused"]
+Imputing = Literal["none", "again", "by_defaults", "mapped", "reused"]
 Unit = Literal["subject", "row", "cluster", "psu", "hidden_psu"]
 
 
@@ -61,9 +61,9 @@ class Scheme:
         Whether each fold is one ``unit``.
     runs : int
         The passes through all folds, or the bootstrap samples.
-    imputing : {"none", "again", "by_defaults", "reused"}
-        The model's columns have no gaps; each resample was imputed as the data were; or by the defaults of `impute`;
-        or it took its rows of the given imputations.
+    imputing : {"none", "again", "by_defaults", "mapped", "reused"}
+        The model's columns have no gaps; each resample was imputed as the data were; by the defaults of `impute`,
+        because another program imputed or because `map` made a column; or it took its rows of the given imputations.
     gaps_known : bool
         False if filled cells could only be recognised where the imputations differ.
     unit : {"subject", "row", "cluster", "psu", "hidden_psu"}
@@ -96,6 +96,10 @@ class Scheme:
         return self.are_folds_given or self.leaves_one_out
 
     @property
+    def imputes_again(self) -> bool:
+        return self.imputing not in ("none", "reused")
+
+    @property
     def hides_outcome(self) -> bool:
         """Whether the gaps of the scored rows are known to have been filled without their outcome."""
-        return self.imputing in ("again", "by_defaults") and self.gaps_known and not self.complete_at_use
+        return self.imputes_again and self.gaps_known and not self.complete_at_use

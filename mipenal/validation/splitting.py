@@ -22,6 +22,7 @@ from ..results.from_fits import pool_fits
 from ..results.selection_core import Selection
 from ..storage import Saveable
 from .procedure import Procedure
+from .validation_text import MAPPED
 
 MAX_OTHERS = 20  # rows of a summary for terms that were neither selected nor significant
 
@@ -169,8 +170,10 @@ class SplitResults(Saveable):
         return f"<SplitResults: {self.splits} splits of {len(self.frequency)} terms; see summary()>"
 
 
-def _collected(selection: Selection, splits: list[_Split], shares_imputations: bool) -> Splitting:
+def _collected(selection: Selection, splits: list[_Split], procedure: Procedure) -> Splitting:
     design = selection.design
+    shares_imputations = procedure.reimputation is None
+    mapped = [MAPPED] if procedure.mapped and not shares_imputations else []
     names = pd.Index(design.term_names[design.candidates])
     adjusted = np.ones((len(splits), len(names)))
     counts = np.zeros(len(names))
@@ -186,7 +189,7 @@ def _collected(selection: Selection, splits: list[_Split], shares_imputations: b
         selector=selection.record.title,
         shares_imputations=shares_imputations,
         failures=tuple(split.failure for split in splits if split.failure is not None),
-        imputation_notes=tuple(design.imputation_notes),
+        imputation_notes=(*design.imputation_notes, *mapped),
     )
 
 
@@ -199,7 +202,7 @@ def split_inference(selection: Selection, splits: int, run: Run) -> SplitResults
         procedure = procedure.imputing_again()
     streams = _checks.streams(run.rng, _checks.count("splits", splits))
     found = run_jobs(_split, procedure, streams, run.n_jobs, run.progress, "Splits", holds_gil=True)
-    core = _collected(selection, found, shares_imputations=procedure.reimputation is None)
+    core = _collected(selection, found, procedure)
     if len(core.failures) >= len(found) / 4:
         warn(core.failure_note, DataWarning)
     return SplitResults(core)

@@ -89,6 +89,8 @@ def _imputing(procedure: Procedure) -> Imputing:
         return "none"
     if procedure.reimputation is None:
         return "reused"
+    if procedure.mapped:
+        return "mapped"
     return "by_defaults" if procedure.reimputation.is_foreign else "again"
 
 
@@ -137,7 +139,7 @@ def _fold_tasks(design: Design, scheme: Scheme, folds: int | PerSubject, rng: Se
         are_folds_given=not isinstance(folds, numbers.Real),
         leaves_one_out=count == len(np.unique(sample.units[sample.ever_counted])),
     )
-    if scheme.are_folds_fixed and not scheme.selects and scheme.imputing in ("none", "reused"):
+    if scheme.are_folds_fixed and not scheme.selects and not scheme.imputes_again:
         return tasks[:count], replace(scheme, runs=1)  # nothing is random, so further runs would give the same
     return tasks, scheme
 

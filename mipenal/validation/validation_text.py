@@ -18,6 +18,10 @@ GAPS_UNKNOWN = (
     "It is not known which cells were filled. Those on which all imputations agree pass for observed, although the "
     f"outcome helped to fill them, so the result may be optimistic. {NAME_THE_GAPS}"
 )
+MAPPED = (
+    "What data.map() made from filled cells cannot be made again, so mipenal.impute() filled it in each resample as a "
+    "column of its own, by its defaults. With data.assign() the data's own imputation is repeated."
+)
 NARROW_INTERVALS = (
     "The intervals allow for the sampling of the subjects that were scored, but not for that of those that were "
     "fitted. In small samples with a weak signal they cover about 80% of the time, not 95%."
@@ -79,7 +83,7 @@ def _same_folds(scheme: Scheme) -> list[str]:
 
 
 def _scheme_notes(scheme: Scheme) -> list[str]:
-    steps = ["imputing"] if scheme.imputing in ("again", "by_defaults") else []
+    steps = ["imputing"] if scheme.imputes_again else []
     steps.append("selecting, with any tuning" if scheme.selects else "fitting")
     notes = [f"Each resample repeats the {' and '.join(steps)}.", *_same_folds(scheme)]
     if scheme.imputing == "reused":
@@ -93,6 +97,8 @@ def _scheme_notes(scheme: Scheme) -> list[str]:
             "The given imputations could not be made again in the same way, so mipenal.impute() made those of the "
             "resamples, by its defaults."
         )
+    if scheme.imputing == "mapped":
+        notes.append(MAPPED)
     if not scheme.gaps_known:
         notes.append(GAPS_UNKNOWN)
     notes.append(NARROW_INTERVALS)
@@ -142,7 +148,7 @@ def _imputation_sentences(scheme: Scheme) -> list[str]:
     if scheme.imputing == "reused":
         return ["All resamples used the same imputations, which makes the estimate optimistic."]
     sentences = []
-    if scheme.imputing == "by_defaults":
+    if scheme.imputing in ("by_defaults", "mapped"):
         sentences.append("The resamples were imputed by chained equations, with a default imputation model.")
     scored = "held-out subjects" if scheme.method == "cv" else "the subjects who were scored"
     if scheme.hides_outcome:
@@ -158,7 +164,7 @@ def _imputation_sentences(scheme: Scheme) -> list[str]:
 
 def methods_paragraph(scoring: Scoring, scheme: Scheme, measures: Iterable[str]) -> str:
     """What a paper says of the validation."""
-    steps = ["the imputation"] if scheme.imputing in ("again", "by_defaults") else []
+    steps = ["the imputation"] if scheme.imputes_again else []
     steps.append("the selection, with any tuning," if scheme.selects else "the fit")
     sentences = [
         f"Performance was estimated by {_method_words(scheme)}.",

@@ -45,7 +45,9 @@ ANALYSES = {
     "subjects": lambda table: lasso("y ~ x + u", imputed(table, subject="id"), subset="z > -1"),
     "derived": lambda table: lasso("gain ~ x + u2", imputed(table, derived={"gain": "y - z", "u2": "u**2"})),
     "assigned": lambda table: lasso("gain ~ high + u", imputed(table).assign(gain="y - z", high="x > 0")),
-    "mapped": lambda table: lasso("y ~ x + u + z2", imputed(table).map(lambda f: f.assign(z2=f.z**2, y2=2 * f.y))),
+    "mapped": lambda table: lasso(
+        "y ~ high + u + z2", imputed(table).map(lambda f: f.assign(high=f.x > 0, z2=f.z**2, y2=2 * f.y))
+    ),
     "foreign": lambda table: lasso("y ~ x + u", foreign(table)),
     "selector": lambda table: mp.MiG.from_formula("y ~ x + u + z", table).fit(m=2, rng=0),
 }
@@ -122,23 +124,22 @@ def test_a_map_changes_no_figure_and_no_imputed_outcome_is_scored():
 
 
 @pytest.mark.parametrize("source", [imputed, foreign])
-def test_a_product_is_made_again_if_assigned_and_refused_if_mapped(source):
+def test_a_product_is_made_again_if_assigned_and_questioned_if_mapped(source):
     x, z, noise = np.random.default_rng(0).normal(size=(3, 500))
     table = pd.DataFrame({"id": 0, "x": x + 2 * z, "z": z, "y": (x + 2 * z) * z + noise})
     data = source(table.assign(x=table.x.mask(table.index % 5 < 2)))
     written = cross_validated("y ~ x + z + I(x * z)", data).summary_frame().validated
     assigned = cross_validated("y ~ x + z + xz", data.assign(xz="x * z")).summary_frame().validated
     assert assigned.rsquared == pytest.approx(written.rsquared, abs=0.05)
-    with pytest.raises(ValueError, match="assign"):
+    with pytest.warns(mp.DataWarning, match="far off.*assign"):
         cross_validated("y ~ x + z + xz", data.map(lambda f: f.assign(xz=f.x * f.z)))
 
 
-def test_a_renamed_column_is_imputed_by_the_defaults():
-    data = imputed(visits()).map(lambda f: f.rename(columns={"x": "trait"}))
-    assert "default imputation model" in cross_validated("y ~ trait + u", data).methods_text()
-
-
-def test_splitting_refuses_a_mapped_column_that_rests_on_filled_cells():
-    res = lasso("y ~ high + u", imputed(visits()).map(lambda f: f.assign(high=f.x > 0)))
-    with pytest.raises(ValueError, match="assign"):
-        res.split_inference()
+def test_a_mapped_column_is_imputed_by_the_defaults_if_its_gaps_are_known_and_else_refused():
+    data = imputed(visits()).map(lambda f: f.assign(high=f.x > 0, centred=f.x - f.x.mean()))
+    for found in (cross_validated("y ~ high + u", data), lasso("y ~ high + u", data).split_inference(1, rng=0)):
+        assert "data.assign()" in str(found.summary())
+    res = lasso("y ~ centred + u", data)
+    for job in (res.validate, res.split_inference):
+        with pytest.raises(ValueError, match="assign"):
+            job()
