@@ -66,6 +66,8 @@ class Imputer(Saveable):
 
     def __getitem__(self, chains: slice) -> "Imputer":
         """The imputer of a slice of the imputations."""
+        if not isinstance(chains, slice):
+            raise TypeError("An imputer takes only a slice of its chains. The imputations are in the ImputedData.")
         return Imputer(self._core.changed(chains=self._core.chains[chains]))
 
     def _trace(self, statistic: int) -> pd.DataFrame:
