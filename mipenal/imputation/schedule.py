@@ -56,7 +56,7 @@ class LinearSteps:
 
 
 def in_batches(plan: Plan, steps: list[Step]) -> list[LinearSteps | Step]:
-    """The same steps, with each run of those that the kernel takes as a batch."""
+    """The steps in order, with consecutive ones that the kernel takes joined in a batch."""
     batches: list[LinearSteps | Step] = []
     for is_batched, run in groupby(steps, key=lambda step: plan.is_batched(step.variable)):
         alike = list(run)

@@ -56,7 +56,7 @@ class PartlyImputed(NamedTuple):
     data: ImputedData  # in which the other columns keep their gaps
 
     def give_warnings(self) -> None:
-        """Those of imputations that the selector made. The user has seen those of the ones that it was given."""
+        """Warn of imputations that the selector made. The user has seen the warnings of given ones."""
         were_given = self.data is self.design.data
         if self.data.imputer is not None and not were_given:
             self.data.imputer._core.give_warnings()

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import mipenal as mp
+from mipenal.imputation.reimputation import Reimputation
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some columns follow exactly", "ignore:There are many predictors")
 
@@ -189,7 +190,7 @@ def test_splitting_names_its_outcome(monkeypatch):
     table = pd.DataFrame(rng.standard_normal((80, 3)), columns=["x", "z", "y"])
     data = mp.impute(table.assign(x=table.x.mask(table.index < 20)), m=2, rng=0)
     res = mp.MIStepwise.from_formula("y ~ x + z", data).fit()
-    halves, repeat = [], mp.Imputer.repeat
-    monkeypatch.setattr(mp.Imputer, "repeat", lambda *given: halves.append(repeat(*given)) or halves[-1])
+    halves, repeat = [], Reimputation.impute
+    monkeypatch.setattr(Reimputation, "impute", lambda *given: halves.append(repeat(*given)) or halves[-1])
     res.split_inference(1, rng=0)
     assert halves and all(half.imputer._core.recipe.outcome == ("y",) for half in halves)

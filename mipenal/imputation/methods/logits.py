@@ -14,7 +14,7 @@ MAX_LEVELS = 200
 
 
 def _ordered_terms(cuts: Array, y: Array) -> Terms:
-    """Those of u in logit P(y <= level) = cuts[level] - u, which covers a binary y too."""
+    """The likelihood terms of u in logit P(y <= level) = cuts[level] - u, which covers a binary y too."""
     padded = np.pad(cuts, [(1, 1), (0, 0)], constant_values=(-np.inf, np.inf))
     ends = np.take_along_axis(padded, np.array([y, y + 1]), axis=0)
 

@@ -152,5 +152,5 @@ class NestedIntercepts(Intercepts):
 
 
 def intercepts_for(count: int, parents: Array | None) -> Intercepts:
-    """Those of ``count`` clusters, which may lie in the larger ones that ``parents`` numbers."""
+    """The intercepts of ``count`` clusters, which may lie in the larger ones that ``parents`` numbers."""
     return Intercepts(count) if parents is None else NestedIntercepts(parents)

@@ -152,7 +152,7 @@ class OutcomeModel:
         return analysis.spec.response({WHERE: _frame(view, analysis.outcome)})
 
     def curved_columns(self) -> Array:
-        """Those that the table lacks: interactions, transforms, the offset and an expected count."""
+        """The model's columns that the table lacks: interactions, transforms, the offset and an expected count."""
         analysis = self.analysis
         plain_terms = [len(t.variables) == 1 and t.variables[0].code is None for t in analysis.coding.terms]
         curved = np.repeat(np.logical_not(plain_terms)[analysis.terms], np.diff(analysis.coding.starts)[analysis.terms])

@@ -73,7 +73,7 @@ class Rules:
         return [bound for bound in self.bounds.get(name, ()) if isinstance(bound, str)]
 
     def ancestors(self, names: Iterable[Hashable], with_limits: bool = False) -> set[Hashable]:
-        """Their sources, the sources of those, and so on."""
+        """The sources of these columns, the sources of those, and so on."""
         found: set[Hashable] = set()
         waiting = list(names)
         while waiting:
