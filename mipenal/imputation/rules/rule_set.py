@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks
+from ..._typing import Array
 from ...design.specification import Specification, Statement
 from ...formula.expression import Expression
 from ...formula.namespace import caller_environment
@@ -108,15 +109,31 @@ class Rules:
         return replace(self, derived=derived, only_if=only_if)
 
 
+def _without_gaps(column: pd.Series, rows: Array) -> pd.Series:
+    """Some rows, with the next observed value in each gap."""
+    observed = np.flatnonzero(column.notna())
+    taken = rows if not len(observed) else observed[np.searchsorted(observed, rows) % len(observed)]
+    return column.take(taken).reset_index(drop=True)
+
+
 def _probe(frame: pd.DataFrame) -> pd.DataFrame:
-    """Some rows to try expressions on, with observed values in their gaps."""
+    """Some rows to try expressions on."""
     rows = np.unique(np.linspace(0, len(frame) - 1, PROBED_ROWS).astype(int))
-    columns = []
-    for _, column in frame.items():
-        observed = np.flatnonzero(column.notna())
-        taken = rows if not len(observed) else observed[np.searchsorted(observed, rows) % len(observed)]
-        columns.append(column.take(taken).reset_index(drop=True))
+    columns = [_without_gaps(column, rows) for _, column in frame.items()]
     return pd.concat(columns, axis=1).set_axis(frame.columns, axis=1)
+
+
+def _require_rowwise(rules: Rules, frame: pd.DataFrame) -> None:
+    """On all rows, since the probe may hold only one row of each subject."""
+    rows = np.arange(len(frame))
+    read = rules.ancestors(rules.targets) - rules.derived.keys()
+    whole = pd.DataFrame({name: _without_gaps(frame[name], rows) for name in read})
+    for name in rules.targets:
+        if name in rules.only_if:
+            rules.only_if[name].require_rowwise(whole)
+        if name in rules.derived:
+            rules.derived[name].require_rowwise(whole)
+            whole[name] = rules.derived[name](whole)
 
 
 def _read_derived(given: Mapping[Hashable, object], probe: pd.DataFrame) -> dict[Hashable, Expression]:
@@ -249,6 +266,8 @@ def read_rules(frame: pd.DataFrame, given: Mapping[str, Any], statement: Stateme
         analysis=_read_analysis(given["formula"], replace(statement, **labels), probe),
     )
     _check_combinations(rules)
+    if len(probe) < len(frame):
+        _require_rowwise(rules, frame)
     if rules.analysis is not None:
         rules.analysis.formula.require_own_columns(len(frame), "Imputing")
     return rules
