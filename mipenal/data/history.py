@@ -43,7 +43,7 @@ class ColumnHistory:
     ----------
     sources : tuple
         The columns that it is computed from, or that decide whether it applies. A mapped column that rests on no
-        filled cell lists none.
+        filled cell lists none, and one that is not exact may list too many.
     rule, condition, otherwise
         What computes it; where it applies; and what it holds elsewhere.
     is_filled : bool
@@ -245,7 +245,8 @@ def _computed(rule: Rule, frame: pd.DataFrame, ready: Array) -> pd.Series:
 
 
 def _question_mapped_follower(name: Hashable, column: ColumnHistory, changed: list[Hashable]) -> None:
-    cause = f"{name!r} was made from {listing(changed)} by data.map() or data.join(), and cannot follow a change of it"
+    made = "was made" if column.is_exact else "may have been made"
+    cause = f"{name!r} {made} from {listing(changed)} by data.map() or data.join(), and cannot follow a change of it"
     if column.is_exact:
         raise ValueError(f"{cause}. {_USE_ASSIGN}")
     # Such a column may be meant to stay, as a propensity score is, and assign could not make it.

@@ -1,6 +1,7 @@
 """Applying a function to every imputation, and working out the history of what it returns."""
 
 import itertools
+import time
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,10 +26,13 @@ Function = Callable[[pd.DataFrame], Any]
 _MOST_TESTED = 30
 
 
-def _results(frames: Frames, function: Function) -> Iterator[pd.DataFrame]:
+def _results(frames: Frames, function: Function, seconds: list[float]) -> Iterator[pd.DataFrame]:
+    """The time of each call is appended to ``seconds``."""
     first = None
     for d, frame in enumerate(frames, 1):
+        start = time.perf_counter()
         result = as_pandas(function(detached(frame)))
+        seconds.append(time.perf_counter() - start)
         check_frame(result, "What the function returns")
         first = result if first is None else first
         if len(result) != len(first):
@@ -41,10 +45,14 @@ def _results(frames: Frames, function: Function) -> Iterator[pd.DataFrame]:
 
 @dataclass(frozen=True)
 class _Reading:
-    """What a made column reads, by former name. It is exact if no filled cell of another row, or chance, reaches it."""
+    """What a made column reads, by former name. It is exact if no filled cell of another row, or chance, reaches it.
+
+    Where the sources were not found, ``possible`` holds the columns that were not ruled out.
+    """
 
     sources: tuple[Hashable, ...] = ()
     is_exact: bool = False
+    possible: tuple[Hashable, ...] = ()
 
 
 def _readings(core: Imputations, after: Frames, match: Match, probe: Probe) -> dict[Hashable, _Reading]:
@@ -72,13 +80,13 @@ def _readings(core: Imputations, after: Frames, match: Match, probe: Probe) -> d
     telling = [np.flatnonzero(moved[name])[:20] for name in trials.made[:50] if name in moved and is_aligned]
     fewer = trials.on_fewer_rows(match.rows[np.fromiter(itertools.chain(*telling), np.intp)])
     has_copies = len(np.unique(match.rows)) < len(match.rows)  # as after melt, where each copy reads another column
-    for name, sources in fewer.sources(set(filled)).items():
-        readings[name] = _Reading(tuple(sources or ()))
-        if sources and not has_copies and not core.unsure(sources):
+    for name, (sources, certain) in fewer.sources(set(filled)).items():
+        readings[name] = _Reading(sources) if certain else _Reading(possible=sources)
+        if certain and sources and not has_copies and not core.unsure(sources):
             rests_on_filled = np.asarray(core.filled(sources)[match.rows].any(axis=1))
             strays = is_aligned and name in reached and not rests_on_filled[reached[name]].all()
             strays = strays or not rests_on_filled[after.varying_rows(name)].all()
-            readings[name] = _Reading(tuple(sources), is_exact=not strays)
+            readings[name] = _Reading(sources, is_exact=not strays)
     return readings
 
 
@@ -124,7 +132,7 @@ def _traced(core: Imputations, after: Frames, match: Match, probe: Probe) -> Imp
         filled[:, j], missing[name] = _gaps(before, after, name, reading)
         histories[name] = ColumnHistory(
             Kind.MAPPED if core.gaps_known else Kind.UNKNOWN,
-            sources=() if reading is None else present(reading.sources, name),
+            sources=() if reading is None else present(reading.sources or reading.possible, name),
             is_filled=reading is not None,
             is_exact=core.gaps_known if reading is None else reading.is_exact,
             is_added=True,
@@ -177,27 +185,38 @@ def _untraced(core: Imputations, after: Frames) -> Imputations:
     return replace(found, labels=core.labels)
 
 
-def _tested_for_gaps(core: Imputations, result: Imputations, probe: Probe) -> Iterator[Hashable]:
-    """The filled columns whose gaps, put back, would change the rows that are kept or a column that seems complete."""
+def _tested_for_gaps(core: Imputations, result: Imputations, probe: Probe) -> list[Hashable]:
+    """The filled columns whose gaps, put back, would change the rows that are kept or a column that seems complete.
+
+    For a slow function they are only tried together.
+    """
     history = result.history
     complete = [name for name in result.columns if history[name].is_added and not history.rests_on_filled(name)]
     first = core.frames[0]
     if (baseline := probe(first)) is None:
-        return
+        return []
     complete = [name for name in complete if name in baseline]
-    for name in wholly_filled(core, core.columns)[:_MOST_TESTED]:
+
+    def is_tested(names: list[Hashable]) -> bool:
         frame = first.copy(deep=False)
-        frame[name] = first[name].mask(core.filled([name])[:, 0])
-        if (found := probe(frame)) is not None and (len(found) != len(baseline) or changes(baseline, found, complete)):
-            yield name
+        for name in names:
+            frame[name] = first[name].mask(core.filled([name])[:, 0])
+        found = probe(frame)
+        return found is not None and bool(len(found) != len(baseline) or changes(baseline, found, complete))
+
+    names = wholly_filled(core, core.columns)[:_MOST_TESTED]
+    if probe.affords(len(names)):
+        return [name for name in names if is_tested([name])]
+    return names if names and is_tested(names) else []
 
 
 def mapped(core: Imputations, function: Function) -> Imputations:
     """What `ImputedData.map` gives."""
     if not callable(function):
         raise TypeError(f"map needs a function of the frame, not {type(function).__name__}.")
-    after = compacted(_results(core.frames, function))
-    probe = Probe(function)
+    seconds: list[float] = []
+    after = compacted(_results(core.frames, function, seconds))
+    probe = Probe(function, seconds)
     match = match_rows(core.frames, after, probe)
     passed_on = () if match is None else match.passed_on
     if all(is_constant(after[0][name]) for name in passed_on) and _is_scrambled(core, after):

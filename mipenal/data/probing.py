@@ -1,10 +1,11 @@
 """Learning what a user's function makes its columns from, by calling it on altered frames."""
 
 import random
+import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ Changes: TypeAlias = dict[Hashable, Array]  # by column, the rows that changed
 _FEW_COLUMNS = 12  # more are first tried in halves
 _MOST_SINGLE_TRIALS = 40
 _SAMPLED_ROWS = 1000
+_FREE_SECONDS = 0.25  # what trials may take in any case, so that a quick function is always traced in full
 _FIRST_TAG = 7e14  # far from any real data, and still exact as a float
 
 
@@ -35,11 +37,20 @@ def _unnoticed() -> Iterator[None]:
 
 
 class Probe:
-    """A copy of the function, which has its own copies of the lists and generators that the function refers to."""
+    """A copy of the function, which has its own copies of the lists and generators that the function refers to.
 
-    def __init__(self, function: Callable[[pd.DataFrame], Any]) -> None:
+    Its trials should take no longer than the real calls did, which took these ``seconds``. Every call is priced as the
+    quickest so far, because the others also show imports and a busy machine.
+    """
+
+    def __init__(self, function: Callable[[pd.DataFrame], Any], seconds: Sequence[float]) -> None:
         self._given = function
+        self._price = min(seconds)
+        self._allowance = max(len(seconds) * self._price, _FREE_SECONDS)
         self._copy: Callable[[pd.DataFrame], Any] | None = None
+
+    def affords(self, calls: int) -> bool:
+        return calls * self._price <= self._allowance
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame | None:
         """What it returns, or None if it fails."""
@@ -49,8 +60,11 @@ class Probe:
             self._copy = self._given
             with suppress(Exception):  # what cannot be copied is used as it is
                 self._copy = cloudpickle.loads(cloudpickle.dumps(self._given))
+        self._allowance -= self._price
         with _unnoticed(), suppress(Exception):  # the user's code, on data that it was not written for
+            start = time.perf_counter()
             result = as_pandas(self._copy(detached(frame)))
+            self._price = min(self._price, time.perf_counter() - start)  # it falls with fewer rows
             if isinstance(result, pd.DataFrame) and result.columns.is_unique:
                 return result
         return None
@@ -96,12 +110,21 @@ def _redrawn(frame: pd.DataFrame, cells: Array | None = None) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     columns = {}
     for j, (_, column) in enumerate(frame.items()):
-        rows = rng.integers(len(frame), size=len(frame))
-        if cells is not None:
-            rows = np.where(cells[:, j], rows, np.arange(len(frame)))
+        if cells is None:
+            rows = rng.integers(len(frame), size=len(frame))
+        else:
+            rows = np.arange(len(frame))
+            rows[cells[:, j]] = rng.integers(len(frame), size=cells[:, j].sum())
         values = cells_of(column).take(rows)
         columns[j] = values if is_plain_number(values.dtype) else as_column(values)
-    return pd.DataFrame(columns).set_axis(frame.index).set_axis(frame.columns, axis=1)
+    return pd.DataFrame(columns, copy=False).set_axis(frame.index).set_axis(frame.columns, axis=1)
+
+
+class Sources(NamedTuple):
+    """The columns that a made column reads or, if they are not ``certain``, that it may read."""
+
+    names: tuple[Hashable, ...]
+    certain: bool
 
 
 class Trials:
@@ -121,17 +144,22 @@ class Trials:
     def works(self) -> bool:
         return self.baseline is not None and all(name in self.baseline for name in self.made)
 
+    def _beside(self, drawn: pd.DataFrame) -> pd.DataFrame:
+        return pd.concat([self.frame, drawn], axis=1).copy()  # the copy joins the blocks
+
     @cached_property
-    def _redrawn(self) -> pd.DataFrame:
-        return _redrawn(self.frame)
+    def _beside_redrawn(self) -> pd.DataFrame:
+        return self._beside(_redrawn(self.frame))
 
     def _altered(self, names: Sequence[Hashable], cells: Array | None) -> pd.DataFrame:
-        frame = self.frame
-        chosen = frame.columns.get_indexer(names)
-        others = np.setdiff1d(np.arange(frame.shape[1]), chosen)
-        drawn = self._redrawn.take(chosen, axis=1) if cells is None else _redrawn(frame.take(chosen, axis=1), cells)
-        mixed = pd.concat([drawn, frame.take(others, axis=1)], axis=1).copy()
-        return mixed.take(np.argsort(np.append(chosen, others)), axis=1)
+        width = self.frame.shape[1]
+        chosen = [self.frame.columns.get_loc(name) for name in names]
+        positions = np.arange(width)
+        if cells is None:
+            positions[chosen] += width
+            return self._beside_redrawn.take(positions, axis=1)
+        positions[chosen] = width + np.arange(len(chosen))
+        return self._beside(_redrawn(self.frame.take(chosen, axis=1), cells)).take(positions, axis=1)
 
     def altering(self, names: Sequence[Hashable], cells: Array | None = None) -> Changes | None:
         """Alter these columns, in all rows or in the (rows, names) ``cells``. None if nothing can be learned."""
@@ -149,8 +177,8 @@ class Trials:
         fewer = Trials(self.probe, self.frame.take(rows), self.made, self.witnesses)
         return fewer if fewer.works else self
 
-    def sources(self, suspects: set[Hashable]) -> dict[Hashable, list[Hashable] | None]:
-        """The columns that each made column reads, or None if they are too many to find.
+    def sources(self, suspects: set[Hashable]) -> dict[Hashable, Sources]:
+        """The columns that each made column reads. They stay uncertain if finding them would take too long.
 
         If a trial of one column fails, that column counts as read if it is among the ``suspects``.
         """
@@ -165,19 +193,21 @@ class Trials:
 
         # Halving by each binary digit of the position finds a single source among p columns in 2 log p trials.
         positions = np.arange(len(names))
-        for digit in range((len(names) - 1).bit_length() if len(names) > _FEW_COLUMNS else 0):
+        digits = (len(names) - 1).bit_length() if len(names) > _FEW_COLUMNS else 0
+        for digit in range(digits if self.probe.affords(2 * digits) else 0):
             is_set = (positions >> digit) % 2 == 1
             rule_out(is_set)
             rule_out(~is_set)
         tried = np.zeros(len(names), bool)
         for k in np.argsort(reads.sum(axis=1), kind="stable"):
             untried = reads[k] & ~tried
-            if reads[k].sum() > 1 and np.sum(tried | untried) <= _MOST_SINGLE_TRIALS:
+            is_in_reach = np.sum(tried | untried) <= _MOST_SINGLE_TRIALS and self.probe.affords(untried.sum())
+            if reads[k].sum() > 1 and is_in_reach:
                 for j in np.flatnonzero(untried):
                     if not rule_out(positions == j) and names[j] not in suspects:
                         reads[:, j] = False
                 tried |= untried
         return {
-            name: [names[j] for j in np.flatnonzero(read)] if read.sum() == 1 or tried[read].all() else None
+            name: Sources(tuple(names[j] for j in np.flatnonzero(read)), bool(read.sum() == 1 or tried[read].all()))
             for name, read in zip(self.made, reads)
         }

@@ -1,5 +1,6 @@
 """What `assign`, `map` and `join` know of the columns that they keep and make."""
 
+import time
 import warnings
 
 import numpy as np
@@ -64,6 +65,20 @@ def test_assign_refuses_a_subjects_other_rows_in_a_long_table():
         mp.ImputedData([rows]).assign(baseline=lambda f: f.groupby("id").x.transform("first"))
 
 
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"derived": {"baseline": lambda f: f.groupby("id").x.transform("first")}},
+        {"derived": {"baseline": lambda f: f.groupby("id").twice.transform("first"), "twice": "2 * x"}},
+        {"only_if": {"z": lambda f: f.x > f.groupby("id").x.transform("first")}},
+    ],
+)
+def test_impute_refuses_a_subjects_other_rows_in_a_long_table(rules):
+    rows = pd.DataFrame({"id": np.arange(4000) // 4, "x": np.arange(4000.0), "z": np.tile([np.nan, 1, 2, 4], 1000)})
+    with pytest.raises(ValueError, match="other rows"):
+        mp.impute(rows, m=2, maxiter=1, rng=0, **rules)
+
+
 def test_margins_and_new_rows_follow_an_assigned_column():
     res, inline = glm("y ~ x + x2 + z", DATA.assign(x2="x**2")), glm("y ~ x + I(x**2) + z", DATA)
     assert_allclose(res.get_margeff(["x"]).params, inline.get_margeff(["x"]).params, rtol=1e-6)
@@ -119,6 +134,20 @@ def test_map_finds_the_sources_in_a_wide_and_long_table():
     data = data.map(lambda f: f.assign(ratio=f.x3 / (9 + f.x44), rare=f.x9 > 3.2, total=f.sum(axis=1)))
     assert_array_equal(data.imputed[["ratio", "rare"]].T, [table.x3.isna() | table.x44.isna(), table.x9.isna()])
     assert_array_equal(data.imputed.total, table.isna().any(axis=1))
+
+
+def test_map_tries_a_slow_function_only_a_few_times(capsys):
+    def slow(frame):
+        print("called")  # a list would be copied with the function
+        time.sleep(0.06)
+        return frame.assign(square=frame.x**2, old=frame.age > 60)
+
+    data = DATA.map(slow)
+    assert capsys.readouterr().out.count("called") <= DATA.m + 4
+    assert data._core.unsure(data[0]) == ["square"]
+    assert_array_equal(data.imputed[["x", "old"]], GAPS[["x", "age"]])
+    with pytest.warns(mp.DataWarning, match="'square' may have been made from 'x'"):
+        glm("y ~ x + square", data).get_margeff(["x"])
 
 
 def test_map_leaves_the_users_generators_and_lists_as_m_calls_would():
