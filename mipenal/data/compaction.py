@@ -10,6 +10,8 @@ from .._typing import Array
 from .columns import Values, cells_of, differing_cells, is_plain_number, is_same_dtype, with_cells
 from .frames import Cells, Frames, detached
 
+_LONG_COLUMN = 5000  # longer columns are compared one by one, since joining them into a block takes a copy
+
 
 class _Departures:
     """Where each imputation departs from a flat array of cells, and what it holds there."""
@@ -42,6 +44,8 @@ class _Departures:
 
 def _block(frame: pd.DataFrame, positions: list[int]) -> Array:
     """Columns of one dtype, end to end."""
+    if len(positions) == frame.shape[1]:
+        return frame.to_numpy().ravel(order="F")
     is_run = positions[-1] - positions[0] == len(positions) - 1  # which pandas gives without a copy
     part = frame.iloc[:, slice(positions[0], positions[-1] + 1) if is_run else positions]
     return part.to_numpy().ravel(order="F")
@@ -82,7 +86,7 @@ def compacted(frames: Iterable[pd.DataFrame], table: pd.DataFrame | None = None)
     by_dtype: dict[np.dtype, list[int]] = {}
     singles = {}
     for j, dtype in enumerate(dtypes):
-        if is_plain_number(dtype):
+        if is_plain_number(dtype) and len(table) <= _LONG_COLUMN:
             by_dtype.setdefault(dtype, []).append(j)
         else:
             singles[j] = _Departures(cells_of(table.iloc[:, j]))
@@ -108,7 +112,7 @@ def compacted(frames: Iterable[pd.DataFrame], table: pd.DataFrame | None = None)
         cells |= _split(departures, [names[j] for j in positions], len(table))
     for j, departures in singles.items():
         rows, values = departures.gathered()
-        cells[names[j]] = Cells(rows, tuple(values))
+        cells[names[j]] = Cells(rows, np.array(values) if is_plain_number(dtypes[j]) else tuple(values))
     alike = Frames.filled(table, cells, m)
     for j, columns in retyped.items():
         whole = (columns[d] if d in columns else cells_of(alike.column(names[j], d)) for d in range(m))

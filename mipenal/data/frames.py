@@ -47,12 +47,17 @@ class Cells:
     values: Array | tuple[Values, ...]
 
     @property
-    def has_plain_dtype(self) -> bool:
-        """Whether all imputations have the same one of NumPy's dtypes for numbers and truth values."""
+    def plain_dtype(self) -> Any:
+        """The one of NumPy's dtypes for numbers and truth values that all imputations have, or else None."""
         if isinstance(self.values, np.ndarray):
-            return is_plain_number(self.values.dtype)
+            return self.values.dtype if self.values.dtype.kind in "fiub" else None
         dtype = self.values[0].dtype
-        return is_plain_number(dtype) and all(is_same_dtype(values.dtype, dtype) for values in self.values)
+        is_plain = is_plain_number(dtype) and all(is_same_dtype(values.dtype, dtype) for values in self.values)
+        return dtype if is_plain else None
+
+    @property
+    def has_plain_dtype(self) -> bool:
+        return self.plain_dtype is not None
 
     def take(self, rows: Array, nobs: int) -> "Cells":
         """For the table that has these ``rows`` of the ``nobs`` present ones."""
@@ -126,17 +131,19 @@ class Frames(Sequence[pd.DataFrame]):
         return {}
 
     @cached_property
+    def _plain_dtypes(self) -> dict[Hashable, np.dtype]:
+        return {name: dtype for name, part in self.cells.items() if (dtype := part.plain_dtype) is not None}
+
+    @cached_property
     def _layout(self) -> tuple[list[list[int]], list[int]]:
         """The positions of the columns that are written anew: numbers in blocks of one dtype, and others one by one."""
         dtypes = self.table.dtypes.tolist()
         blocks: dict[np.dtype, list[int]] = {}
         singles = []
         for j, name in enumerate(self.columns.tolist()):
-            if (part := self.cells.get(name)) is None:
-                continue
-            if part.has_plain_dtype and is_same_dtype(part.values[0].dtype, dtypes[j]):
+            if name in self._plain_dtypes and is_same_dtype(self._plain_dtypes[name], dtypes[j]):
                 blocks.setdefault(dtypes[j], []).append(j)
-            else:
+            elif name in self.cells:
                 singles.append(j)
         if sum(map(len, blocks.values())) > _FEW_COLUMNS:
             for dtype in blocks:
@@ -155,9 +162,9 @@ class Frames(Sequence[pd.DataFrame]):
         for positions in blocks:
             is_whole = len(positions) == len(names)
             block = (self.table if is_whole else self.table.iloc[:, positions]).to_numpy().copy(order="F")
-            for k, j in enumerate(positions):
+            for column, j in zip(block.T, positions):
                 if (part := self.cells.get(names[j])) is not None:
-                    block[:, k][part.rows] = part.values[d]
+                    column[part.rows] = part.values[d]
             if is_whole:
                 frame = pd.DataFrame(block, self.index, self.columns, copy=False)
                 frame.attrs = self.table.attrs
@@ -191,20 +198,23 @@ class Frames(Sequence[pd.DataFrame]):
         """Whether the imputations of a column differ from each other. That does not tell whether it was filled."""
         return len(self.varying_rows(name)) > 0
 
+    def are_identical(self) -> bool:
+        return not any(map(self.varies, self.cells))
+
     def stacked_cells(self, names: Sequence[Hashable]) -> tuple[Array, Array, Array]:
         """The row, the position among ``names`` and the (m, cells) values of every cell that is held for them.
 
-        `holds_floats` must be true of each.
+        Each must be among the `float_columns`.
         """
         parts = [Cells(np.empty(0, np.intp), np.empty((self.m, 0))), *(self.cells[name] for name in names)]
         positions = np.repeat(np.arange(-1, len(names)), [len(part.rows) for part in parts])
         values = np.concatenate([np.asarray(part.values) for part in parts], axis=1, dtype=float)
         return np.concatenate([part.rows for part in parts]), positions, values
 
-    def holds_floats(self, name: Hashable) -> bool:
-        """Whether the cells that are held for a column are floats in all imputations."""
-        part = self.cells.get(name)
-        return part is not None and part.has_plain_dtype and part.values[0].dtype.kind == "f"
+    @cached_property
+    def float_columns(self) -> set[Hashable]:
+        """Those whose held cells are floats in all imputations."""
+        return {name for name, dtype in self._plain_dtypes.items() if dtype.kind == "f"}
 
     def holding(self, names: Iterable[Hashable]) -> "Frames":
         """Frames that are cheaper to make, since these columns keep the values of the first imputation in all."""

@@ -27,7 +27,7 @@ def _filled_cells(frames: Frames, original: pd.DataFrame | None) -> Array:
         before, after = (frame.loc[:, shared].isna().to_numpy(dtype=bool) for frame in (original, frames[0]))
         filled[:, known] = before & ~after
     guessed = [j for j in np.flatnonzero(~known).tolist() if names[j] in frames.cells]
-    numbers = np.array([j for j in guessed if frames.holds_floats(names[j])], np.intp)
+    numbers = np.array([j for j in guessed if names[j] in frames.float_columns], np.intp)
     rows, positions, values = frames.stacked_cells([names[j] for j in numbers.tolist()])
     filled[rows, numbers[positions]] = varying_numbers(values)
     for j in np.setdiff1d(guessed, numbers).astype(int).tolist():
@@ -85,13 +85,15 @@ class Imputations:
         if not isinstance(frames, Frames):
             frames = compacted(frames, observed)
         filled = _filled_cells(frames, observed)
-        history = replace(history or History(), gaps_known=observed is not None or frames.m == 1)
+        history = History(history.columns if history else {}, gaps_known=observed is not None or frames.m == 1)
         if observed is not None and observed is not frames.table:
             history = history.with_columns({name: UNKNOWN for name in frames.columns if name not in observed})
+        if filled.any():
+            history = history.with_filled(frames.columns[filled.any(axis=0)].tolist())
         core = cls(
             frames=frames,
             filled_cells=filled,
-            history=history.with_filled(frames.columns[filled.any(axis=0)].tolist()),
+            history=history,
             has_original=observed is not None,
             original=observed,
             imputer=imputer,

@@ -1,6 +1,6 @@
 """The container of multiply imputed data."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, overload
 
@@ -16,6 +16,7 @@ from .frames import detached, unshared
 from .gap_summary import summarise
 from .imputations import Imputations
 from .joining import joined
+from .listed import ListedImputations
 from .mapping import mapped
 from .original_check import question_changed_observations
 from .plotting import check_kind, plot_filled_values, plot_pattern, plot_traces
@@ -27,8 +28,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _read(frames: Iterable[pd.DataFrame], original: pd.DataFrame | None) -> Imputations:
-    """Check and align what a user gave."""
+def _read_labels(labels: Mapping[Hashable, str]) -> dict[Hashable, str]:
+    if not isinstance(labels, Mapping):
+        raise TypeError(f"labels must be a dict by column name, not {type_name(labels)}.")
+    return dict(labels)
+
+
+def _read(frames: Iterable[pd.DataFrame], original: pd.DataFrame | None, labels: dict[Hashable, str]) -> Imputations:
+    """Check and align what a user gave. A plain list stays whole, since its owner holds those frames anyway."""
     given = [as_pandas(frame) for frame in (frames.values() if isinstance(frames, Mapping) else frames)]
     if not given:
         raise ValueError("The list of imputations is empty.")
@@ -36,6 +43,8 @@ def _read(frames: Iterable[pd.DataFrame], original: pd.DataFrame | None) -> Impu
         check_frame(frame, f"Imputation {d}")
     aligned = [align(frame, given[0], f"imputation {d}") for d, frame in enumerate(given, 1)]
     if len(aligned) > 1 and original is None:
+        if isinstance(frames, Collection):
+            return ListedImputations.of_list(list(map(detached, aligned)), labels)
         aligned[0] = unshared(aligned[0])
     if original is not None:
         original = as_pandas(original)
@@ -44,11 +53,11 @@ def _read(frames: Iterable[pd.DataFrame], original: pd.DataFrame | None) -> Impu
     core = Imputations.of(aligned, original)
     if original is not None:
         question_changed_observations(original, core.frames)
-    return core
+    return replace(core, labels=labels) if labels else core
 
 
 def _question_identical(core: Imputations) -> None:
-    if core.m > 1 and not any(map(core.frames.varies, core.frames.cells)):
+    if core.m > 1 and core.frames.are_identical():
         warn(
             f"All {core.m} imputations are identical, so the results ignore any missing data. If you collected "
             "them from an imputer that reuses one frame, such as MICEData.next_sample(), copy each one.",
@@ -97,9 +106,12 @@ class ImputedData(Sequence[pd.DataFrame], Saveable):
     ) -> None:
         if isinstance(frames, str | bytes) or hasattr(frames, "columns") or not isinstance(frames, Iterable):
             raise TypeError(f"The imputations must be a list of DataFrames, not {type_name(frames)}.")
-        is_copy = isinstance(frames, ImputedData) and original is None
-        self._core = frames._core if isinstance(frames, ImputedData) and is_copy else _read(frames, original)
-        self.labels = labels if labels is not None else frames.labels if isinstance(frames, ImputedData) else {}
+        if labels is None:
+            labels = frames.labels if isinstance(frames, ImputedData) else {}
+        if isinstance(frames, ImputedData) and original is None:
+            self._core = replace(frames._core, labels=_read_labels(labels))
+        else:
+            self._core = _read(frames, original, _read_labels(labels))
         _question_identical(self._core)
 
     @classmethod
@@ -124,7 +136,8 @@ class ImputedData(Sequence[pd.DataFrame], Saveable):
         -------
         ImputedData
         """
-        return cls(*split_long(as_pandas(frame), imputation, id))
+        frames, original = split_long(as_pandas(frame), imputation, id)
+        return cls(iter(frames), original)  # a list would keep the whole stack alive
 
     def __len__(self) -> int:
         return self._core.m
@@ -178,9 +191,7 @@ class ImputedData(Sequence[pd.DataFrame], Saveable):
 
     @labels.setter
     def labels(self, labels: Mapping[Hashable, str]) -> None:
-        if not isinstance(labels, Mapping):
-            raise TypeError(f"labels must be a dict by column name, not {type_name(labels)}.")
-        self._core = replace(self._core, labels=dict(labels))
+        self._core = replace(self._core, labels=_read_labels(labels))
 
     @property
     def original(self) -> pd.DataFrame | None:

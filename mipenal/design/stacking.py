@@ -6,14 +6,28 @@ import numpy as np
 
 from .._typing import Array
 from ..data.frames import Frames, varying_numbers
+from ..data.listed import ListedFrames
 from ..families.cells import CellTable
 from ..families.response import Response
 from ..families.rows import split_weights
 from ..formula.coding import Coding
 from ..formula.row_values import named_frames
+from ..formula.writer import Writer
 from ..sample.subjects import FollowUp
 from ..solvers.stack import Stack, term_columns
 from .specification import Specification
+
+
+def _columns_read(spec: Specification) -> tuple[set[Hashable], set[Hashable]]:
+    """Those that are a term by themselves, and those from which something is computed."""
+    plain: set[Hashable] = set()
+    needed = {*spec.formula.outcome.columns, *spec.strata_columns, *spec.offset_columns}
+    for term in spec.formula.terms:
+        if len(term) == 1 and term[0].code is None:
+            plain.add(term[0].columns[0])
+        else:
+            needed.update(name for variable in term for name in variable.columns)
+    return plain, needed
 
 
 class ModelFrames:
@@ -21,19 +35,28 @@ class ModelFrames:
 
     A column of floats that is only a term by itself needs no frames: its filled cells go straight into the design.
     Those columns are ``direct``, and the ``named`` frames all show them as they are in the first imputation.
+    Frames that are held whole are read as they are, since finding their filled cells would take longer.
     """
 
     def __init__(self, spec: Specification, imputations: Frames) -> None:
         self.imputations = imputations
-        roles = spec.roles
-        plain: set[Hashable] = set()
-        needed = {*roles.outcome, *roles.strata, *roles.offset}
-        for term in spec.formula.terms if imputations.cells else ():
-            is_plain = len(term) == 1 and term[0].code is None
-            (plain if is_plain else needed).update(name for variable in term for name in variable.columns)
-        self.direct = set(filter(imputations.holds_floats, plain - needed))
-        self.varying = imputations.cells.keys() & (needed | plain) - self.direct
-        self.named = named_frames(imputations.holding(imputations.cells.keys() - self.varying))
+        self.are_whole = isinstance(imputations, ListedFrames)
+        self.direct: set[Hashable] = set()
+        self.varying: set[Hashable] = set()
+        if not self.are_whole and imputations.cells:
+            plain, needed = _columns_read(spec)
+            self.direct = (plain - needed) & imputations.float_columns
+            self.varying = imputations.cells.keys() & (needed | plain) - self.direct
+            imputations = imputations.holding(imputations.cells.keys() - self.varying)
+        self.named = named_frames(imputations)
+
+
+def _designs(writer: Writer, frames: ModelFrames, block: Array) -> Iterator[Array]:
+    """``block``, which holds the first imputation, and then again with the writer's columns of each of the others."""
+    for d, (where, frame) in enumerate(frames.named.items()):
+        if d > 0:
+            writer.write(frame, where, block, changed_only=True)
+        yield block
 
 
 def _varying_cells(coding: Coding, frames: ModelFrames, block: Array) -> tuple[Array, Array, Array]:
@@ -41,10 +64,9 @@ def _varying_cells(coding: Coding, frames: ModelFrames, block: Array) -> tuple[A
     direct: dict[Hashable, int] = {}
     computed = []
     for t, term in enumerate(coding.terms):
-        names = [name for variable in term.variables for name in variable.columns]
-        if not frames.varying.isdisjoint(names):
+        if frames.varying and not all(frames.varying.isdisjoint(variable.columns) for variable in term.variables):
             computed.append(t)
-        elif names and names[0] in frames.direct:
+        elif term.variables and (names := term.variables[0].columns) and names[0] in frames.direct:
             direct[names[0]] = t
     rows, positions, values = frames.imputations.stacked_cells(list(direct))
     columns = coding.starts[list(direct.values())][positions]
@@ -55,14 +77,7 @@ def _varying_cells(coding: Coding, frames: ModelFrames, block: Array) -> tuple[A
 
     writer = coding.writer(np.array(computed))
     written = term_columns(coding.starts, np.array(computed))
-
-    def designs() -> Iterator[Array]:
-        for d, (where, frame) in enumerate(frames.named.items()):
-            if d > 0:
-                writer.write(frame, where, block, changed_only=True)
-            yield block[:, written]
-
-    part = CellTable.of(designs())
+    part = CellTable.of(design[:, written] for design in _designs(writer, frames, block))
     return np.append(rows, part.subjects), np.append(columns, written[part.columns]), np.vstack([values.T, part.values])
 
 
@@ -77,13 +92,16 @@ def _table(coding: Coding, frames: ModelFrames, counted: Array, centre: Array | 
     block = np.zeros((len(counted), len(coding.column_names)), order="C" if is_single else "F")
     with np.errstate(invalid="ignore", over="ignore"):
         where, first = next(iter(frames.named.items()))
-        coding.writer(every_term).write(first, where, block)
+        writer = coding.writer(every_term)
+        writer.write(first, where, block)
         if centre is None:
             centre = np.zeros(block.shape[1])
             slopes = slice(int(coding.formula.intercept is not None), None)
             centre[slopes] = counted @ block[:, slopes] / counted.sum()
         if is_single:
             table = CellTable.of_one(block)
+        elif frames.are_whole:
+            table = CellTable.of(_designs(writer, frames, block))
         else:
             table = CellTable.of_cells(block, *_varying_cells(coding, frames, block))
         table.subtract(centre)

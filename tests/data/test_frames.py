@@ -85,6 +85,22 @@ def test_a_design_from_the_filled_cells_is_that_of_the_frames():
         assert_allclose(params, pd.concat(fits, axis=1).mean(axis=1)[params.index], rtol=1e-8)
 
 
+def test_a_plain_list_is_compared_only_when_its_gaps_are_asked_for(tmp_path):
+    frames = list(mp.datasets.load_pbc(imputed=True)[:3])
+    formula = "albumin ~ age + chol + np.log(copper) * sex + ascites"
+    res = mp.PooledGLM.from_formula(formula, frames).fit()
+    data = res.model.data
+    assert "cells" not in vars(data._core.frames)
+    expected = sum(frame != frames[0] for frame in frames) > 0
+    compact = mp.ImputedData(iter(frames))
+    frames[1].loc[:, "age"] = 0.0
+    data.save(tmp_path / "data")
+    for other in (pickle.loads(pickle.dumps(data)), mp.load(tmp_path / "data"), data, compact):
+        assert_frame_equal(other.imputed, expected)
+        assert_frame_equal(other[1], compact[1])
+        np.testing.assert_allclose(mp.PooledGLM.from_formula(formula, other).fit().bse, res.bse, rtol=1e-12)
+
+
 def test_a_gap_in_a_later_imputation_is_named():
     frames = list(mp.datasets.load_pbc(imputed=True)[:3])
     frames[2].loc[frames[2].index[4], "chol"] = np.nan

@@ -107,4 +107,4 @@ def read_imputed(
     parts = with_labels(combine(tables, imputation, id), tables)
     described = [table.descriptions.items() for table in reversed(tables)]  # the first file has the last word
     labels: dict[Hashable, str] = {name: text for name, text in chain(*described) if name in parts.frames[0]}
-    return ImputedData(parts.frames, parts.original, labels=labels)
+    return ImputedData(iter(parts.frames), parts.original, labels=labels)  # a list would keep every block alive
