@@ -220,3 +220,18 @@ def test_resampling_says_that_replicate_weights_hide_the_psus():
     with pytest.warns(mp.DataWarning, match="do not name the PSUs"):
         assert "resampled singly" in methods()
     assert "resampled whole" in methods(psu="psu")
+
+
+def test_strata_and_offsets_of_new_rows_may_be_arrays():
+    cohort = mp.datasets.load_pbc().assign(dead=lambda f: f.status == "dead", known=lambda f: f.age / 100)
+    formula, new = "Surv(time, dead) ~ bili", cohort.head(3)
+    named = mp.PooledCox.from_formula(formula, cohort, strata="sex", offset="known").fit()
+    given = mp.PooledCox.from_formula(
+        formula, cohort, strata=cohort.sex.to_numpy(), offset=cohort.known.to_numpy()
+    ).fit()
+    rows = {"strata": new.sex.to_numpy(), "offset": new.known.to_numpy(), "auxiliary": ()}
+    assert_allclose(given.predict(new, times=[1000], **rows), named.predict(new, times=[1000]))
+    drawn = [
+        figure.axes[0].lines[2].get_ydata() for figure in (given.plot_survival(new, **rows), named.plot_survival(new))
+    ]
+    assert_allclose(*drawn)

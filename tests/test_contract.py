@@ -236,6 +236,7 @@ def test_nothing_selected(model):
 def test_names_stay_text(model):
     summary = model.fit("y ~ .", change=lambda frame: frame.rename(columns={"x1": "=<b>_%"})).summary()
     assert "<b>" not in summary.as_html() and r"=\textless{}b\textgreater{}\_\%" in summary.as_latex()
+    assert not re.search(r"(?<!\\)<b>", summary.as_markdown())
     assert not any(cell.startswith("=") for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row)
 
 

@@ -1,0 +1,156 @@
+"""The cells that are refused, questioned, or without meaning. Every other cell must give the same answer, silently.
+
+A rule holds where each of its conditions does. A condition lists names or tags with "|" for "or"; "not x" stands for
+the other levels of the table that has x.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Rule:
+    conditions: tuple
+    text: str
+
+
+def when(*conditions, then):
+    return Rule(conditions, then)
+
+
+# The call raises an error that matches the pattern, which names the way round.
+REFUSED = [
+    when("PooledGLM", "survival", then="PooledCox"),
+    when("PooledCox", "not survival", then="Surv"),
+    when("selector", "unpenalised", then="PooledGLM"),
+    when("compatible", "quasipoisson|negative binomial|gamma", then="PooledGLM|outcome="),
+    when("likelihood ratios", "quasipoisson", then="D1"),
+    when("MiG|ABSLOPE", "not gaussian", then="Stacked"),
+    when("MiG|ABSLOPE", "weighted|clustered|named|subset|subset with gaps|penalty_factor", then="StackedElasticNet"),
+    when("ABSLOPE", "outcome with gaps", "gaps", then="another selector"),
+    when("pooled", "keep|penalty_factor", then="selector"),
+    when("MIStepwise", "penalty_factor", then="keep"),
+    when("not imputes", "incomplete", then="impute"),
+    when("incomplete", "subset|subset with gaps", then="impute"),
+    when("exposure", "not rates", then="poisson"),
+    when("strata|breslow", "not survival", then="Surv"),
+    when("design", "clustered", then="psu|survey"),
+    when("remove_data", "selector", "cov_type", "refitted", then="remove_data"),
+    when("compatible", "subject in groups", then="outcome="),
+    when("design", "cov_type", then="cov_type"),
+    when("cluster|jackknife", "independent rows", then="groups"),
+    when("HC2|HC3", "survival", then="HC0"),
+    when("remove_data", "records", then="remove_data|removed"),
+    when("likelihood ratios", "weighted|clustered|named|by row|cluster|jackknife", then="D1"),
+    when("likelihood ratios", "subset with gaps", "gaps", then="D1"),
+    when("predictions with gaps", "complete|plain list|list with original", then="impute"),
+    when("replicates", "survival", "marginal|intervals|proportional hazards", then="psu"),
+    when("performance by a horizon", "late entry", then="horizon"),
+    when("predictions out of range", "spline", "pooled", then="upper_bound"),
+    when("pool", "marginal|scores|unadjusted table|of survival|residuals", then="PooledGLM|PooledCox"),
+    when("pool", "survival", "new rows|fitted values", then="PooledCox"),
+]
+
+# The call warns with this pattern, because its answer rests on a guess. The numbers are not compared.
+QUESTIONED = [
+    when(
+        "add clusters", "late entry", "independent rows", "marginal|counts of people|words for a paper", then="subject="
+    ),
+    when("plain list", "validation|bootstrap", then="original="),
+    when("plain list", "outcome with gaps", "scores", then="original="),
+]
+
+# Warnings that these small studies earn, and that say nothing about an invariance.
+TOLERATED = [
+    when("ABSLOPE", then="SLOBE did not converge|selector did not converge"),
+]
+
+# There is nothing to test, for this reason.
+MOOT = [
+    when("pool", "weighted|clustered|named|cov_type|not no offset", then="statsmodels takes the options"),
+    when("pool", "not everybody|not one baseline|not equal terms", then="statsmodels takes the options"),
+    when("pool", "unpenalised", then="statsmodels takes the family"),
+    when("compatible", "probit|cloglog", then="impute takes no link"),
+    when("pool", "complete|incomplete", then="pool takes the fits of several imputations"),
+    when("pool", "more rows|roles|padding|label the outcome", then="statsmodels takes the options"),
+    when("pool", "counts of people|describes|predictions with gaps", then="pool has the fits, and not the subjects"),
+    when("periods in groups", "not survival", then="only start and stop tell that a cluster is a person"),
+    when("of selectors", "not selector", then="nothing is selected"),
+    when("of survival", "not survival", then="there is no follow-up"),
+    when("residuals", "survival", then="a Cox model has no residuals of the outcome"),
+    when("nested tests|likelihood ratios", "selector", then="the models to compare are pooled ones"),
+    when("not usual imputation", "not by impute", then="impute is not called"),
+    when("predictions out of range", "spline", "not pooled", then="the spline may not be selected"),
+    when("own imputations", "not incomplete", then="the model does not impute"),
+    when("shares of gaps", "complete|plain list", then="no gaps are known"),
+    when("counts of people", "subset with gaps", then="the subjects differ between imputations"),
+    when("describes", "periods in groups", "not by impute", then="table_one takes no groups"),
+    when("describes", "split into groups", "not by impute", then="table_one takes no groups"),
+    when("downweighted", "complete", then="nothing is missing"),
+    # What a change needs.
+    when("split follow-up|split into groups", "not survival", then="there is no follow-up"),
+    when("repeat each row", "survival", then="the copies would be at risk together"),
+    when("record a trait once", "not named", then="nobody is named"),
+    when("record a trait once", "not by impute", then="impute carries a trait"),
+    when("split into groups", "long", then="they are split already"),
+    when("add clusters|split into groups", "clustered|design", then="there are clusters already"),
+    when("name the subjects", "long", then="they are named already"),
+    when("copy into new strata", "not strata", then="there are no strata"),
+    when("copy into new strata", "not groups", then="the copies must share a cluster"),
+    when("copy into new strata", "nonrobust|by row", then="the copies count as independent"),
+    when("pad without weight|rescale weights", "unweighted", then="there are no weights"),
+    when("pad outside the subset", "not subset", then="the new rows would count"),
+    when("more rows|add clusters", "MiG|ABSLOPE", then="it takes one independent row for each subject"),
+    when("spell out a made column", "not made", then="no column was made from bmi"),
+    when("standardize the outcome", "not linear", then="only the score is standardised"),
+    when("standardize the outcome", "long|not everybody|resampling|padding", then="other rows have another mean"),
+    when("standardize the outcome", "incomplete", "filled", then="a transformed outcome also predicts the gaps"),
+    when("label the outcome", "not binary", then="it is a number"),
+    when("reorder imputations", "not imputations", then="there is one table"),
+    when("map an unrelated column|save and load the data", "complete|plain list|incomplete", then="no ImputedData"),
+    when("impute with another seed", "not by impute", then="impute is not called"),
+    when("renumber held-out subjects", "not predictions with gaps", then="only the filling reads who they are"),
+    when("new rows only", "not new rows", then="it changes only the rows to predict"),
+    # What a change does alter.
+    when("layout", "drawn", "filled", then="another table gets other draws"),
+    when("layout", "refilling", then="another table gets other draws"),
+    when("roles", "refilling", then="gaps are filled by cluster"),
+    when("roles", "incomplete", "filled", then="gaps are filled by cluster"),
+    when("reorder imputations", "refilling", then="each imputation has its own random numbers"),
+    when("reorder imputations", "by draws", "fit", then="the imputations are used in turn"),
+    when("impute with another seed", "filled", then="the draws differ"),
+    when("errors", "variances", then="it changes the standard errors"),
+    when("errors|twins", "by tests", "fit", then="the selection rests on standard errors"),
+    when("units|twins", "dealing", then="other subjects are drawn"),
+    when("units|twins", "by draws", "fit", then="other subjects are drawn"),
+    when("wording", "words", then="the text describes the change"),
+    when("twins", "counts of people|describes|journal table|unadjusted table", then="the copies are counted"),
+    when("split into groups", "selector", "fit", then="without subject= a penalty is scaled by the rows, as in glmnet"),
+    when("split follow-up", "periods in groups", "selector", "fit", then="a penalty is scaled by the rows"),
+    when("split follow-up", "by row", "variances", then="this covariance takes rows as independent"),
+    when("repeat each row", "exposure", "scores", then="a person's counts and times at risk are summed"),
+    when("spell out a made column", "downweighted", "fit", then="the weights count the variables with gaps"),
+]  # fmt: skip
+
+# Settings, changes and outputs that are always tried together, because three or more of them must meet for a fault.
+MEETINGS = [
+    ("late entry", "add clusters", "margins"),
+    ("late entry", "subject", "add clusters", "margins"),
+    ("cox", "imputed", "split into groups", "counts of table 1"),
+    ("cox", "split into groups", "counts"),
+    ("cox", "weights", "split follow-up", "standard errors"),
+    ("cox", "strata", "groups", "copy into new strata", "errors of margins"),
+    ("cox", "periods in groups", "imputed", "renumber held-out subjects", "predictions with gaps"),
+    ("cox", "BootstrapLasso", "split into groups", "own imputations"),
+    ("weights", "groups", "subset", "pad outside the subset", "standard errors"),
+    ("derived", "map an unrelated column", "slopes"),
+    ("derived", "map an unrelated column", "sentences"),
+    ("outcome with gaps", "imputed", "map an unrelated column", "validation"),
+    ("assigned", "impute with another seed", "validation"),
+    ("assigned", "spell out a made column", "slopes"),
+    ("respell a term", "validation"),
+    ("standardize the outcome", "performance on others"),
+    ("label the outcome", "performance on others"),
+    ("imputed", "predict in another batch", "predictions with gaps"),
+    ("logistic", "errors of margins"),
+    ("risk ratios", "words for a paper"),
+]
