@@ -72,12 +72,12 @@ class Design(Transient):
         del self.spec
 
         self.coding = coding or Coding(spec.formula, frames)
-        if not self.term_names and self.is_survival:
+        if not self.term_names and not self.family.has_intercept:
             raise ValueError("A Cox model needs at least one predictor. To test all of them together, use wald_test.")
         if not self.term_names:
             raise ValueError("The formula has neither an intercept nor a predictor.")
         self.stack, self.centre = stack_of(self.spec, self.coding, imputations, response, weights)
-        if self.is_survival and not np.any(response.values * weights, axis=1).all():
+        if self.family.outcome.has_times and not np.any(response.values * weights, axis=1).all():
             raise ValueError("There are no events among the subjects with a positive weight.")
 
     @classmethod

@@ -26,6 +26,7 @@ class PooledCox(Model):
     """
 
     _refused = ("keep", "penalty_factor")
+    _way_round = " It fits every term. To choose among them, use a selector such as StackedElasticNet."
 
     @classmethod
     def _check_outcome(cls, spec: Specification) -> None:

@@ -99,7 +99,7 @@ class Rows:
     def observations(self) -> int:
         """The rows that count, on average over the imputations. Those that are portions of a whole count as one."""
         counted = self.weights > 0
-        return round(np.mean(counted.sum(axis=1) if self.portion is None else counted @ self.portion))
+        return round(np.mean(counted.sum(axis=1) if self.portion is None else np.rint(counted @ self.portion)))
 
     @property
     def total_weight(self) -> float:

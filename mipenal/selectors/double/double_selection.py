@@ -52,8 +52,8 @@ def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjus
     widest = max((design.widths[[t, *fit.controls]].sum() for t, fit in fitted.items()), default=0)
     events = design.family.events(design.stack.response)
     if events is not None and design.family.can_saturate:
-        count = float(np.mean(np.sum(events * (design.stack.weights > 0), axis=1)))
-        count = count if design.is_survival else min(count, design.nobs - count)
+        count = float(np.mean(np.sum(events * design.sample.counted, axis=1)))
+        count = min(count, design.nobs - count) if design.family.outcome.has_two_levels else count
         if count < PER_COLUMN * widest:
             notes.add(
                 f"The models have up to {widest} columns for {count:.0f} events, so the estimates may be too large and "

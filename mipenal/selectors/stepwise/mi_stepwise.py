@@ -170,6 +170,7 @@ class MIStepwise(Selector):
     """
 
     _refused = ("penalty_factor",)
+    _way_round = " It has no penalty. Use keep= to force terms in, or StackedElasticNet."
 
     def fit(
         self,
