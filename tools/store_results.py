@@ -1,7 +1,7 @@
 """Store every kind of result beside what it gives, for the test that later releases still open it.
 
 Run it on a build of the release, with Python 3.10 and the oldest supported dependencies, whose pickles the newer ones
-read: python tools/store_results.py tests/storage/format-N-RELEASE.pickle.xz
+read: python tools/store_results.py tests/storage/format-N.pickle.xz
 """
 
 import lzma
@@ -13,6 +13,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "storage"))
 
+import additions
+import numpy as np
 import specimens
 import studies
 import variations
@@ -33,8 +35,21 @@ def saved(item):
         return Path(folder, "item").read_bytes()
 
 
+def shortened(value):
+    """With floats of 29 bits, which is more than the test compares, and compresses better."""
+    if isinstance(value, dict):
+        return {key: shortened(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return list(map(shortened, value))
+    if isinstance(value, float):
+        fraction, exponent = np.frexp(value)
+        return float(np.ldexp(np.round(fraction * 2**29) / 2**29, exponent))
+    return value
+
+
 warnings.simplefilter("ignore")
 items = specimens.make() | studies.make() | variations.make(halved)
+items |= additions.make(items)
 items["own function"] = mp.StackedElasticNet.from_formula("bili ~ halved(age) + copper", items["data"]).fit(alpha=0.1)
 # Stored first, so that removing the data and asking for the numbers leave no cache behind.
 stored = {"items": pickle.dumps(items, protocol=4)}
@@ -49,4 +64,4 @@ stored["abilities"] = {
     for name, item in items.items()
 }
 with lzma.open(sys.argv[1], "wb", preset=9 | lzma.PRESET_EXTREME) as file:
-    pickle.dump(stored, file, protocol=4)
+    pickle.dump(shortened(stored), file, protocol=4)

@@ -59,8 +59,8 @@ def _spline(learned: Mapping[str, Any]) -> Spline:
 
 
 def _splines(encoder: Encoder) -> tuple[Spline, ...]:
-    transforms = encoder.evaluate.learned.values()
-    return tuple(_spline(learned) for learned in transforms if isinstance(learned, dict) and "_all_knots" in learned)
+    transforms = encoder.evaluate.readable_states()
+    return tuple(_spline(learned) for learned in transforms if "_all_knots" in learned)
 
 
 class _Describer:

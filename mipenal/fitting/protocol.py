@@ -79,9 +79,11 @@ class ExpectedOutcome(Quantity, Protocol):
 class Source(Protocol):
     """The fits to the imputations, beyond their coefficients and covariances."""
 
-    nobs: int | None
     converged: bool
     notes: list[str]
+
+    @property
+    def nobs(self) -> int | None: ...
 
     @property
     def title(self) -> str: ...

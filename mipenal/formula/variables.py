@@ -1,7 +1,7 @@
 """The variables of a formula: columns of the data, and Python expressions of them."""
 
 import ast
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +14,7 @@ import patsy
 from .._checks import suggestion
 from .._typing import Array
 from ..data.columns import is_time, label, plain
-from ..storage import Packed
+from ..storage import Packed, UnreadableError
 from .logic import GUARD_NAME, guarded_code, logical
 from .namespace import Namespace, packed
 from .splines import bounded_bs
@@ -132,6 +132,12 @@ class Evaluator:
         for name, learned in self.learned.items():
             vars(state["transforms"][name]).update(learned.unpack() if isinstance(learned, Packed) else learned)
         return factor, state
+
+    def readable_states(self) -> Iterator[dict[str, Any]]:
+        """What each transform learned, but for those that were stored as another Python's code."""
+        for state in self.learned.values():
+            with suppress(UnreadableError):
+                yield state.unpack() if isinstance(state, Packed) else state
 
     def __getstate__(self) -> dict[str, Any]:
         # A transform of the user's own may have learned anything, a function too.

@@ -61,9 +61,11 @@ def _with_baselines(parts: Parts) -> Converted:
 
     def write(item: Any, removal: Removal | None) -> Fields:
         record = parts.write(item, removal)
-        needs_them = removal is not None or not item.design.has_data
-        if needs_them and isinstance(item.fit, CoxFit) and item.fit.failure is None:
-            record["baselines"] = _BASELINES.write(item.fit.baselines, None)
+        if item.design.has_data and removal is None:
+            return record
+        fit = item.fit
+        if "baselines" in vars(fit) or (item.design.has_data and isinstance(fit, CoxFit) and fit.failure is None):
+            record["baselines"] = _BASELINES.write(fit.baselines, None)
         return record
 
     def read(record: Fields) -> Any:

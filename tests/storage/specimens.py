@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import numbers as number_types
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,13 @@ def halved(column):
     return abs(column) / 2
 
 
+@cache
+def _pbc():
+    return mp.datasets.load_pbc().iloc[::3]
+
+
 def table():
-    pbc = mp.datasets.load_pbc().iloc[::3]
+    pbc = _pbc()
     frame = pbc[["bili", "age", "copper", "ast", "edema", "stage", "sex", "hepato"]]
     rows = np.arange(len(frame))
     return frame.assign(dead=pbc.status == "dead", w=1 + rows % 5 / 2, site=rows % 28, exposure=np.log(pbc.time / 365))
@@ -125,16 +131,20 @@ ATTRIBUTES = """
 METHODS = "conf_int cov_params summary_frame summary wald_test_terms refit predict get_prediction to_long".split()  # noqa: SIM905
 
 
-def numbers(item):
-    """Everything that a stored item reports, by name."""
+def numbers(item, skipped=()):
+    """Everything that a stored item reports, by name, but for what is ``skipped``."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if isinstance(item, tuple):
             model, options, imputes = item
+            if "fit" in skipped:
+                return {"repr": repr(model)}
             res = model.fit(**options)
             return {"repr": repr(model), "fit": list(res.params.index) if imputes else plain(res.params)}
         found = {}
         for name in ATTRIBUTES:
+            if name in skipped:
+                continue
             with contextlib.suppress(AttributeError, ValueError):  # the latter, if its data were removed
                 found[name] = plain(getattr(item, name))
         if isinstance(item, mp.SelectionResults):
@@ -152,6 +162,8 @@ def numbers(item):
             calls["D2"] = lambda: item.wald_test_terms("D2")
             calls["D3"] = lambda: item.wald_test_terms("D3")
         for name, call in calls.items():
+            if name in skipped:
+                continue
             try:
                 found[name] = plain(call())
             except (ValueError, TypeError):

@@ -13,6 +13,7 @@ import studies
 
 import mipenal as mp
 
+halved = specimens.halved  # a function that another Python stored is looked up in the caller
 REPLICATES = [f"r{k}" for k in range(6)]
 
 
@@ -95,7 +96,7 @@ def fits(frame, given, halved):
         "survey lasso": mp.StackedElasticNet.from_formula(**logistic, survey=survey, subset="copper > 30").fit(
             alphas=[0.1, 0.01], folds=3, rng=0
         ),
-        "fixed grouped": mp.GroupedLasso.from_formula(**logistic, groups="site").fit(alpha=0.02, adaptive=True),
+        "fixed grouped": mp.GroupedLasso.from_formula(**logistic, groups="site").fit(alpha=0.02, adaptive=True, rng=0),
         "backward": mp.MIStepwise.from_formula(**logistic, keep=["sex"]).fit(direction="backward", test="D3"),
         "double subset": mp.DoubleSelection.from_formula(**logistic, groups="site").fit(terms=["copper"], rng=0),
         "pooled ols": mp.pool([least_squares(one, halved) for one in data]),
@@ -132,9 +133,10 @@ def _filled(item):
     return np.isfinite(item.predict(rows.drop(columns=["half", "high"]))).all()
 
 
-def abilities(item):
+def abilities(item, wanted=None):
     """What an item can do beyond `studies.numbers`, with the answer where that rests on no random number."""
-    horizon = {"horizon": 4} if "Surv" in str(getattr(item, "summary", str)()) else {}
+    is_result = isinstance(item, mp.PooledResults | mp.SelectionResults)
+    horizon = {"horizon": 4} if is_result and "Surv" in item.summary().facts.get("Outcome", "") else {}
     calls = {
         "more rows": lambda: item.predict(new_rows()),
         "more survival": lambda: item.get_prediction(new_rows(), times=[4]).summary_frame(),
@@ -152,6 +154,8 @@ def abilities(item):
     }
     found = {}
     for name, call in calls.items():
+        if wanted is not None and name not in wanted:
+            continue
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:

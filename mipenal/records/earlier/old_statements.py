@@ -1,5 +1,6 @@
 """The formulas, specifications and designs of format 2 as today's records."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,7 @@ from . import headings
 from .old_rules import account
 from .trees import Tree, flattened
 
+_ADVICE = re.compile(r"(?<=\.) (Impute|Merge|Use|Keep|Give|Penalise|Try|Leave|In params)\b.*", re.DOTALL)
 _RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
 
 # Formulas
@@ -121,8 +123,8 @@ def statement(spec: Tree | None) -> Fields | None:
 
 
 def for_papers(notes: Any) -> Any:
-    """Release 0.2.0 printed a fit's cautions in journal tables as they stood."""
-    return type(notes)(map(Note, notes))
+    """Release 0.2.0 printed a fit's cautions in journal tables. They stay there, without their advice."""
+    return type(notes)(Note(note, _ADVICE.sub("", note)) for note in notes)
 
 
 def _arrays(stack: Tree, has_intercept: bool) -> Fields:

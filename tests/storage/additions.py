@@ -1,0 +1,25 @@
+"""What can be stored since format 3: subjects, assigned columns, and further families and links."""
+
+import numpy as np
+import variations
+
+import mipenal as mp
+
+
+def make(items):
+    data = items["plain data"]
+    glm = mp.PooledGLM.from_formula
+    periods = variations.periods(variations.table())
+    people = mp.impute(periods, 2, maxiter=2, outcome="Surv(entry, time, dead)", subject="id", rng=0)
+    assigned = data.assign(high="copper > 70", half="copper / 2")
+    counts = data.map(lambda frame: frame.assign(count=np.round(frame.bili)))
+    return {
+        "subject data": people,
+        "assigned data": assigned,
+        "subjects": mp.PooledCox.from_formula("Surv(entry, time, dead) ~ age + copper", people).fit(),
+        "visits": glm("bili ~ age + copper", data, subject="site").fit(),
+        "assigned": glm("bili ~ half + high", assigned).fit(),
+        "probit": glm("dead ~ age + copper", data, family="binomial", link="probit").fit(),
+        "gamma": glm("bili ~ age + copper", data, family="gamma").fit(),
+        "negative binomial": glm("count ~ age + copper", counts, family="negative_binomial").fit(),
+    }
