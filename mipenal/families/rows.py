@@ -106,6 +106,16 @@ class Rows:
         """The weight of all `observations`, by which a loss is divided to give their mean."""
         return 1.0 if self.portion is None else float(self.weight @ self.portion)
 
+    def with_equal_imputations(self: R) -> R:
+        """The same rows, weighted so that the `observations` of each imputation have the same total, as its rows do."""
+        if self.portion is None or self.tilt is None:
+            return self
+        weights = self.weights * (self.total_weight / (self.weights @ self.portion))[:, None]
+        weight = weights.mean(axis=0)
+        return replace(
+            self, weight=weight, tilt=np.divide(weights, weight, out=np.ones(weights.shape), where=weight > 0)
+        )
+
     def by_observation(self: R) -> R:
         """The same rows, weighted for the means and spreads of the `observations`. This is not for a likelihood."""
         if self.portion is None:

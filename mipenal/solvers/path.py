@@ -55,7 +55,7 @@ class PathSolver:
     """
 
     def __init__(self, stack: Stack, free: Array, basis: Basis) -> None:
-        self.stack = stack
+        self.stack = stack = stack.with_equal_imputations()
         self.free = free
         self.basis = basis
         # With the empty model's intercept taken out, y is centred before anything is squared.
