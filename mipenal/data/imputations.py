@@ -42,7 +42,8 @@ class Imputations:
     Attributes
     ----------
     filled_cells : (rows, columns) bool
-        Those that were filled, or computed from filled ones. In an `unsure` column they are only a guess.
+        Those that were filled, or computed from filled ones. In an `unsure` column they are only a guess. A trait that
+        was carried from another row of its subject was not filled.
     missing_cells : dict
         By column, the rows that a report counts as missing, if those are not just its filled and its empty cells.
     has_original : bool
@@ -77,14 +78,16 @@ class Imputations:
         history: History | None = None,
         subject: Hashable | None = None,
         groups: Hashable | None = None,
+        known: pd.DataFrame | None = None,
     ) -> "Imputations":
         """From aligned frames, and the table as it was ``observed``, which is not copied.
 
-        ``history`` needs to hold only the rules.
+        ``history`` needs to hold only the rules. ``known`` is that table with each subject's traits carried to their
+        other rows: such a cell was not imputed, and counts as observed.
         """
         if not isinstance(frames, Frames):
             frames = compacted(frames, observed)
-        filled = _filled_cells(frames, observed)
+        filled = _filled_cells(frames, observed if known is None else known)
         history = History(history.columns if history else {}, gaps_known=observed is not None or frames.m == 1)
         if observed is not None and observed is not frames.table:
             history = history.with_columns({name: UNKNOWN for name in frames.columns if name not in observed})

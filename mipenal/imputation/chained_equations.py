@@ -138,7 +138,11 @@ class ChainedEquations(Transient):
     def table_of(self, rows: Array, outcome: Iterable[Hashable]) -> Table:
         """Some of the rows, to be imputed in the same way for an analysis of ``outcome``."""
         recipe = replace(self.recipe, outcome=(*self.recipe.outcome, *filter(self.names.__contains__, outcome)))
-        return Table(self.frame.take(rows), recipe, {name: values[rows] for name, values in self.extras.items()})
+        frame = self.as_known(self.frame)  # a trait may have been recorded on a row that is not taken
+        if frame is not self.frame:
+            for name in self.rules.only_if.keys() & set(frame.columns):  # its rule decides which rows get it
+                frame[name] = self.frame[name].array
+        return Table(frame.take(rows), recipe, {name: values[rows] for name, values in self.extras.items()})
 
     # What a model asks of its imputation
 
@@ -207,6 +211,11 @@ class ChainedEquations(Transient):
             if name in frame and frame[name].hasnans:
                 frame[name] = carried(frame[name], codes_of(subjects))
         return frame
+
+    def as_known(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A table with what its stated subjects' other rows say of their traits."""
+        subject = self.rules.subject
+        return frame if subject is None or subject not in frame else self.with_traits(frame, frame[subject])
 
     def _fill(
         self,

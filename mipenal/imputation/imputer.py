@@ -113,7 +113,8 @@ class Imputer(Saveable):
         observed, frames = self._core.transform(new_frame.copy(), rng)
         rules = self._core.rules
         groups, subject = (name if name in new_frame else None for name in (rules.groups, rules.subject))
-        return wrap(Imputations.of(frames, observed, subject=subject, groups=groups))
+        known = self._core.as_known(observed)
+        return wrap(Imputations.of(frames, observed, subject=subject, groups=groups, known=known))
 
     def __repr__(self) -> str:
         return f"<Imputer: {self.m} chains of {self.maxiter} sweeps over {len(self.methods)} incomplete columns>"
@@ -128,7 +129,11 @@ def impute_table(
     history = History.of_rules(rules.derived, rules.only_if, rules.otherwise)
     groups, subject = (name if name in table.given else None for name in (rules.groups, rules.subject))
     imputer = Imputer(equations)
-    return Imputations.of(frames, table.original, imputer=imputer, history=history, subject=subject, groups=groups)
+    original = table.original
+    known = equations.as_known(original)
+    return Imputations.of(
+        frames, original, imputer=imputer, history=history, subject=subject, groups=groups, known=known
+    )
 
 
 def _question_table(table: Table) -> None:

@@ -48,7 +48,9 @@ class Reimputation:
             )
         history = core.history
         if core.imputer is not None and core.observed is not None and not history.unrepeatable(roles.used):
-            return cls(data=core, gaps=core.observed, outcome=roles.outcome)
+            # The original lacks the traits that were carried, and the rows that hold them may be outside a subset.
+            gaps = core.observed if core.subject is None else core.with_gaps()
+            return cls(data=core, gaps=gaps, outcome=roles.outcome)
         # A mapped column whose filled cells are known can be imputed as a column of its own.
         history.require_repeatable(core.unsure(roles.used), "Imputing the rows again")
         needed = {*roles.used, *history.ancestors(roles.used)}

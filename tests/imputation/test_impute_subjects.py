@@ -124,3 +124,31 @@ def test_foreign_imputations_are_repeated_with_the_models_subjects():
     again = Reimputation.of(mp.PooledGLM.from_formula("y ~ height", data, subject="id")._core.spec, data)
     frame = again.impute(np.arange(120), np.random.default_rng(0))[0]
     assert again.is_foreign and frame.smoker.equals(full.smoker[:120]) and values_per(frame, "id", "height") == 1
+
+
+@pytest.mark.parametrize("later", ["subset", "map"])
+def test_a_carried_trait_is_observed_in_rows_that_lack_it(later):
+    full, table = visits()
+    exported = table[["id", "smoker", "height"]].assign(y=full.y, visit=np.arange(180) % 3)
+    repeated = exported.assign(smoker=full.smoker, height=full.height.where(WHO % 4 > 0))
+    found = []
+    for frame in (exported, repeated):
+        data = impute(frame, subject="id", outcome="y").assign(tall="height > 0")
+        assert data.imputed.sum()[["smoker", "height", "tall"]].tolist() == [0, 45, 45]
+        options = {"subset": "visit == 2"} if later == "subset" else {}
+        data = data if options else data.map(lambda f: f[f.visit == 2])
+        res = mp.PooledGLM.from_formula("y ~ smoker + height", data, **options).fit()
+        assert "model's variables: height (25.0%)." in res.methods_text()
+        found.append(res.validate(folds=2, repeats=1, rng=0).summary_frame())
+    assert_allclose(*found, atol=1e-10)
+
+
+def test_a_subset_on_a_carried_trait_is_scored_whole():
+    full, table = visits()
+    data = impute(table[["id", "smoker"]].assign(y=full.y, x=full.height), subject="id")
+    res = mp.PooledGLM.from_formula("y ~ x", data, subset="smoker == 'yes'").fit()
+    expected = mp.PooledGLM.from_formula("y ~ height", full[full.smoker == "yes"], subject="id").fit()
+    assert_allclose(
+        res.performance().summary_frame().iloc[:, 0], expected.performance().summary_frame().iloc[:, 0], atol=1e-9
+    )
+    assert "imputed values" not in res.methods_text()
