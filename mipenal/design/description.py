@@ -80,7 +80,8 @@ class _Describer:
         varies = sample.has_repeats and any(varies_within(sample.subjects, *pair) for pair in pairs)
         counts = self._totals(codes, sample.first_rows, levels)
         # A level that subjects only reach later, such as a transplant, would seem to have events without subjects.
-        is_misleading = varies and not all(counts)
+        # Of visits, none is known to be the first.
+        is_misleading = varies and not (all(counts) and sample.has_first_periods)
         return replace(
             facts,
             counts=None if is_misleading else counts,

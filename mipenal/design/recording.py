@@ -38,7 +38,7 @@ def count_sample(sample: Sample, events: Count | None = None) -> Counts:
         rows=Count.of(sample.count_rows()),
         subjects=Count.of(sample.count_subjects()) if sample.knows_subjects else None,
         events=events,
-        clusters=int(sample.count_clusters()) if is_clustered else None,
+        clusters=sample.mean_clusters() if is_clustered else None,
         are_periods=sample.has_periods,
         are_subjects_guessed=sample.basis is Basis.GUESSED,
     )

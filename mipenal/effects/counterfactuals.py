@@ -21,6 +21,13 @@ def independent_variables(design: Design, terms: Array) -> list[Hashable]:
     return [name for name in variables if history[name].rule is None or not set(history[name].sources) <= {*variables}]
 
 
+def _sources(design: Design, variables: list[Hashable]) -> list[Hashable]:
+    """The further columns from which rules compute some of the ``variables``."""
+    core = design.data._core
+    ancestors = core.history.ancestors(name for name in variables if core.history[name].rule is not None)
+    return [name for name in core.columns if name in ancestors and name not in variables]
+
+
 class Counterfactual:
     """Sets the column ``name`` of a model with some ``terms``. Columns that are made from it follow.
 
@@ -34,12 +41,13 @@ class Counterfactual:
 
     def __init__(self, design: Design, terms: Array, name: Hashable) -> None:
         variables = design.columns_of(terms)
-        if name not in variables:
-            raise ValueError(f"{name!r} is not a variable of the model.{_checks.suggestion(name, variables)}")
+        self.history = design.data._core.history
+        choices = [*variables, *_sources(design, variables)]
+        if name not in choices:
+            raise ValueError(f"{name!r} is not a variable of the model.{_checks.suggestion(name, choices)}")
         roles = design.spec.roles
         self.design = design
         self.name = name
-        self.history = design.data._core.history
         inputs = {*variables, *roles.strata, *roles.offset}
         self.followers = [column for column in self.history.descendants([name]) if column in inputs]
 

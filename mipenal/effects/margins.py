@@ -26,6 +26,11 @@ NOT_OURS = (
     "Margins need a model from PooledGLM or PooledCox. For statsmodels fits, pool each fit's own: "
     "pool(params=[e.margeff for e in effects], cov=[e.margeff_cov for e in effects])."
 )
+_RISK_OF_ANY = (
+    "Events recur, so the risk is that of at least one, if an event does not change the rate of the next. It is too "
+    "high where events cluster in some subjects."
+)
+RECURRENT = Note(f"{_RISK_OF_ANY} For the risk of a first event, give the event's number as strata=.", _RISK_OF_ANY)
 
 
 class _Pooler:
@@ -91,6 +96,8 @@ class _Pooler:
             notes.append(Note("Each subject counts once, with the values of the first period."))
         elif sample.has_repeats:
             notes.append(Note("Each subject counts once, as the mean of their rows."))
+        if sample.has_recurrences:
+            notes.append(RECURRENT)
         for variable in variables:
             notes += _notes_on_followers(variable)
         return [*notes, *self.fits.notes]

@@ -61,7 +61,7 @@ class ExpectedOutcome(Quantity, Protocol):
         """Whether it is the linear predictor itself."""
 
     def require_variance(self) -> None:
-        """Refuse what has no estimate or no standard error for some of the fit's own rows."""
+        """Refuse what has no standard error."""
 
     def linearised(self, d: int, rows: ModelRows, weights: Array) -> tuple[Array, Array]:
         """Each row's expected outcome, and ``weights`` times their Jacobian in the fit's parameters.

@@ -91,7 +91,7 @@ def _on_changes(reported: Reported, labels: Mapping[str, str]) -> list[str]:
     changing = [term for term in reported.terms if not term.variables[1:] and term.variables[0].varies_within_subjects]
     notes = []
     if by_first := [term_label(term, labels) for term in changing if term.variables[0].counts]:
-        notes.append(f"For {joined(by_first)}, a subject counts under the value of their first row.")
+        notes.append(f"For {joined(by_first)}, a subject counts under the value of their first period.")
     if uncounted := [term_label(term, labels) for term in changing if not term.variables[0].counts]:
         notes.append(f"Subjects are not counted for {joined(uncounted)}, which changed within subjects.")
     if changing and reported.record.counts.events is not None:

@@ -92,9 +92,7 @@ class People:
     def has_one_value(self, name: Hashable) -> bool:
         """Whether the column gives each subject one value: it never changes, or one period comes first."""
         sample = self.sample
-        if not (sample.has_repeats and self._changes(name)):
-            return True
-        return sample.has_periods and np.count_nonzero(sample.subject_shares) == np.count_nonzero(sample.first_rows)
+        return not (sample.has_repeats and self._changes(name)) or sample.has_first_periods
 
     def _moment(self, name: Hashable) -> str | None:
         if not self._changes(name):

@@ -67,6 +67,11 @@ def _default_columns(people: People, taken: list[Hashable]) -> tuple[list[Hashab
     return [name for name in others if name not in (*unfit, *changing)], left_out
 
 
+def _on_left_out(left_out: dict[str, list[Hashable]], labels: Mapping[str, str]) -> list[str]:
+    named = {reason: tuple(map(str, names)) for reason, names in left_out.items() if names}
+    return [f"Left out {reason}: {column_list(names, labels)}." for reason, names in named.items()]
+
+
 def _legend(
     data: Imputations, counts: Counts, described: list[Described], groups: list[Group], is_weighted: bool
 ) -> list[str]:
@@ -226,7 +231,7 @@ def table_one(
         taken = [by, *filter(is_column_name, options), *(() if survey is None else survey.columns)]
         columns, left_out = _default_columns(people, taken)
     if not (names := _listed("columns", columns, first)):
-        raise ValueError("There are no columns to describe.")
+        raise ValueError(" ".join(["There are no columns to describe.", *_on_left_out(left_out, known)]))
     grouping = None if by is None else people.column(by)
     groups = make_groups(grouping, people.weights, known)
     shown = [people.column(name) for name in names]
@@ -237,9 +242,7 @@ def table_one(
     legend += _on_moments(shown if grouping is None else [grouping, *shown], known)
     legend += _on_gaps(core, counts.unit, shown, grouping, known)
     notes = [" ".join(legend)] if legend else []
-    for reason, dropped in left_out.items():
-        if dropped:
-            notes.append(f"Left out {reason}: {column_list(tuple(map(str, dropped)), known)}.")
+    notes += _on_left_out(left_out, known)
     title = "Characteristics of the sample" if counts.subjects is None else "Characteristics of the subjects"
     table = _table(shown, described, groups, None if by is None else known.get(str(by), str(by)))
     return JournalTable(title, heading, [table], notes, _frame(shown, described, groups))

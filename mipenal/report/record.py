@@ -47,7 +47,7 @@ class Counts:
 
     @property
     def are_clusters_subjects(self) -> bool:
-        return self.has_repeated_rows and self.subjects == Count(self.clusters or 0)
+        return self.has_repeated_rows and self.subjects is not None and round(self.subjects.mean) == self.clusters
 
     @property
     def unit(self) -> str:

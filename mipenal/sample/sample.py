@@ -156,6 +156,23 @@ class Sample:
             standing = np.array([opening_rows(self.subjects, *arrays) for arrays in by_imputation])
         return standing / np.maximum(self.subject_totals(standing), 1)
 
+    @property
+    def has_first_periods(self) -> bool:
+        """Whether time puts one row of each subject first. Among visits, `first_rows` only marks the topmost."""
+        return self.has_periods and np.count_nonzero(self.subject_shares) == np.count_nonzero(self.first_rows)
+
+    @property
+    def has_recurrences(self) -> bool:
+        """Whether some subject is at risk again after an event, under the same baseline hazard."""
+        if self.follow_up is None or not (self.has_repeats and self.has_periods):
+            return False
+        start, stop, event = self.follow_up.take(np.flatnonzero(self.counted[0]))
+        courses = self.subjects if self.strata is None else self.subjects * (self.strata.max() + 1) + self.strata[0]
+        courses = np.unique(courses[self.counted[0]], return_inverse=True)[1]
+        first_event = np.full(courses.max() + 1, np.inf)
+        np.minimum.at(first_event, courses, np.where(event[0] > 0, stop[0], np.inf))
+        return bool((start[0] >= first_event[courses]).any())
+
     @cached_property
     def subject_weights(self) -> Array:
         """(m, n): the weights of a mean over people, in which each counts once. They sum to one in each imputation."""
@@ -195,6 +212,13 @@ class Sample:
     def count_clusters(self) -> int:
         """The clusters that have a row that counts; zero if the rows are not clustered."""
         return 0 if self.clusters is None else np.count_nonzero(np.bincount(self.clusters[self.ever_counted]))
+
+    def mean_clusters(self) -> int:
+        """As `count_clusters`, but in each imputation, and averaged to a whole number. A subset may differ by them."""
+        clusters = self.clusters
+        if clusters is None:
+            return 0
+        return round(float(np.mean([np.count_nonzero(np.bincount(clusters[counted])) for counted in self.counted])))
 
     def covariance(self, cov_type: str | None = None) -> Covariance:
         """How to estimate the covariance of coefficients; by default, as the sampling demands."""

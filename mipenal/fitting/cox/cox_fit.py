@@ -180,19 +180,24 @@ class Risk(Survival):
 
     def require_variance(self) -> None:
         self.fit.refuse_replicates("The interval of a risk")
-        exits = np.concatenate([baseline.follow_up for baseline in self.fit.baselines])
-        if self.horizon > (last := exits[np.isfinite(exits)].min()):
+
+    def _require_follow_up(self, baseline: Baseline, strata: Array) -> None:
+        """Only the strata of the rows that are averaged must span the horizon. That of a fifth event need not."""
+        present = np.flatnonzero(np.bincount(strata))
+        exits = baseline.follow_up[present]
+        if self.horizon > (last := exits[np.isfinite(exits)].min(initial=np.inf)):
             raise ValueError(
                 f"horizon is {self.horizon:g}, but some stratum or all subjects were last seen at {last:g}."
             )
-        entries = np.concatenate([[0], *(b.entry for b in self.fit.baselines if b.entry is not None)])
-        if self.horizon <= (first := entries[np.isfinite(entries)].max()):
+        entries = np.zeros(1) if baseline.entry is None else baseline.entry[present]
+        if self.horizon <= (first := entries[np.isfinite(entries)].max(initial=0)):
             raise ValueError(
                 f"horizon is {self.horizon:g}, but some stratum or all subjects were first seen at {first:g}. "
                 "Give it on the model's own scale of time."
             )
 
     def linearised(self, d: int, rows: ModelRows, weights: Array) -> tuple[Array, Array]:
+        self._require_follow_up(self.fit.baselines[d], rows.strata)
         return self.fit.baselines[d].risks(rows.x, self._eta(d, rows), rows.strata, self.horizon, weights)
 
     def variances_along(self, d: int, gradients: Array) -> Array:
