@@ -10,8 +10,6 @@ from .._typing import Array
 from .columns import Values, cells_of, differing_cells, is_plain_number, is_same_dtype, with_cells
 from .frames import Cells, Frames, detached
 
-_LONG_COLUMN = 5000  # longer columns are compared one by one, since joining them into a block takes a copy
-
 
 class _Departures:
     """Where each imputation departs from a flat array of cells, and what it holds there."""
@@ -86,7 +84,7 @@ def compacted(frames: Iterable[pd.DataFrame], table: pd.DataFrame | None = None)
     by_dtype: dict[np.dtype, list[int]] = {}
     singles = {}
     for j, dtype in enumerate(dtypes):
-        if is_plain_number(dtype) and len(table) <= _LONG_COLUMN:
+        if is_plain_number(dtype):
             by_dtype.setdefault(dtype, []).append(j)
         else:
             singles[j] = _Departures(cells_of(table.iloc[:, j]))
@@ -112,7 +110,7 @@ def compacted(frames: Iterable[pd.DataFrame], table: pd.DataFrame | None = None)
         cells |= _split(departures, [names[j] for j in positions], len(table))
     for j, departures in singles.items():
         rows, values = departures.gathered()
-        cells[names[j]] = Cells(rows, np.array(values) if is_plain_number(dtypes[j]) else tuple(values))
+        cells[names[j]] = Cells(rows, tuple(values))
     alike = Frames.filled(table, cells, m)
     for j, columns in retyped.items():
         whole = (columns[d] if d in columns else cells_of(alike.column(names[j], d)) for d in range(m))

@@ -32,7 +32,10 @@ def unshared(frame: pd.DataFrame) -> pd.DataFrame:
 
 def varying_numbers(values: Array) -> Array:
     """Which cells of an (imputations, cells) array differ between the imputations."""
-    return np.asarray(differing_cells(values[:1], values[1:]).any(axis=0))
+    varies = np.asarray(differing_cells(values[:1], values[1:2]).any(axis=0))  # which settles nearly all drawn cells
+    rest = np.flatnonzero(~varies)
+    varies[rest] = differing_cells(values[:1, rest], values[2:, rest]).any(axis=0)
+    return varies
 
 
 @dataclass(frozen=True)

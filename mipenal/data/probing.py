@@ -145,7 +145,8 @@ class Trials:
         return self.baseline is not None and all(name in self.baseline for name in self.made)
 
     def _beside(self, drawn: pd.DataFrame) -> pd.DataFrame:
-        return pd.concat([self.frame, drawn], axis=1).copy()  # the copy joins the blocks
+        both = pd.concat([self.frame, drawn], axis=1)
+        return both.copy() if len(both) <= 2 * _SAMPLED_ROWS else both  # a copy joins the blocks, for quicker trials
 
     @cached_property
     def _beside_redrawn(self) -> pd.DataFrame:

@@ -137,7 +137,10 @@ def _repeats(response: Response, fitted: Response) -> bool:
 
 
 def _computed(evaluate: Evaluator, frames: Frames) -> list[Value]:
-    values = [evaluate(frame, where) for where, frame in frames.items()]
+    (where, first), *others = frames.items()
+    values = [evaluate(first, where)]
+    # Where no column that the model computes from was filled, one frame stands for all imputations.
+    values += [values[0] if frame is first else evaluate(frame, where) for where, frame in others]
     if not all(isinstance(unmarked(value), pd.Series) for value in values):
         raise ValueError(f"The outcome {evaluate.variable.name} must be a single column.")
     return values
