@@ -60,7 +60,7 @@ def test_a_subject_with_several_rows_counts_once_in_margins():
         for own in (whole, split)
     ]
     assert_allclose(risks[0].summary_frame(), risks[1].summary_frame(), 1e-6)
-    with pytest.raises(ValueError, match="groups="):
+    with pytest.raises(ValueError, match="subject="):
         mp.PooledCox.from_formula(formula, split).fit().marginal_means("flag", horizon=1)
 
 

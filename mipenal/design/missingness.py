@@ -1,6 +1,6 @@
 """How many of a model's subjects lacked each of its variables. The counts outlast the subjects' data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Gaps:
     unsure: tuple[str, ...] = ()  # columns that were computed after imputing, and whose gaps are a guess
     account: Any  # of the imputer, which belongs to a layer above; None without one
     in_sampling: tuple[str, ...] = ()  # further columns with gaps, which decide who counts or how much
+    in_subset: dict[str, float] = field(default_factory=dict)  # for those of the subset, the share that was imputed
 
     @property
     def has_any(self) -> bool:
@@ -41,6 +42,11 @@ def _lacking(column: pd.Series, missing: Array, sample: Sample) -> Array:
     return ~np.isin(sample.subjects, sample.subjects[observed])
 
 
+def _share_with_any(marked: Array, sample: Sample) -> float:
+    """The share of the subjects who have a marked row that counts, averaged over the imputations."""
+    return float(np.mean(np.sum((sample.subject_totals(marked) > 0) & sample.first_rows, 1) / sample.count_subjects()))
+
+
 def count_gaps(data: Imputations, spec: Specification, sample: Sample, rows: Array) -> Gaps:
     """``rows`` are the positions of the sample's rows in the data."""
     names = spec.roles.modelled
@@ -51,7 +57,10 @@ def count_gaps(data: Imputations, spec: Specification, sample: Sample, rows: Arr
     presence = sample.first_rows.mean(axis=0)
     shares = np.average(missing, axis=0, weights=presence)
     others = [name for name in spec.roles.used if name not in names]
+    deciding = [name for name in spec.roles.subset if name not in names]
+    imputed = [_share_with_any(filled, sample) for filled in data.filled(deciding)[rows].T]
     return Gaps(
+        in_subset={str(name): share for name, share in zip(deciding, imputed) if share},
         by_column={str(name): float(share) for name, share in zip(names, shares) if share},
         subjects=float(np.average(missing.any(axis=1), weights=presence)),
         are_known=data.gaps_known,

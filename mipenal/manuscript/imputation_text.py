@@ -33,6 +33,9 @@ def gap_sentences(gaps: Gaps, record: Record, labels: Mapping[str, str]) -> list
     subset = () if record.subset is None else record.subset.columns
     if deciding := tuple(name for name in subset if name in gaps.in_sampling or name in gaps.by_column):
         sentences.append(f"Inclusion was decided on observed or imputed values of {column_list(deciding, labels)}.")
+    if shares := [f"{labels.get(name, name)} ({percent(share)})" for name, share in gaps.in_subset.items()]:
+        some = "Some" if gaps.are_known else "At least some"
+        sentences.append(f"{some} of the included {record.counts.unit}s had an imputed value of {joined(shares)}.")
     if record.weights_vary:
         sentences.append("The weights rested on imputed values.")
     return sentences

@@ -177,7 +177,10 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
     def df_resid(self) -> float:
         """The residual degrees of freedom of complete data. Each coefficient's test uses its own `df`."""
         if np.isinf(self.df_complete) and self.nobs is not None:
-            return self.nobs - len(self._core.names)
+            counts = self._core.source.record.counts
+            # However it is split, a follow-up is one observation.
+            subjects = counts.subjects if counts.are_periods else None
+            return (self.nobs if subjects is None else round(subjects.mean)) - len(self._core.names)
         return self.df_complete
 
     @property

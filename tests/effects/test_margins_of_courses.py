@@ -61,3 +61,9 @@ def test_the_source_of_assigned_columns_has_margins():
     assert_allclose(res.marginal_means("x", [2, 4]).params, intercept + slope * np.log([2, 4]))
     with pytest.raises(ValueError, match="not a variable"):
         res.get_margeff(["other"])
+
+
+def test_residual_degrees_of_freedom_count_subjects_and_not_periods():
+    first = infections().query("number == 1")
+    halves = pd.concat([first.assign(stop=first.stop / 2, event=False), first.assign(start=first.stop / 2)])
+    assert fit(halves).df_resid == fit(first).df_resid == 79

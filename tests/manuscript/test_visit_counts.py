@@ -31,3 +31,11 @@ def test_a_subset_that_varies_has_no_more_clusters_than_subjects():
 def test_an_empty_table_one_says_why():
     with pytest.raises(ValueError, match="change within subjects: season, x and y"):
         mp.table_one(visits(), subject="id")
+
+
+def test_the_share_of_people_whom_an_imputed_value_included_is_stated():
+    table = visits().assign(x=1.0)
+    gaps = table.assign(x=table.x.mask(table.index < 44))
+    data = mp.ImputedData([gaps.fillna(1), gaps.fillna(2)], original=gaps)
+    text = mp.PooledGLM.from_formula("y ~ season", data, subject="id", subset="x > 0").fit().methods_text()
+    assert "an imputed value of x (25.0%)" in text
