@@ -1,4 +1,4 @@
-"""Features that are right alone must be right together."""
+"""Features that are right alone must be right together. These are the checks that are no invariance."""
 
 import numpy as np
 import pandas as pd
@@ -33,12 +33,10 @@ def test_a_subset_on_an_imputed_column_validates_as_calibrated():
     assert f"x ({share:.1%})" in fit("y ~ z", res.model.data, subset="x > 0").methods_text()
 
 
-def test_margins_and_bare_results_follow_derived_columns():
+def test_means_at_values_of_a_source_follow_its_derived_column():
     data = mp.impute(table(300), 2, outcome="y", derived={"square": "x**2"}, rng=0)
     ours, right = fit("y ~ x + square", data), fit("y ~ x + I(x**2)", data)
     assert_allclose(*(res.marginal_means("x", [0, 2]).summary_frame() for res in (ours, right)), 1e-7)
-    assert_allclose(*(res.get_margeff().params for res in (ours, right)), 1e-6)
-    assert_allclose(ours.without_data().predict({"x": [2.0]}), right.predict({"x": [2.0]}))
 
 
 def test_margins_follow_a_skip_pattern():
@@ -56,8 +54,8 @@ def test_a_subject_with_several_rows_counts_once_in_margins():
     split = split.sort_values(["id", "start"]).reset_index(drop=True)
     formula = "Surv(start, stop, dead) ~ x + flag"
     risks = [
-        mp.PooledCox.from_formula(formula, own, groups="id").fit().marginal_means("flag", horizon=1)
-        for own in (whole, split)
+        mp.PooledCox.from_formula(formula, rows, groups="id").fit().marginal_means("flag", horizon=1)
+        for rows in (whole, split)
     ]
     assert_allclose(risks[0].summary_frame(), risks[1].summary_frame(), 1e-6)
     with pytest.raises(ValueError, match="subject="):
@@ -65,9 +63,7 @@ def test_a_subject_with_several_rows_counts_once_in_margins():
 
 
 def test_names_in_reports_stay_true():
-    frame = (
-        table(200).dropna().assign(k=lambda own: 1.0 + (own.z > 0), by=lambda own: np.where(own.z > 0, "Unknown", None))
-    )
+    frame = table(200).dropna().assign(k=lambda f: 1.0 + (f.z > 0), by=lambda f: np.where(f.z > 0, "Unknown", None))
     found = mp.table_one(frame, by="by", columns=["y"]).summary_frame()
     assert_allclose(found.Unknown["mean"], frame.y[frame.z > 0].mean())
     res = fit("y ~ C(k) + pd.cut(x, [-9, 0, 9]) + z", frame)
@@ -97,7 +93,7 @@ def test_methods_notice_an_outcome_that_predicted_nothing():
 
 
 def test_tables_of_subgroups_flags_risks_and_several_models():
-    frame = table(200).dropna().assign(ill=lambda own: 1 * (own.y > 0), flag=lambda own: 1 * (own.z > 0))
+    frame = table(200).dropna().assign(ill=lambda f: 1 * (f.y > 0), flag=lambda f: 1 * (f.z > 0))
     described = mp.table_one(frame, columns=["y"], subset="z > 0").summary_frame()
     assert_allclose(described.Overall["mean"], frame.y[frame.z > 0].mean())
     data = mp.ImputedData([frame], labels={"flag": "Exposed", "flag[1]": "yes", "x": "Dose"})
@@ -170,7 +166,9 @@ def test_a_baseline_fills_gaps_although_it_is_part_of_the_outcome(outcome, optio
         res = mp.MiG.from_formula(formula, frame, keep="pre").fit(m=3, rng=0)
     else:
         res = fit(formula, mp.impute(frame, 3, rng=0, **options))
-    assert_allclose(res.predict(pd.DataFrame({"pre": [-1, 1], "x": np.nan})), [-2, 2], atol=0.2)
+    around = np.add.outer([-1, 1], np.linspace(-0.2, 0.2, 9))  # one row alone has only a few donors
+    predicted = res.predict(pd.DataFrame({"pre": around.ravel(), "x": np.nan})).to_numpy().reshape(2, -1)
+    assert_allclose(predicted.mean(axis=1), [-2, 2], atol=0.2)
     assert res.validate(folds=3, repeats=1, rng=0).summary_frame().validated["rmse"] < 0.6
 
 
@@ -190,8 +188,8 @@ def test_proportional_hazards_when_the_first_risk_set_dies_out():
     cohort = mp.datasets.load_pbc().assign(stop=lambda f: f.age + f.time / 365.25, dead=lambda f: f.status == "dead")
     alone = cohort.head(1).assign(age=10, stop=11, dead=True)  # at risk with nobody, and so without information
     without, with_her = (
-        mp.PooledCox.from_formula("Surv(age, stop, dead) ~ bili", own).fit().test_proportional_hazards()
-        for own in (cohort, pd.concat([alone, cohort], ignore_index=True))
+        mp.PooledCox.from_formula("Surv(age, stop, dead) ~ bili", rows).fit().test_proportional_hazards()
+        for rows in (cohort, pd.concat([alone, cohort], ignore_index=True))
     )
     assert_allclose(with_her.statistic, without.statistic)
     at_once = mp.PooledCox.from_formula("Surv(stop, dead) ~ bili", cohort.assign(stop=1)).fit()

@@ -71,7 +71,7 @@ def _(study):
     return naming_subjects(study.but(table=with_rows(study.table, study.table).sort_values("id", kind="stable")))
 
 
-@change(ROWS, "record a trait once", "layout, wording")
+@change(ROWS, "record a trait once", "wording")
 def _(study):
     return study.but(table=study.table.assign(arm=study.table.arm.mask(study.table.id.duplicated())))
 
@@ -131,7 +131,7 @@ def _(study):
     return study.but(respelled={"score": "standardize(score)"})
 
 
-@change(COLUMNS, "label the outcome", "wording, layout")
+@change(COLUMNS, "label the outcome", "wording")
 def _(study):
     def labelled(table):
         return pd.Categorical.from_codes(table.ill, ["well", "sick"])
@@ -141,7 +141,7 @@ def _(study):
     return study.but(table=study.table.assign(ill=labelled(study.table)), new=new, returning=returning)
 
 
-@change(ROWS, "reorder rows", "layout, units")
+@change(ROWS, "reorder rows", "layout")
 def _(study):
     return study.but(table=study.table.sample(frac=1, random_state=0))
 
@@ -183,17 +183,13 @@ def _(study):
 
 @change(AFTERWARDS, "change held-out outcomes", "new rows only")
 def _(study):
+    """They are renumbered too, since one who was in the fit must not get back the draws that saw their outcome."""
+
     def changed(rows):
         outcomes = {name: rows[name].to_numpy()[::-1] for name in OUTCOME_COLUMNS}
-        return rows.assign(**outcomes | {"exit": rows.entry + outcomes["followed"]})
+        return rows.assign(**outcomes | {"exit": rows.entry + outcomes["followed"], "id": rows.id + 5000})
 
     return study.but(new=changed(study.new), returning=changed(study.returning))
-
-
-@change(AFTERWARDS, "renumber held-out subjects", "new rows only")
-def _(study):
-    """A subject who was in the fit must not get back the draws that saw their outcome."""
-    return study.but(returning=study.returning.assign(id=study.returning.id + 5000))
 
 
 @change(AFTERWARDS, "predict in another batch", "new rows only")

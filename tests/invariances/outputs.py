@@ -185,8 +185,8 @@ def _(run):
 
 @output("validation as imputed", "fit, filled, records, scores, resampling")
 def _(run):
-    options = {"refit": True} if run.has("selector") else {}
-    check = run.res.validate(folds=run.labels(2), reimpute=False, complete_at_use=True, repeats=2, rng=0, **options)
+    options = {"refit": True, "repeats": 1} if run.has("selector") else {"repeats": 2}
+    check = run.res.validate(folds=run.labels(2), reimpute=False, complete_at_use=True, rng=0, **options)
     assert not re.search("repeated (2 times|twice)", check.methods_text()), "fixed folds are said to be repeated"
     return measures(check, "validated"), check.failed
 

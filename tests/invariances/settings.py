@@ -39,9 +39,9 @@ def adding(term):
     return lambda study: study.but(terms=(*study.terms, term))
 
 
-TUNED = {"tune": "min", "folds": "labels", "rng": 0}
 VOTES = {"m": 2, "tune": "1se", "folds": 2, "rng": 0}
-PATH = TUNED | {"alphas": [0.1, 0.05, 0.02, 0.01], "tol": 1e-10}
+ROUNDS = {"fdr": 0.1, "maxiter": 300, "tol": 1e-3, "rng": 0}
+PATH = {"tune": "min", "folds": "labels", "rng": 0, "alphas": [0.1, 0.05, 0.02, 0.01], "tol": 1e-10}
 
 # "by tests": standard errors or the sample's size decide the selection. "by draws": so do random draws of subjects.
 # "rough": the solver's tolerance cannot be set.
@@ -52,20 +52,11 @@ MODELS = [
     model("StackedElasticNet", "selector, path", **PATH),
     model("GroupedLasso", "selector, path", **PATH),
     model("StackedSLOPE", "selector, path", fdr=0.2, **PATH),
-    model("SeparateLasso", "selector, rough", threshold=0.5, **TUNED),
+    model("SeparateLasso", "selector, rough", threshold=0.5, tune="1se", folds="labels", rng=0),
     model("MIStepwise", "selector, by tests", p_enter=0.2, p_remove=0.25, rng=0),
     model("DoubleSelection", "selector, by tests", fdr=0.3, folds="labels", rng=0),
     model("MiG", "selector, imputes, by tests", m=2, p_enter=0.2, rng=0),
-    model(
-        "ABSLOPE",
-        "selector, imputes, by tests, by draws, rough",
-        m=2,
-        fdr=0.1,
-        maxiter=300,
-        tol=1e-4,
-        tune="min",
-        rng=0,
-    ),
+    model("ABSLOPE", "selector, imputes, by tests, by draws, rough", m=2, prior=(1, 4), tune="1se", **ROUNDS),
     model("MIRL", "selector, imputes, by draws, rough", threshold=0.1, bootstraps=1, **VOTES),
     model("BootstrapLasso", "selector, imputes, by draws, rough", threshold=0.5, bootstraps=2, **VOTES),
 ]
