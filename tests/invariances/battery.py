@@ -103,7 +103,8 @@ def fault(cell):
     is_known = cell & matching("known")
     (before, warned), (after, warned_after) = read(cell if is_known else unchanged(cell)), read(cell)
     questions = [rule.text for rule in holding(rules.QUESTIONED, cell)]
-    expected = questions + [rule.text for rule in holding(rules.TOLERATED, cell)]
+    required = [rule.text for rule in holding(rules.WARNED, cell)]
+    expected = questions + required + [rule.text for rule in holding(rules.TOLERATED, cell)]
     is_questioned = any(re.search(pattern, message) for pattern in questions for message in warned_after)
     for found in (before, after):
         if isinstance(found, Exception) and not (is_questioned and isinstance(found, AssertionError)):
@@ -111,6 +112,9 @@ def fault(cell):
     for message in warned + warned_after:
         if not any(re.search(pattern, message) for pattern in expected):
             return f"it warns: {message}"
+    for pattern in required:
+        if not any(re.search(pattern, message) for message in warned_after):
+            return f"it does not warn: {pattern}"
     return None if is_questioned or is_known else difference(before, after, 1e-3 if cell & matching("rough") else 1e-6)
 
 

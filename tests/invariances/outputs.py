@@ -271,6 +271,8 @@ def _(run):
     frame = table.summary_frame()
     if "n" in frame and len(arms := frame.n[frame.label.isin(people.arm.cat.categories)]):
         assert sorted(arms) == sorted(people.arm.value_counts()), f"the arms count {arms.tolist()}"
+        if run.has("survival"):
+            assert frame.events[arms.index].sum() == people.died.sum(), "the arms' events do not add up"
 
 
 @output("shares of gaps", "counts of people, known")

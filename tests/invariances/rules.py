@@ -50,11 +50,15 @@ REFUSED = [
     when("pool", "survival", "new rows|fitted values", then="PooledCox"),
 ]
 
-# The call warns with this pattern, because its answer rests on a guess. The numbers are not compared.
+# The answer rests on a guess. It is the same, or else the call warns with this pattern.
 QUESTIONED = [
     when("add clusters", "late entry", "independent rows", "marginal|scores|known", then="subject="),
+]
+
+# The call must warn with this pattern, and the numbers are compared all the same.
+WARNED = [
     when("plain list", "validation|bootstrap", then="original="),
-    when("plain list", "outcome with gaps", "scores", then="original="),
+    when("plain list", "outcome with gaps", "scores", "records", then="original="),
 ]
 
 # Warnings that these small studies earn, and that say nothing about an invariance.
@@ -156,5 +160,11 @@ MEETINGS = [
     ("pool", "reorder levels", "predictions"),
     ("imputed", "predict in another batch", "predictions with gaps"),
     ("logistic", "errors of margins"),
+    ("logarithm", "slopes"),
+    ("plain list", "validation"),
+    ("cox", "subject", "imputed", "record a trait once", "estimates"),
+    ("cox", "words for a paper"),
+    ("logistic", "comparison"),
+    ("validation as imputed",),
     ("risk ratios", "words for a paper"),
 ]
