@@ -13,7 +13,7 @@ from ..data.history import ColumnHistory, History
 from ..data.imputations import Imputations
 from ..imputation.chain import Chain
 from ..imputation.chained_equations import ChainedEquations
-from ..storage import Fields
+from ..storage import Fields, Stacked
 from .formulas import EXPRESSION, is_dependable
 from .shapes import AS_IS, SHAPES, Converted, Each, Field, Parts, Removal
 from .tables import cells_of, side_by_side
@@ -75,7 +75,7 @@ def _read_table(record: Any) -> Any:
 
 def _narrowed(values: Array) -> Array:
     """Whole numbers, such as positions and the codes of levels, in the smallest dtype that holds them."""
-    if not len(values) or not (np.abs(values) < 2**31).all() or np.signbit(values[values == 0]).any():
+    if not values.size or not (np.abs(values) < 2**31).all() or np.signbit(values[values == 0]).any():
         return values
     whole = values.astype(np.min_scalar_type(-int(np.abs(values).max()) - 1))
     return whole if (whole == values).all() else values
@@ -86,6 +86,22 @@ def _narrowed(values: Array) -> Array:
 _IMPUTATIONS = Parts(Imputations).without("frames", "filled_cells", "original")
 
 
+def _cells_record(cells: Cells) -> Fields:
+    """``values`` has a row for each imputation. Those of one of pandas' own dtypes stand ``end_to_end`` instead."""
+    first = cells.values[0]
+    record = {"rows": _narrowed(cells.rows)}
+    if isinstance(first, np.ndarray) or not all(is_same_dtype(part.dtype, first.dtype) for part in cells.values):
+        return record | {"values": cells.values}
+    return record | {"end_to_end": first._concat_same_type(cells.values)}  # noqa: SLF001 (of every extension array)
+
+
+def _read_cells(record: Fields, m: int) -> Cells:
+    rows = record["rows"].astype(np.intp)
+    if "values" in record:
+        return Cells(rows, record["values"])
+    return Cells(rows, tuple(record["end_to_end"][d * len(rows) : (d + 1) * len(rows)] for d in range(m)))
+
+
 def _imputations_record(core: Imputations, removal: Removal | None) -> Fields:
     assert removal is None, "imputations are personal wherever they stand"
     table = core.frames.table
@@ -94,7 +110,7 @@ def _imputations_record(core: Imputations, removal: Removal | None) -> Fields:
     return _IMPUTATIONS.write(core, None) | {
         "m": core.m,
         "table": _table_record(table, source),
-        "cells": {name: (_narrowed(cells.rows), cells.values) for name, cells in core.frames.cells.items()},
+        "cells": {name: _cells_record(cells) for name, cells in core.frames.cells.items()},
         "filled": np.packbits(core.filled_cells.T, axis=1),
         "table_is_original": is_original,
         "original": None if is_original else _table_record(core.original, table if source is None else source),
@@ -103,7 +119,7 @@ def _imputations_record(core: Imputations, removal: Removal | None) -> Fields:
 
 def _read_imputations(record: Fields) -> Imputations:
     table = _read_table(record["table"])
-    cells = {name: Cells(rows.astype(np.intp), values) for name, (rows, values) in record["cells"].items()}
+    cells = {name: _read_cells(cells, record["m"]) for name, cells in record["cells"].items()}
     return Imputations(
         frames=Frames(table, cells, record["m"]),
         filled_cells=np.unpackbits(record["filled"], axis=1, count=len(table)).view(bool).T,
@@ -125,43 +141,48 @@ def _numbers_of(table: pd.DataFrame, name: Any) -> Array | None:
     return column if isinstance(column, np.ndarray) and column.dtype.kind == "f" else None
 
 
+def _drawn_record(core: ChainedEquations, v: int) -> Fields:
+    """One column's part of all chains, a row for each. Values that were copied from donors are not stored again."""
+    values = np.array([chain.values[v] for chain in core.chains])
+    donors = None
+    if all(v in chain.donors for chain in core.chains):
+        donors = np.array([chain.donors[v] for chain in core.chains])
+        column = _numbers_of(core.frame, core.names[v])
+        if column is not None and np.array_equal(column[donors], values):
+            return {"values": None, "donors": _narrowed(donors)}
+    narrow = _narrowed(values)
+    stored = Stacked([chain.values[v] for chain in core.chains]) if narrow is values else narrow
+    return {"values": stored, "donors": None if donors is None else _narrowed(donors)}
+
+
 def _imputer_record(core: ChainedEquations, removal: Removal | None) -> Fields:
-    """A value that was copied from a donor's row of the table is not stored again."""
-    columns = {v: _numbers_of(core.frame, core.names[v]) for v in core.chains[0].donors}
-
-    def values_of(chain: Chain, v: int) -> Array | None:
-        column = columns.get(v)
-        is_copy = column is not None and v in chain.donors and np.array_equal(column[chain.donors[v]], chain.values[v])
-        return None if is_copy else _narrowed(chain.values[v])
-
-    chains = [
-        {
-            "values": {core.names[v]: values_of(chain, v) for v in chain.values},
-            "donors": {core.names[v]: _narrowed(donors) for v, donors in chain.donors.items()},
-            "trace": chain.trace,
-            "unconverged": [core.names[v] for v in chain.unconverged],
-        }
-        for chain in core.chains
-    ]
     answers = core.answers
     rules = [*core.rules.derived.values(), *core.rules.only_if.values()]
     if answers is None and not all(is_dependable(rule.namespace) for rule in rules):
         answers = core.table.ruled and core.table.ruled.answers
-    return _IMPUTER.write(core, removal) | {"chains": chains, "answers": answers}
+    return _IMPUTER.write(core, removal) | {
+        "drawn": {core.names[v]: _drawn_record(core, v) for v in core.chains[0].values},
+        "traces": np.array([chain.trace for chain in core.chains]),
+        "unconverged": [[core.names[v] for v in chain.unconverged] for chain in core.chains],
+        "answers": answers,
+    }
 
 
 def _read_imputer(record: Fields) -> ChainedEquations:
     number = {name: v for v, name in enumerate(record["names"])}
-    columns = {name: _numbers_of(record["table"], name) for name in record["chains"][0]["donors"]}
-    chains = []
-    for chain in record["chains"]:
-        donors = chain["donors"]
-        values = {
-            number[name]: np.asarray(np.take(columns[name], donors[name]) if stored is None else stored, float)
-            for name, stored in chain["values"].items()
-        }
-        rows = {number[name]: stored.astype(np.intp) for name, stored in donors.items()}
-        chains.append(Chain(values, rows, chain["trace"], [number[name] for name in chain["unconverged"]]))
+    chains = [
+        Chain({}, {}, trace, [number[name] for name in unconverged])
+        for trace, unconverged in zip(record["traces"], record["unconverged"])
+    ]
+    for name, drawn in record["drawn"].items():
+        values, donors = drawn["values"], drawn["donors"]
+        if donors is not None:
+            donors = donors.astype(np.intp)
+            for chain, rows in zip(chains, donors):
+                chain.donors[number[name]] = rows
+        values = cells_of(record["table"][name])[donors] if values is None else values
+        for chain, row in zip(chains, np.asarray(values, float)):
+            chain.values[number[name]] = row
     return ChainedEquations(chains=chains, answers=record["answers"], **_IMPUTER.attributes(record))
 
 

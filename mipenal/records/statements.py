@@ -1,7 +1,12 @@
 """The records of a model as it was stated, and of its design: that statement with the coding that it learned."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from .._typing import Array
+from ..data.imputed import ImputedData
 from ..design.design import Design
 from ..design.missingness import Gaps
 from ..design.specification import Specification
@@ -33,6 +38,28 @@ def _read_statement(record: Fields) -> Specification:
 
 STATEMENT = SHAPES[Specification] = Converted(_statement_record, _read_statement)
 
+
+def _replicate_columns(spec: Specification, data: ImputedData) -> list[Array]:
+    table = data._core.frames[0]
+    names = () if spec.named.survey is None else spec.named.survey.replicates or ()
+    return [table[name].to_numpy(float, na_value=0.0) for name in names]
+
+
+def _leave_out_replicates(record: Fields, spec: Specification, data: ImputedData | None) -> None:
+    """Replicate weights can be most of a survey's table, so they are not stored beside it."""
+    if data is None or (replicates := spec.sampling.replicates) is None:
+        return
+    columns = _replicate_columns(spec, data)
+    if len(columns) == len(replicates.weights) and all(map(np.array_equal, columns, replicates.weights)):
+        record["statement"]["sampling"]["replicates"]["weights"] = None
+
+
+def _with_replicates(spec: Specification, weights: Callable[[], Array]) -> Specification:
+    if (replicates := spec.sampling.replicates) is None or replicates.weights is not None:
+        return spec
+    return replace(spec, sampling=replace(spec.sampling, replicates=replace(replicates, weights=weights())))
+
+
 _RESPONSE = OneOf({"values": Parts(Response), "survival": Parts(SurvivalResponse)})
 ARRAYS = Parts(Stack, outcome=Field("response", _RESPONSE))
 _DESIGN = Parts(
@@ -59,6 +86,7 @@ def _design_record(design: Design, removal: Removal | None) -> Fields:
     if removal is not None and design.has_data:
         removal.rows = design.all_data.nobs
     record = _DESIGN.write(design, removal)
+    _leave_out_replicates(record, design.whole_spec, record["data"])
     record["coding"] = coding_record(design.coding, design.data._core.frames if is_removing else None, removal)
     if is_removing or not design.has_data:
         record["labels"] = dict(design.labels)
@@ -69,6 +97,8 @@ def _design_record(design: Design, removal: Removal | None) -> Fields:
 
 def _read_design(record: Fields) -> Design:
     design = _DESIGN.read(record)
+    spec = design.whole_spec
+    design.whole_spec = _with_replicates(spec, lambda: np.array(_replicate_columns(spec, design.all_data)))
     design.coding = read_coding(record["coding"], design.whole_spec.formula)
     if "term_names" in record["coding"]:
         design.term_names = record["coding"]["term_names"]
@@ -83,4 +113,22 @@ DESIGN = Converted(_design_record, _read_design)
 SHAPES[Design] = LINKED
 
 # The design comes first, since it tells a removal the number of rows.
-MODEL = Parts(ModelCore, design=Field(), statement=Field("spec"), data=Personal(shape=LINKED))
+_MODEL = Parts(ModelCore, design=Field(), statement=Field("spec"), data=Personal(shape=LINKED))
+
+
+def _model_record(core: ModelCore, removal: Removal | None) -> Fields:
+    record = _MODEL.write(core, removal)
+    stated, designed = core.spec.sampling.replicates, core.design.whole_spec.sampling.replicates
+    if removal is None and stated is not None and designed is not None and stated.weights is designed.weights:
+        record["statement"]["sampling"]["replicates"]["weights"] = None
+    return record
+
+
+def _read_model(record: Fields) -> ModelCore:
+    core = _MODEL.read(record)
+    if (replicates := core.design.whole_spec.sampling.replicates) is None:
+        return core
+    return replace(core, spec=_with_replicates(core.spec, lambda: replicates.weights))
+
+
+MODEL = Converted(_model_record, _read_model)

@@ -31,15 +31,14 @@ def _rules(tree: Tree | None, ruled: Tree | None) -> Fields | None:
 def imputer(tree: Tree) -> Fields:
     table = tree["table"]
     names, plan, recipe, ruled = table["names"], table["plan"], table["recipe"], table["ruled"]
-    chains = [
-        {
-            "values": {names[v]: values for v, values in chain["values"].items()},
-            "donors": {names[v]: donors for v, donors in chain["donors"].items()},
-            "trace": chain["trace"],
-            "unconverged": [names[v] for v in chain["unconverged"]],
+    chains = tree["_chains"]
+    drawn = {
+        names[v]: {
+            "values": np.array([chain["values"][v] for chain in chains]),
+            "donors": np.array([chain["donors"][v] for chain in chains]) if v in chains[0]["donors"] else None,
         }
-        for chain in tree["_chains"]
-    ]
+        for v in chains[0]["values"]
+    }
     # The chains' predictors were columns of a matrix that began with ones.
     predictors = {v: np.unique(plan["owner"][columns[1:] - 1]).tolist() for v, columns in tree["_columns"].items()}
     return {
@@ -47,7 +46,9 @@ def imputer(tree: Tree) -> Fields:
         "recipe": recipe.fields | {"survival": formula(recipe["survival"]), "rules": _rules(recipe["rules"], ruled)},
         "extras": table["extras"],
         "names": names,
-        "chains": chains,
+        "drawn": drawn,
+        "traces": [chain["trace"] for chain in chains],
+        "unconverged": [[names[v] for v in chain["unconverged"]] for chain in chains],
         "maxiter": tree["maxiter"],
         "methods": {names[v]: plan["methods"][v] for v in predictors},
         "predictors": {names[v]: [names[u] for u in used] for v, used in predictors.items()},
