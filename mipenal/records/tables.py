@@ -5,6 +5,7 @@ index of a table, which get records of their own.
 """
 
 import datetime
+import re
 from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any
@@ -21,6 +22,9 @@ Column = Array | ExtensionArray
 _MASKED = {"b": pd.arrays.BooleanArray, "f": pd.arrays.FloatingArray} | dict.fromkeys("iu", pd.arrays.IntegerArray)
 # Below this many rows, taking a table's columns one by one costs more than copying them.
 _LONG_FROM = 1000
+_WITHOUT_COPY: dict[str, Any] = {} if int(pd.__version__.split(".")[0]) >= 3 else {"copy": False}
+# The units of periods that pandas 2.2 renamed. Earlier versions read the new names too.
+_RENAMED_UNITS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
 def cells_of(values: pd.Series | pd.Index) -> Column:
@@ -45,6 +49,10 @@ def _zone(zone: Any) -> Any:
     if not type(zone).__module__.startswith("pytz"):
         return zone
     return zone.zone or datetime.timezone(zone.utcoffset(None))
+
+
+def _period_unit(periods: Any) -> str:
+    return re.sub(r"(?<![A-Z-])[A-Z](?![A-Z])", lambda unit: _RENAMED_UNITS.get(unit[0], unit[0]), periods.freqstr)
 
 
 def _text_record(column: Any) -> Fields:
@@ -112,7 +120,7 @@ def column_record(column: Any) -> Fields:
     if isinstance(dtype, pd.DatetimeTZDtype):
         return {"type": "zoned times", "utc": column.tz_convert(None).to_numpy(), "zone": _zone(dtype.tz)}
     if isinstance(dtype, pd.PeriodDtype):
-        return {"type": "periods", "ordinals": column.view("i8"), "frequency": column.freqstr}
+        return {"type": "periods", "ordinals": column.view("i8"), "frequency": _period_unit(column)}
     if isinstance(dtype, pd.IntervalDtype):
         return {"type": "intervals", "left": column.left, "right": column.right, "closed": column.closed}
     if isinstance(dtype, pd.SparseDtype):
@@ -208,7 +216,7 @@ def table_record(table: pd.DataFrame) -> Fields:
 
 def side_by_side(parts: list[pd.DataFrame], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
     """One table from parts whose rows and columns are labelled by position. pandas 3 copies nothing for it."""
-    table = pd.concat(parts, axis=1) if parts else pd.DataFrame(index=range(len(index)))
+    table = pd.concat(parts, axis=1, **_WITHOUT_COPY) if parts else pd.DataFrame(index=range(len(index)))
     if not table.columns.is_monotonic_increasing:
         table = table.iloc[:, np.argsort(table.columns)]
     # The labels come last, so that pandas aligns nothing by them.
@@ -237,7 +245,7 @@ def scalar_record(value: Any) -> Fields:
     if isinstance(value, pd.Interval):
         return {"type": "interval", "left": value.left, "right": value.right, "closed": value.closed}
     if isinstance(value, pd.Period):
-        return {"type": "period", "ordinal": value.ordinal, "frequency": value.freqstr}
+        return {"type": "period", "ordinal": value.ordinal, "frequency": _period_unit(value)}
     if isinstance(value, pd.Timedelta):
         return {"type": "duration", "value": value.to_timedelta64()}
     return {"type": "time", "value": value.to_datetime64(), "zone": _zone(value.tz)}

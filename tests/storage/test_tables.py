@@ -41,6 +41,7 @@ def columns():
         "offset": TIMES.tz_convert(datetime.timezone(datetime.timedelta(hours=5.5))),
         "duration": pd.to_timedelta([1, 2, None], unit="D"),
         "period": pd.PeriodIndex(["2020-01", "2021-05", None], freq="M"),
+        "years": pd.PeriodIndex(["2020", "2021", None], freq="Y"),
         "interval": pd.arrays.IntervalArray.from_breaks([0, 1, 2, 3], "left"),
         "sparse": pd.arrays.SparseArray([0, 0, 4], fill_value=0),
     }
@@ -76,7 +77,7 @@ def assert_comes_back(table):
         back = pickle.loads(contents)
         pd.testing.assert_frame_equal(back, table, check_exact=True, check_index_type=True, check_column_type=True)
         assert list(map(repr, back.dtypes)) == list(map(repr, table.dtypes)) and back.attrs == table.attrs
-        assert repr(back.head(3).to_dict("split")) == repr(table.head(3).to_dict("split"))
+        assert repr(back.head(3).to_numpy(object).tolist()) == repr(table.head(3).to_numpy(object).tolist())
 
 
 @pytest.mark.parametrize("make", [columns, arrow_columns])
