@@ -60,10 +60,8 @@ def _load(name: str, imputed: bool) -> pd.DataFrame | ImputedData:
 
     # A row for each gap: its subject, its column, and then its value in each imputation.
     cells = _read(f"{name}_imputations.csv")
-    frames = []
-    for imputation in cells.columns[2:]:
-        draws = cells.pivot(index="id", columns="column", values=imputation)
-        frames.append(_labelled(coded.fillna(draws), name))
+    draws = cells.pivot(index="id", columns="column").reindex(coded.index)
+    frames = [_labelled(coded.fillna(draws[imputation]), name) for imputation in cells.columns[2:]]
     return wrap(Imputations.of(frames, original))
 
 

@@ -219,7 +219,8 @@ class Model(Saveable):
             spec.family.require_kernel(cls.__name__)
         if cls._needs_intercept and spec.family.has_intercept and spec.formula.intercept is None:
             raise ValueError(f"{cls.__name__} always fits an unpenalised intercept. Do not remove it from the model.")
-        question_single_imputation(core, [*spec.roles.modelled, *spec.roles.weights, *spec.roles.subset])
+        if core.m == 1 and core.history.columns:  # a plain table lists none, and need not have its roles worked out
+            question_single_imputation(core, [*spec.roles.modelled, *spec.roles.weights, *spec.roles.subset])
         return spec, data
 
     @classmethod
