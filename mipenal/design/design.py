@@ -14,6 +14,7 @@ from ..data.history import History
 from ..data.imputed import ImputedData
 from ..exceptions import quiet, require_data
 from ..families import Family
+from ..families.cox import survival_of
 from ..formula.algebra import term_name
 from ..formula.coding import Coding
 from ..formula.row_values import named_frames, row_codes
@@ -66,7 +67,7 @@ class Design(Transient):
         response = part.varying_response(frames)
 
         # What is learned from the rows that count holds for all rows, and for their resamples.
-        sampling = spec.sampling.with_subjects_settled(FollowUp.of(response), (weights > 0).any(axis=0), self.rows)
+        sampling = spec.sampling.with_subjects_settled(FollowUp.of(response), np.any(weights > 0, axis=0), self.rows)
         strata = spec.strata and part.strata and replace(spec.strata, levels=part.strata.levels)
         self.whole_spec = replace(spec, sampling=sampling, strata=strata, outcome_coding=part.outcome_coding)
         del self.spec
@@ -139,7 +140,7 @@ class Design(Transient):
             index=self.data._core.frames.index,
             weights=np.broadcast_to(stack.weights, shape),
             offset=np.broadcast_to(stack.offset, shape),
-            strata=None if self.spec.strata is None else np.broadcast_to(stack.response.strata, shape),
+            strata=None if self.spec.strata is None else np.broadcast_to(survival_of(stack).strata, shape),
             follow_up=None if follow_up is None else FollowUp(*(np.broadcast_to(part, shape) for part in follow_up)),
         )
 
@@ -156,7 +157,7 @@ class Design(Transient):
         if self.inside is None or (isinstance(folds, np.ndarray) and folds.shape == (self.data.nobs,)):
             fold = row_codes("folds", folds, named_frames(self.data._core.frames))
         else:
-            needed = self.inside.any(axis=0)
+            needed = np.any(self.inside, axis=0)
             codes = row_codes("folds", folds, named_frames(self.all_data._core.frames), needed)
             fold = np.unique(codes[self.rows], return_inverse=True)[1]
         self.sample.check_folds(fold, counted)

@@ -15,7 +15,8 @@ from ..data.imputed import ImputedData
 from ..data.polars_frames import as_pandas
 from ..design.arrays import from_arrays, with_survival
 from ..design.design import Design
-from ..design.specification import Specification, Statement
+from ..design.specification import Specification
+from ..design.statement import Statement, read_specification
 from ..exceptions import require_data
 from ..formula.expression import Given
 from ..formula.parser import Formula
@@ -208,7 +209,7 @@ class Model(Saveable):
         core = data._core
         if statement.subject is None:
             statement = replace(statement, subject=core.subject, imputed_groups=core.groups)
-        spec = Specification.read(formula, named_frames(core.frames), statement)
+        spec = read_specification(formula, named_frames(core.frames), statement)
         cls._check_outcome(spec)
         if "groups" in cls._refused and spec.sampling.names_repeats:
             raise ValueError(

@@ -9,7 +9,7 @@ from .._checks import suggestion
 from .._typing import Array, PerSubject
 from ..data.align import align_rows
 from ..data.columns import differs, is_numeric, label, plain
-from .variables import Frames, complete_column
+from .variables import Frames
 
 
 class _NamedFrames(Mapping[str, pd.DataFrame]):
@@ -109,12 +109,3 @@ def row_codes(option: str, value: PerSubject, frames: Frames, needed: Array | No
     codes = codes.astype(np.intp)
     codes[codes < 0] = len(labels) + np.arange(np.count_nonzero(codes < 0))
     return codes
-
-
-def given_values(option: str, values: PerSubject, frames: Frames) -> pd.Series:
-    table = given_column(option, values, frames).to_frame()
-    return complete_column(table, option, next(iter(frames)))
-
-
-def per_subject(option: str, value: PerSubject, frames: Frames, numeric: bool = True) -> Array:
-    return (row_numbers if numeric else row_codes)(option, value, frames)

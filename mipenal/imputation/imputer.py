@@ -15,7 +15,7 @@ from ..data.history import History
 from ..data.imputations import Imputations
 from ..data.imputed import ImputedData, wrap
 from ..data.polars_frames import as_pandas
-from ..design.specification import Statement
+from ..design.statement import Statement
 from ..exceptions import DataWarning, warn
 from ..formula.expression import Given
 from ..sample.subjects import Basis, guess_basis, question_guess

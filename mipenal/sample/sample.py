@@ -59,7 +59,7 @@ class Sample:
         if follow_up is not None:
             follow_up = FollowUp(*(np.broadcast_to(part, shape) for part in follow_up))
         return cls(
-            sampling=sampling.with_subjects_settled(follow_up, (weights > 0).any(axis=0)),
+            sampling=sampling.with_subjects_settled(follow_up, np.any(weights > 0, axis=0)),
             index=index,
             weights=np.broadcast_to(weights, shape),
             offset=np.broadcast_to(0.0 if offset is None else offset, shape),
@@ -98,7 +98,7 @@ class Sample:
     @cached_property
     def ever_counted(self) -> Array:
         """(n,): whether a row counts in any imputation."""
-        return self.counted.any(axis=0)
+        return np.any(self.counted, axis=0)
 
     def count_rows(self) -> Array:
         """By imputation, the rows that count."""
@@ -211,7 +211,7 @@ class Sample:
 
     def count_clusters(self) -> int:
         """The clusters that have a row that counts; zero if the rows are not clustered."""
-        return 0 if self.clusters is None else np.count_nonzero(np.bincount(self.clusters[self.ever_counted]))
+        return 0 if self.clusters is None else len(np.unique(self.clusters[self.ever_counted]))
 
     def mean_clusters(self) -> int:
         """As `count_clusters`, but in each imputation, and averaged to a whole number. A subset may differ by them."""

@@ -29,7 +29,7 @@ def _read_weights(weights: PerSubject, frames: Frames, inside: Array) -> Array:
         by_frame = list(weights)
     elif not is_column_name(weights):
         by_frame = by_frame[:1]
-        inside = inside.any(axis=0, keepdims=True)
+        inside = np.any(inside, axis=0, keepdims=True)
     inside = np.broadcast_to(inside, (len(by_frame), inside.shape[1]))
     parts = zip(by_frame, frames.items(), inside)
     values = np.array([row_numbers("weights", given, dict([named]), needed) for given, named, needed in parts])
@@ -108,7 +108,7 @@ class Sampling:
                 raise ValueError("A survey has its own weights and clusters. Give them to Survey(), not to the model.")
             weights = survey.weights
         given = None if weights is None else _read_weights(weights, frames, inside)
-        counted = (inside if given is None else inside & (given > 0)).any(axis=0)
+        counted = np.any(inside if given is None else inside & (given > 0), axis=0)
         sampling = cls(
             weights=None if given is None else _compact(given),
             clusters=None if groups is None else row_codes("groups", groups, frames, counted),

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ... import _checks
 from ..._typing import Array
-from ...design.specification import Specification, Statement
+from ...design.specification import Specification
+from ...design.statement import Statement, read_specification
 from ...formula.expression import Expression
 from ...formula.namespace import caller_environment
 from ...sample.sampling import Sampling
@@ -221,7 +222,7 @@ def _read_analysis(formula: str | None, statement: Statement, probe: pd.DataFram
         if isinstance(getattr(statement, option), pd.Series | np.ndarray):
             raise TypeError(f"Here {option} must be the name of a column, so that it follows the rows.")
     # Clusters and subjects are stated only to keep them out of a formula's dot.
-    spec = Specification.read(formula, {"the data": probe}, statement)
+    spec = read_specification(formula, {"the data": probe}, statement)
     spec.family.require_kernel("impute(formula=)")
     return replace(spec, sampling=Sampling())
 

@@ -1,0 +1,143 @@
+"""The options of a model as they were given, and how they are read and checked."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks
+from .._typing import Array, PerSubject
+from ..data.columns import is_numeric, plain
+from ..data.identifiers import is_identifier, may_name_an_identifier
+from ..exceptions import DataWarning, warn
+from ..families import Family, read_family
+from ..formula.expression import Given
+from ..formula.namespace import caller_environment
+from ..formula.parser import Formula
+from ..formula.row_values import is_column_name, row_numbers
+from ..formula.variables import Frames
+from ..sample.named_columns import NamedColumns
+from ..sample.sampling import Sampling
+from ..sample.strata import Strata
+from ..sample.subset import read_subset
+from ..sample.survey import Survey
+from .specification import Specification, log_exposure, roles_of_options
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statement:
+    """The options of `Model.from_formula`, as they were given."""
+
+    family: object = None
+    link: object = None
+    weights: PerSubject = None
+    offset: PerSubject = None
+    exposure: PerSubject = None
+    groups: PerSubject = None
+    subject: PerSubject = None
+    imputed_groups: Hashable | None = None  # not an option: the ``groups`` that the data were imputed with
+    keep: object = ()
+    penalty_factor: object = None
+    strata: PerSubject = None
+    ties: str = "efron"
+    survey: Survey | None = None
+    subset: Given | None = None
+
+    def gives(self, option: str) -> bool:
+        value = getattr(self, option)
+        return value is not None and not (isinstance(value, tuple | list | dict) and not value)
+
+
+def _question_identifiers(text: str, formula: Formula, frame: pd.DataFrame) -> None:
+    """Warn of a numeric identifier that ``.`` brought in. In a table sorted by outcome it would predict perfectly."""
+    suspects = [name for name in frame.columns.tolist() if may_name_an_identifier(name)] if "." in text else []
+    used = set(formula.predictor_columns) if suspects else ()
+    for name in suspects:
+        if name in used and not re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text):
+            column = plain(frame[name])
+            if is_numeric(column) and np.isfinite(column).all() and is_identifier(column):
+                warn(
+                    f"The . in the formula makes {name!r} a predictor, but it looks like an identifier. Subtract it "
+                    "in the formula, or add it by name to confirm.",
+                    DataWarning,
+                )
+
+
+def _read_penalty_factors(formula: Formula, given: object) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series):
+        raise TypeError(f"penalty_factor must map terms to multipliers, not be a {type(given).__name__}.")
+    values = dict(given)
+    names = formula.find_terms(values, "penalty_factor") if values else []
+    return {name: _checks.number(f"The penalty_factor of {name}", value) for name, value in zip(names, values.values())}
+
+
+def _read_keep(formula: Formula, given: object) -> set[str]:
+    if given is None:
+        return set()
+    names = [given] if is_column_name(given) else given
+    if not isinstance(names, Iterable):
+        raise TypeError(f"keep must be a list of terms, not {type(given).__name__}.")
+    listed = list(names)
+    return set(formula.find_terms(listed, "keep")) if listed else set()
+
+
+def _read_offset(statement: Statement, frames: Frames, needed: Array | None) -> Array | Hashable | None:
+    """The offset as an array or, since a column may be imputed, the name of its column."""
+    offset = statement.offset
+    exposure = statement.exposure
+    if exposure is not None and offset is not None:
+        raise ValueError("Give either exposure or offset. For both, add the logarithm of the exposure to the offset.")
+    if exposure is not None:
+        return exposure if is_column_name(exposure) else log_exposure(exposure, frames, needed)
+    if offset is None or is_column_name(offset):
+        return offset
+    return np.nan_to_num(row_numbers("offset", offset, frames, needed))
+
+
+def _read_family(formula: Formula, statement: Statement) -> Family:
+    return read_family(
+        statement.family,
+        statement.link,
+        ties=statement.ties,
+        survival=None if formula.survival is None else formula.outcome.name,
+        has_strata=statement.gives("strata"),
+        has_exposure=statement.exposure is not None,
+    )
+
+
+def read_specification(formula: Formula | str, frames: Frames, statement: Statement) -> Specification:
+    """Check what a user stated against the imputations."""
+    first = next(iter(frames.values()))
+    subset = None if statement.subset is None else read_subset(statement.subset, first)
+    inside = None if subset is None else np.array([subset.holds(frame) for frame in frames.values()])
+    needed = None if inside is None else np.any(inside, axis=0)
+    weights, groups, subject, survey = statement.weights, statement.groups, statement.subject, statement.survey
+    sampling = Sampling.read(weights, groups, survey, frames, subject=subject, inside=inside)
+    named = NamedColumns.of(weights, groups, subject, survey, statement.imputed_groups)
+    strata = Strata.read(statement.strata, frames, needed) if statement.gives("strata") else None
+    offset = _read_offset(statement, frames, needed)
+    if not isinstance(formula, Formula):
+        text = formula
+        reserved = roles_of_options(named, offset, strata).reserved
+        formula = Formula.parse(text, first.columns.tolist(), caller_environment(), reserved)
+        _question_identifiers(text, formula, first)
+    if formula.survival is not None:
+        sampling = sampling.with_possible_subjects(first, statement.imputed_groups)
+    kept = _read_keep(formula, statement.keep)
+    factors = _read_penalty_factors(formula, statement.penalty_factor)
+    return Specification(
+        formula=formula,
+        family=_read_family(formula, statement),
+        sampling=sampling,
+        offset=offset,
+        keep=frozenset(kept | {name for name, value in factors.items() if value == 0}),
+        penalty_factor=factors,
+        named=named,
+        strata=strata,
+        subset=subset,
+        is_exposure=is_column_name(statement.exposure),
+    )
