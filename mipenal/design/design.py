@@ -140,6 +140,7 @@ class Design(Transient):
             index=self.data._core.frames.index,
             weights=np.broadcast_to(stack.weights, shape),
             offset=np.broadcast_to(stack.offset, shape),
+            has_exposure=self.spec.has_exposure,
             strata=None if self.spec.strata is None else np.broadcast_to(survival_of(stack).strata, shape),
             follow_up=None if follow_up is None else FollowUp(*(np.broadcast_to(part, shape) for part in follow_up)),
         )

@@ -78,6 +78,11 @@ class Specification:
         """The column that holds the offset or the exposure; None if there is none, or it was an array."""
         return None if isinstance(self.offset, np.ndarray) else self.offset
 
+    @property
+    def has_exposure(self) -> bool:
+        """Whether the outcome is a count whose offset is its time or population at risk."""
+        return self.family.outcome.has_exposure and self.offset is not None
+
     def with_strata_of(self, frames: Frames) -> "Specification":
         """Knowing which strata occur in these imputations."""
         return self if self.strata is None else replace(self, strata=self.strata.learn(frames))

@@ -15,13 +15,14 @@ from ..formula.row_values import named_frames
 from ..formula.writer import Writer
 from ..sample.subjects import FollowUp
 from ..solvers.stack import Stack, term_columns
-from .specification import Specification
+from .specification import Specification, roles_of_options
 
 
 def _columns_read(spec: Specification) -> tuple[set[Hashable], set[Hashable]]:
     """Those that are a term by themselves, and those from which something is computed."""
     plain: set[Hashable] = set()
-    needed = {*spec.formula.outcome.columns, *spec.strata_columns, *spec.offset_columns}
+    options = roles_of_options(spec.named, spec.offset, spec.strata)  # quicker than all roles, for a long formula
+    needed = {*spec.formula.outcome.columns, *options.strata, *options.offset}
     for term in spec.formula.terms:
         if len(term) == 1 and term[0].code is None:
             plain.add(term[0].columns[0])

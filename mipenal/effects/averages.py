@@ -59,14 +59,14 @@ class Averages:
 
     def of(self, d: int, rows: ModelRows, factor: Array | float = 1.0) -> Average:
         """The mean of each row's expected outcome times its ``factor``."""
-        weights = self.sample.subject_weights[d]
+        weights = self.sample.outcome_weights[d]
         standing = weights > 0  # the predictions of the others may overflow
         factored = (weights * factor)[standing]
         means, gradient = self.outcome.linearised(d, rows if standing.all() else rows.take(standing), factored)
         parts = np.zeros(len(weights))
         parts[standing] = factored * means
         value = parts.sum()
-        return Average(value, gradient, parts - weights * value)
+        return Average(value, gradient, parts - self.sample.subject_weights[d] * value)
 
     def slope(self, d: int, rows: ModelRows, variable: Counterfactual, slopes: Array) -> Average:
         """The mean slope of the outcome: its central difference along the ``slopes`` of each row's columns."""

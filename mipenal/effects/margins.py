@@ -94,6 +94,8 @@ class _Pooler:
             notes = [Note(f"Each is an average over the fit's {units}, whose other columns are taken as fixed.")]
         if sample.has_repeats and sample.has_periods:
             notes.append(Note("Each subject counts once, with the values of the first period."))
+        elif sample.has_repeats and sample.has_exposure:
+            notes.append(Note("Each subject counts once, with the total of their rows."))
         elif sample.has_repeats:
             notes.append(Note("Each subject counts once, as the mean of their rows."))
         if sample.has_recurrences:

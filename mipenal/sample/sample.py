@@ -28,6 +28,8 @@ class Sample:
     weights : (m, n)
         They sum to one in each imputation, and are zero outside the subset.
     offset : (m, n)
+    has_exposure : bool
+        Whether the outcome is a count over a time at risk, so that a subject's rows add up.
     strata : (m, n) or None
         The number of each row's baseline hazard.
     follow_up : FollowUp or None
@@ -38,6 +40,7 @@ class Sample:
     index: pd.Index
     weights: Array
     offset: Array
+    has_exposure: bool = False
     strata: Array | None = None
     follow_up: FollowUp | None = None
 
@@ -50,6 +53,7 @@ class Sample:
         *,
         inside: Array | None = None,
         offset: Array | None = None,
+        has_exposure: bool = False,
         strata: Array | None = None,
         follow_up: FollowUp | None = None,
     ) -> "Sample":
@@ -63,6 +67,7 @@ class Sample:
             index=index,
             weights=np.broadcast_to(weights, shape),
             offset=np.broadcast_to(0.0 if offset is None else offset, shape),
+            has_exposure=has_exposure,
             strata=None if strata is None else np.broadcast_to(strata, shape),
             follow_up=follow_up,
         )
@@ -180,6 +185,16 @@ class Sample:
             return self.weights
         weights = self.weights * self.subject_shares
         return weights / weights.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def outcome_weights(self) -> Array:
+        """(m, n): the weights that turn the rows' outcomes into the mean outcome of a person.
+
+        Counts with an exposure add up within a person, so that it does not matter how the time at risk was split.
+        """
+        if not (self.has_exposure and self.has_repeats):
+            return self.subject_weights
+        return self.weights / np.sum(self.weights * self.subject_shares, axis=1, keepdims=True)
 
     def subject_totals(self, values: Array) -> Array:
         """(m, n): on each row, the sum of ``values`` over those rows of its subject that count."""

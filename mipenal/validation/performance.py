@@ -143,14 +143,19 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, rng: Seed) -
     kept = np.flatnonzero(eligible & ~unscored.rows)
     response = _new_response(design, _taken(frames, kept))
     sample = Sample.of(
-        sampling.within(kept), frames[0].index[kept], data.m, inside=inside[:, kept], follow_up=FollowUp.of(response)
+        sampling.within(kept),
+        frames[0].index[kept],
+        data.m,
+        inside=inside[:, kept],
+        has_exposure=spec.has_exposure,
+        follow_up=FollowUp.of(response),
     )
     lacks_subjects = bool(spec.roles.subject) and subjects is None
     if lacks_subjects and design.record.counts.has_repeated_rows:
         sample = replace(sample, sampling=replace(sample.sampling, subjects=None, basis=Basis.UNKNOWN))
     elif subjects is None and sample.basis is Basis.ROWS:
         subjects = np.arange(data.nobs)
-    rows = ScoredRows(design.family, response, sample, unscored.tally(subjects, eligible), spec.offset is not None)
+    rows = ScoredRows(design.family, response, sample, unscored.tally(subjects, eligible))
     _question_subjects(rows)
     time = None if horizon is None else horizon.time
     if time is not None:

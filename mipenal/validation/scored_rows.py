@@ -82,7 +82,6 @@ class ScoredRows:
     response: Response
     sample: Sample
     unscored: tuple[int, int, str]
-    has_offset: bool
 
     @classmethod
     def of_design(cls, design: Design) -> "ScoredRows":
@@ -97,7 +96,7 @@ class ScoredRows:
         sample = replace(sample, weights=sample.weights * ~unscored.rows)
         if not sample.counted.any(axis=1).all():
             raise ValueError("No subject has an observed outcome, so there is nothing to score.")
-        return cls(design.family, design.stack.response, sample, tally, design.spec.offset is not None)
+        return cls(design.family, design.stack.response, sample, tally)
 
     # How much each row counts
 
@@ -113,14 +112,10 @@ class ScoredRows:
             return "rows"
         if sample.follow_up is not None:
             return "shared" if self._side_by_side.max() > 1 else "periods"
-        if self._has_exposure:
+        if sample.has_exposure:
             return "periods"
         events = self.family.events(self.response)
         return "periods" if events is not None and sample.subject_totals(events).max() <= 1 else "shared"
-
-    @property
-    def _has_exposure(self) -> bool:
-        return self.family.outcome.has_exposure and self.has_offset
 
     @cached_property
     def _side_by_side(self) -> Array:
@@ -136,7 +131,7 @@ class ScoredRows:
     def _periods(self) -> Periods | None:
         """What joins the periods of each subject, where a measure is of their total."""
         sample = self.sample
-        if self.weighing != "periods" or not (sample.has_periods or self._has_exposure):
+        if self.weighing != "periods" or not (sample.has_periods or sample.has_exposure):
             return None
         return Periods(sample.subjects, np.asarray(sample.first_rows.any(axis=0)))
 
@@ -219,7 +214,7 @@ class ScoredRows:
             weighing=self.weighing,
             horizon=horizon,
             events_by_horizon=by_horizon,
-            needs_exposure=self._has_exposure,
+            needs_exposure=self.sample.has_exposure,
             unobserved=unobserved,
             maybe_outside=outside,
             unscored_unit=unit,

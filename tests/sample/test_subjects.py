@@ -104,6 +104,18 @@ def test_periods_of_named_subjects_give_the_errors_of_one_row_each(people, perio
     assert_allclose(split.conf_int(), whole.conf_int())
 
 
+@pytest.mark.parametrize("options", [{"weights": "w", "groups": "site"}, {"survey": mp.Survey("w", psu="site")}])
+def test_the_expected_count_of_a_person_does_not_depend_on_splitting(people, periods, options):
+    whole = mp.PooledGLM.from_formula("died ~ x", people, family="poisson", exposure="t", **options).fit()
+    exposure = periods.stop - periods.start
+    split = mp.PooledGLM.from_formula(
+        "event ~ x", periods, family="poisson", exposure=exposure, subject="id", **options
+    )
+    expected, found = (res.marginal_means("x", [0, 1]) for res in (whole, split.fit()))
+    assert_allclose(found.params, expected.params, rtol=1e-6)
+    assert_allclose(found.bse, expected.bse, rtol=1e-6 if "survey" in options else 0.01)  # a sandwich counts the rows
+
+
 def test_recurrent_events_make_the_subject_a_cluster(periods):
     recurrent = periods.assign(event=periods.event | ((periods.id % 4 == 0) & (periods.start == 0)))
     fits = (mp.PooledCox.from_formula(PERIODS, recurrent, **{name: "id"}).fit() for name in ("subject", "groups"))
