@@ -246,8 +246,11 @@ def _computed(rule: Rule, frame: pd.DataFrame, ready: Array) -> pd.Series:
 
 def _question_mapped_follower(name: Hashable, column: ColumnHistory, changed: list[Hashable]) -> None:
     made = "was made" if column.is_exact else "may have been made"
-    cause = f"{name!r} {made} from {listing(changed)} by data.map() or data.join(), and cannot follow a change of it"
+    cause = (
+        f"{name!r} {made} from {listing(changed)}, and cannot follow a change of it: data.map() or data.join() made "
+        "it or changed its sources, and left no rule"
+    )
     if column.is_exact:
         raise ValueError(f"{cause}. {_USE_ASSIGN}")
     # Such a column may be meant to stay, as a propensity score is, and assign could not make it.
-    warn(f"{cause}, so it keeps its values. If it should follow: {_USE_ASSIGN}", DataWarning)
+    warn(f"{cause}. So it keeps its values. If it should follow: {_USE_ASSIGN}", DataWarning)

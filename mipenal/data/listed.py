@@ -61,9 +61,9 @@ class ListedImputations(Imputations):
         return Imputations.of(self.frames)
 
     @cached_property
-    def filled_cells(self) -> Array:  # type: ignore[override]
+    def filled_cells(self) -> Array:
         return self._compared.filled_cells
 
     @cached_property
-    def history(self) -> History:  # type: ignore[override]
+    def history(self) -> History:
         return self._compared.history
