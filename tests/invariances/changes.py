@@ -131,7 +131,7 @@ def _(study):
     return study.but(respelled={"score": "standardize(score)"})
 
 
-@change(COLUMNS, "label the outcome", "wording")
+@change(COLUMNS, "label the outcome", "layout, wording")
 def _(study):
     def labelled(table):
         return pd.Categorical.from_codes(table.ill, ["well", "sick"])

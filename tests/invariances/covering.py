@@ -78,6 +78,7 @@ class Search:
         self.rules = defaultdict(list)  # by level, the other conditions of each rule that it meets
         for rule in avoided:
             masks = [matching(condition) for condition in rule.conditions]
+            assert len(masks) > 1, f"a rule needs two conditions: {rule}"
             for bit in bits(reduce(or_, masks)):
                 self.rules[bit].append([mask for mask in masks if not mask & bit])
 
@@ -141,11 +142,15 @@ COSTS = [
     (20, "replicates|jackknife|save and load|save and load the data|remove_data"),
     (40, "rough"),
     (100, "adaptive", "survival"),
-    (200, "adaptive", "resampling"),
+    (600, "adaptive", "resampling"),
     (100, "jackknife", "unpenalised|survival|subject"),
     (200, "rough", "binary|rates"),
     (200, "rough|DoubleSelection", "survival"),
-    (200, "refilling", "gaps"),
+    (100, "refilling", "gaps"),
+    (150, "resampling", "gaps"),
+    (130, "resampling", "drawn"),
+    (50, "resampling", "clustered|named"),
+    (100, "adaptive|incomplete|record a trait once"),
     (200, "resampling", "rough"),
     (100, "resampling", "compatible|skip pattern"),
     (600, "resampling", "rough|DoubleSelection", "survival"),

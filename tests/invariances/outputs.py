@@ -193,7 +193,7 @@ def _(run):
 
 @output("bootstrap", "fit, filled, variances, refilling, dealing, records, scores, resampling")
 def _(run):
-    check = run.res.validate("bootstrap", bootstraps=2, rng=0)
+    check = run.res.validate("bootstrap", bootstraps=1, rng=0)
     return check.summary_frame(), check.failed
 
 

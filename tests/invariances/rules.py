@@ -45,7 +45,7 @@ REFUSED = [
     when("predictions with gaps", "complete|plain list|list with original", then="impute"),
     when("replicates", "survival", "marginal|intervals|proportional hazards", then="psu"),
     when("performance by a horizon", "late entry", then="horizon"),
-    when("predictions out of range", then="upper_bound"),
+    when("predictions out of range", "spline", then="upper_bound"),
     when("pool", "marginal|scores|unadjusted table|of survival|residuals", then="PooledGLM|PooledCox"),
     when("pool", "survival", "new rows|fitted values", then="PooledCox"),
 ]
@@ -90,6 +90,7 @@ MOOT = [
     when("downweighted", "complete", then="nothing is missing"),
     # What a change needs.
     when("split follow-up|split into groups", "not survival", then="there is no follow-up"),
+    when("split follow-up|repeat each row", "compatible", "groups", then="impute refuses subjects within clusters"),
     when("repeat each row", "survival", then="the copies would be at risk together"),
     when("record a trait once", "not named", then="nobody is named"),
     when("record a trait once", "not by impute", then="impute carries a trait"),

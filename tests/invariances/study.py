@@ -39,7 +39,7 @@ def cohort(n, seed):
     score = effect + rng.normal(size=n)
     table["score"] = (score - score.mean()) / score.std(ddof=0)
     table["grade"] = table.score
-    table["ill"] = 1 * (rng.random(n) < expit(effect - 0.3))
+    table["ill"] = 1 * (rng.random(n) < expit(1.3 * effect - 0.3))
     table["visits"] = rng.poisson(table.years * np.exp(0.4 * effect))
     table["falls"] = rng.poisson(3 * np.exp(0.5 * effect) * rng.gamma(2, 0.5, n))
     table["cost"] = (8 + effect) * rng.gamma(8, 0.125, n)
@@ -114,12 +114,17 @@ class Study:
         return replace(self, **changes | merged)
 
 
+@cache
+def any_of(words):
+    pattern = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
+    return re.compile(rf"(?<![\w.])({pattern})(?!\w)")
+
+
 def substitute(text, words):
     """Replace whole words, the longest first."""
     if not words:
         return text
-    pattern = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
-    return re.sub(rf"(?<![\w.])({pattern})(?!\w)", lambda found: words[found[0]], text)
+    return any_of(tuple(words)).sub(lambda found: words[found[0]], text)
 
 
 class Run:
