@@ -58,7 +58,7 @@ def holds_rows(item: object, rows: int) -> bool:
 
     lengths = [0]
 
-    class Search(cloudpickle.Pickler):  # type: ignore[misc]
+    class Search(cloudpickle.Pickler):
         def persistent_id(self, part: object) -> str | None:
             if isinstance(part, np.ndarray | pd.Series | pd.DataFrame | pd.Index):
                 lengths.append(max(part.shape, default=0))

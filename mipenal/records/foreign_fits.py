@@ -36,7 +36,8 @@ def foreign_record(source: ForeignSource, removal: Removal | None) -> Fields:
     """Without the data, each fit's equation takes its place."""
     kept, bare = vars(source)["_fits"], vars(source).get("_bare")
     if removal is not None and kept is not None and not kept.is_empty:
-        kept, bare = None, BareFits.of(kept)
+        bare = BareFits.of(kept)
+        kept = None
     fits = None if kept is None else _KEPT.write(kept.pickled(), None)
     return _SOURCE.write(source, removal) | {"fits": fits, "equations": _EQUATIONS.write(bare, None)}
 

@@ -57,7 +57,8 @@ def _without_rows(name: str, value: Any, rows: int) -> Any:
         unpacked = value.unpack() if isinstance(value, Packed) else value
     except UnreadableError:
         return value if value.payload is None else Packed(name=name)
-    if isinstance(unpacked, np.ndarray | pd.Series | pd.DataFrame | list) and np.shape(unpacked)[:1] == (rows,):
+    is_array = isinstance(unpacked, np.ndarray | pd.Series | pd.DataFrame) and unpacked.ndim > 0
+    if (is_array or isinstance(unpacked, list)) and len(unpacked) == rows:
         return Packed()  # no other rows can stand for these
     return Packed(name=name) if holds_rows(unpacked, rows) else unpacked
 

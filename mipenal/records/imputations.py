@@ -159,7 +159,7 @@ def _imputer_record(core: ChainedEquations, removal: Removal | None) -> Fields:
     answers = core.answers
     rules = [*core.rules.derived.values(), *core.rules.only_if.values()]
     if answers is None and not all(is_dependable(rule.namespace) for rule in rules):
-        answers = core.table.ruled and core.table.ruled.answers
+        answers = None if core.table.ruled is None else core.table.ruled.answers
     return _IMPUTER.write(core, removal) | {
         "drawn": {core.names[v]: _drawn_record(core, v) for v in core.chains[0].values},
         "traces": np.array([chain.trace for chain in core.chains]),

@@ -174,13 +174,13 @@ class Parts(Shape):
 
     def _write(self, value: Any, removal: Removal | None) -> Fields:
         has_data = self._has_data is None or attrgetter(self._has_data)(value)
-        record = {}
+        record: Fields = {}
         for name, field in self.fields.items():
             assert field.attribute is not None and field.shape is not None
             if isinstance(field, Lasting) and (removal is None if has_data else field.attribute not in vars(value)):
                 continue
             is_removed = isinstance(field, Personal) and removal is not None
-            stored = None if is_removed else field.shape.write(getattr(value, field.attribute), removal)
+            stored: Any = None if is_removed else field.shape.write(getattr(value, field.attribute), removal)
             record |= stored if isinstance(field, Inlined) else {name: stored}
         return record
 

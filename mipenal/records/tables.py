@@ -8,7 +8,7 @@ import datetime
 import re
 from contextlib import suppress
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,13 @@ from pandas.api.extensions import ExtensionArray
 from .._typing import Array
 from ..storage import Fields, Stacked
 
-Column = Array | ExtensionArray
+Column: TypeAlias = Array | ExtensionArray
 
 _MASKED = {"b": pd.arrays.BooleanArray, "f": pd.arrays.FloatingArray} | dict.fromkeys("iu", pd.arrays.IntegerArray)
 # Below this many rows, taking a table's columns one by one costs more than copying them.
 _LONG_FROM = 1000
 _WITHOUT_COPY: dict[str, Any] = {} if int(pd.__version__.split(".")[0]) >= 3 else {"copy": False}
-# The units of periods that pandas 2.2 renamed. Earlier versions read the new names too.
+# The units of periods that pandas 2.2 renamed. Records have the new names.
 _RENAMED_UNITS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 
 
@@ -51,8 +51,18 @@ def _zone(zone: Any) -> Any:
     return zone.zone or datetime.timezone(zone.utcoffset(None))
 
 
+def _respelled(unit: str, spellings: dict[str, str]) -> str:
+    return re.sub(r"(?<![-A-Za-z])[A-Za-z]+", lambda name: spellings.get(name[0], name[0]), unit)
+
+
 def _period_unit(periods: Any) -> str:
-    return re.sub(r"(?<![A-Z-])[A-Z](?![A-Z])", lambda unit: _RENAMED_UNITS.get(unit[0], unit[0]), periods.freqstr)
+    return _respelled(periods.freqstr, _RENAMED_UNITS)
+
+
+def _period_dtype(unit: str) -> pd.PeriodDtype:
+    if pd.Period("2000", "Y").freqstr.startswith("A"):
+        unit = _respelled(unit, {new: old for old, new in _RENAMED_UNITS.items()})
+    return pd.PeriodDtype(unit)
 
 
 def _text_record(column: Any) -> Fields:
@@ -143,7 +153,7 @@ def read_column(record: Fields) -> Column:
         case "zoned times":
             return pd.DatetimeIndex(record["utc"]).tz_localize("UTC").tz_convert(record["zone"]).array
         case "periods":
-            return pd.arrays.PeriodArray(record["ordinals"], pd.PeriodDtype(record["frequency"]))
+            return pd.arrays.PeriodArray(record["ordinals"], _period_dtype(record["frequency"]))
         case "intervals":
             return pd.arrays.IntervalArray.from_arrays(record["left"], record["right"], record["closed"])
         case "sparse":
@@ -199,7 +209,7 @@ def table_record(table: pd.DataFrame) -> Fields:
             by_dtype.setdefault(dtype, []).append(position)
         else:
             others[position] = cells_of(table.iloc[:, position])
-    matrices = []
+    matrices: list[tuple[list[int], Array | Stacked]] = []
     for positions in by_dtype.values():
         if len(table) < _LONG_FROM:
             matrices.append((positions, np.ascontiguousarray(table.iloc[:, positions].to_numpy().T)))
@@ -260,7 +270,7 @@ def read_scalar(record: Fields) -> Any:
         case "interval":
             return pd.Interval(record["left"], record["right"], record["closed"])
         case "period":
-            return pd.Period(ordinal=record["ordinal"], freq=record["frequency"])
+            return pd.Period(ordinal=record["ordinal"], freq=_period_dtype(record["frequency"]).freq)
         case "duration":
             return pd.Timedelta(record["value"])
     time = pd.Timestamp(record["value"])

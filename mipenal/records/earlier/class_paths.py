@@ -67,7 +67,7 @@ def _old_name(module: str, name: str) -> Any:
 @cache
 def living_classes() -> dict[type, str]:
     """The kind of each class at an old path of a module that still exists. One that has left gets a stand-in."""
-    kinds = {}
+    kinds: dict[type, str] = {}
     for path, classes in INNER.items():
         if path.startswith("models.") or not getattr(find_spec(f"mipenal.{path}"), "has_location", False):
             continue
