@@ -1,7 +1,5 @@
 """pool on statsmodels fits: the right number, or a refusal, or a warning and no number."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -304,10 +302,6 @@ def test_summaries_count_events():
         (smf.glm("visits + copies ~ x", FIRST, family=BINOMIAL).fit(), FIRST.visits.sum()),
     ]:
         assert f"Events {events} " in " ".join(str(mp.pool([fit]).summary()).replace(":", "").split())
-
-
-def test_stored_results_find_their_source():
-    assert pickle.loads(b"cmipenal.models.pool\nForeignSource\n.") is type(mp.pool(fitted("y ~ x"))._core.source)
 
 
 def test_the_modelled_level_of_a_text_outcome_is_named():

@@ -142,7 +142,7 @@ def test_every_selector_refits_predicts_compares_splits_and_stores(name, strata)
     res = cls.from_formula(FORMULA, data, strata=strata).fit(rng=0, **options)
     assert "x" in res.selected and "Intercept" not in res.params and "Events" in res.summary().facts
     right = mp.PooledCox.from_formula(f"Surv(stop, dead) ~ {'+'.join(res.selected)}", res.imputations, strata=strata)
-    assert_allclose(res.refit().bse, right.fit().bse[res.refit().names])
+    assert_allclose(res.refit().bse, right.fit().bse[res.refit().params.index])
     new = FRAMES[0].head(5)
     assert_allclose(
         res.predict(new),
