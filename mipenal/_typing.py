@@ -8,5 +8,5 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | None
 # These take whatever pandas or NumPy can read, so they have no narrower type.
-PerSubject: TypeAlias = Any  # a column name, or one value for each subject
+PerRow: TypeAlias = Any  # a column name, or one value for each row
 Tables: TypeAlias = Any  # one table, or imputations of it

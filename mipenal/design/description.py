@@ -11,7 +11,7 @@ from ..data.imputations import Imputations
 from ..formula.coding import Coding
 from ..formula.encoder import Encoder
 from ..formula.row_values import named_frames
-from ..formula.variables import Frames
+from ..formula.variables import NamedFrames
 from ..report.term_rows import Spline, VariableFacts
 from ..sample.sample import Sample
 
@@ -95,7 +95,7 @@ class _Describer:
             return facts
         return self.with_counts(facts, [(column == 1).astype(np.intp) for column in values], slice(1, 2))
 
-    def encoded(self, facts: VariableFacts, encoder: Encoder, frames: Frames) -> VariableFacts:
+    def encoded(self, facts: VariableFacts, encoder: Encoder, frames: NamedFrames) -> VariableFacts:
         if encoder.levels is None and encoder.width > 1:
             return replace(facts, width=encoder.width, splines=_splines(encoder))
         values = [encoder(frame, where) for where, frame in frames.items()]

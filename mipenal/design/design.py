@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..data.history import History
 from ..data.imputed import ImputedData
 from ..exceptions import quiet, require_data
@@ -145,7 +145,7 @@ class Design(Transient):
             follow_up=None if follow_up is None else FollowUp(*(np.broadcast_to(part, shape) for part in follow_up)),
         )
 
-    def folds(self, folds: PerSubject, rng: np.random.Generator, stack: Stack | None = None) -> Array:
+    def folds(self, folds: PerRow, rng: np.random.Generator, stack: Stack | None = None) -> Array:
         """Each row's fold, from a count or from labels. ``stack`` may weigh the rows otherwise.
 
         Labels are for all rows or, like those that a result reports, for the ones in the subset.
@@ -201,10 +201,6 @@ class Design(Transient):
     @property
     def family(self) -> Family:
         return self.spec.family
-
-    @property
-    def is_survival(self) -> bool:
-        return self.spec.formula.survival is not None
 
     def covariance(self, cov_type: str | None = None) -> Covariance:
         covariance = self.sampling.covariance(cov_type)

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, PerSubject, Seed, Tables
+from .._typing import Array, PerRow, Seed, Tables
 from ..data.align import align, check_frame
 from ..data.polars_frames import as_pandas
 from ..formula.row_values import is_column_name, named_frames, row_numbers
-from ..formula.variables import Frames
+from ..formula.variables import NamedFrames
 from ..sample.strata import Strata
 from .arrays import as_frames
 from .design import Design
@@ -36,7 +36,7 @@ def read_new_data(design: Design, new_data: Tables) -> list[pd.DataFrame]:
     return [align(frame, frames[0], f"imputation {d}") for d, frame in enumerate(frames, 1)]
 
 
-def given_offset(design: Design, offset: PerSubject, frames: Frames) -> Array | None:
+def given_offset(design: Design, offset: PerRow, frames: NamedFrames) -> Array | None:
     """The (imputations, rows) offset that ``predict`` was given. A number is a constant, not the name of a column."""
     if offset is None or (is_column_name(offset) and offset == design.spec.offset_column):
         return None
@@ -45,7 +45,7 @@ def given_offset(design: Design, offset: PerSubject, frames: Frames) -> Array | 
     return np.array([row_numbers("offset", offset, {where: frame}) for where, frame in frames.items()])
 
 
-def require_offset(design: Design, offset: PerSubject) -> None:
+def require_offset(design: Design, offset: PerRow) -> None:
     if offset is None and isinstance(design.spec.offset, np.ndarray):
         raise ValueError("The model has an offset, so give that of the new rows with offset=.")
 
@@ -68,8 +68,8 @@ class NewData:
         terms: Array,
         new_data: Tables,
         *,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         with_strata: bool = False,
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
@@ -96,7 +96,7 @@ class NewData:
             self.filled = len(self.frames) > 1
         require_offset(design, offset)
 
-    def _known_strata(self, given: PerSubject) -> Strata | None:
+    def _known_strata(self, given: PerRow) -> Strata | None:
         """The model's strata, with the ``given`` labels or columns in the place of its own."""
         known = self.design.spec.strata
         if known is None:

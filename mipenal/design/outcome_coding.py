@@ -14,7 +14,7 @@ from ..families.response import Response
 from ..formula.parser import Formula
 from ..formula.row_values import first_place
 from ..formula.rowwise import RowwiseCheck
-from ..formula.variables import Categorised, Evaluator, Frames, Value, common_levels, unmarked
+from ..formula.variables import Categorised, Evaluator, NamedFrames, Value, common_levels, unmarked
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class OutcomeCoding:
     categories: dict[Hashable, tuple[list[Hashable], bool]] = field(default_factory=dict)
 
     @classmethod
-    def learn(cls, formula: Formula, family: Family, frames: Frames) -> "OutcomeCoding":
+    def learn(cls, formula: Formula, family: Family, frames: NamedFrames) -> "OutcomeCoding":
         first = next(iter(frames.values()))
         categories = {
             name: (first[name].cat.categories.tolist(), bool(first[name].cat.ordered))
@@ -54,7 +54,7 @@ class OutcomeCoding:
         """The level whose chance is modelled."""
         return None if self.levels is None else str(self.levels[1])
 
-    def read(self, formula: Formula, family: Family, frames: Frames, strata: Array | None = None) -> Response:
+    def read(self, formula: Formula, family: Family, frames: NamedFrames, strata: Array | None = None) -> Response:
         """The outcome of the fit's rows, or of some of them. ``strata`` holds (imputations, subjects) numbers."""
         if formula.survival is not None:
             return formula.survival.read(formula.namespace, frames, strata)
@@ -80,7 +80,7 @@ class OutcomeCoding:
         self,
         formula: Formula,
         family: Family,
-        frames: Frames,
+        frames: NamedFrames,
         strata: Array | None = None,
         fitted: Response | None = None,
     ) -> Response:
@@ -136,7 +136,7 @@ def _repeats(response: Response, fitted: Response) -> bool:
     return any(map(response.with_copies(slice(1)).equals, copies))
 
 
-def _computed(evaluate: Evaluator, frames: Frames) -> list[Value]:
+def _computed(evaluate: Evaluator, frames: NamedFrames) -> list[Value]:
     (where, first), *others = frames.items()
     values = [evaluate(first, where)]
     # Where no column that the model computes from was filled, one frame stands for all imputations.
@@ -150,7 +150,7 @@ def _holds_numbers(columns: list[pd.Series]) -> bool:
     return all(is_numeric(column) or column.dtype == bool for column in columns)
 
 
-def _two_levels(evaluate: Evaluator, frames: Frames) -> tuple[Hashable, ...]:
+def _two_levels(evaluate: Evaluator, frames: NamedFrames) -> tuple[Hashable, ...]:
     name = evaluate.variable.name
     values = _computed(evaluate, frames)
     columns = [unmarked(value) for value in values]
@@ -172,7 +172,7 @@ def _two_levels(evaluate: Evaluator, frames: Frames) -> tuple[Hashable, ...]:
     return tuple(levels)
 
 
-def _zeros_and_ones(name: str, columns: list[pd.Series], levels: tuple[Hashable, ...], frames: Frames) -> Array:
+def _zeros_and_ones(name: str, columns: list[pd.Series], levels: tuple[Hashable, ...], frames: NamedFrames) -> Array:
     """A level is known by its value or, since a file may have turned it into text, by its spelling."""
     are_numbers = _holds_numbers(columns) and all(isinstance(level, int | float) for level in levels)
     y = np.array([np.asarray(column, dtype=float if are_numbers else object) for column in columns])

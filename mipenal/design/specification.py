@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..families import Family
 from ..families.response import Response
 from ..formula.expression import Expression
 from ..formula.parser import Formula
 from ..formula.row_values import first_place, row_numbers
-from ..formula.variables import Frames, complete_column
+from ..formula.variables import NamedFrames, complete_column
 from ..sample.named_columns import NamedColumns
 from ..sample.roles import Roles
 from ..sample.sampling import Sampling
@@ -20,7 +20,7 @@ from ..sample.strata import Strata
 from .outcome_coding import OutcomeCoding, require_variation
 
 
-def log_exposure(exposure: PerSubject, frames: Frames, needed: Array | None = None) -> Array:
+def log_exposure(exposure: PerRow, frames: NamedFrames, needed: Array | None = None) -> Array:
     """The offset of an exposure. Rows that are not ``needed`` may lack one, and then get zero."""
     values = row_numbers("exposure", exposure, frames, needed)
     if (wrong := (values <= 0) & (True if needed is None else needed)).any():
@@ -83,36 +83,36 @@ class Specification:
         """Whether the outcome is a count whose offset is its time or population at risk."""
         return self.family.outcome.has_exposure and self.offset is not None
 
-    def with_strata_of(self, frames: Frames) -> "Specification":
+    def with_strata_of(self, frames: NamedFrames) -> "Specification":
         """Knowing which strata occur in these imputations."""
         return self if self.strata is None else replace(self, strata=self.strata.learn(frames))
 
-    def with_outcome_of(self, frames: Frames) -> "Specification":
+    def with_outcome_of(self, frames: NamedFrames) -> "Specification":
         """Knowing how the outcome is coded: as it was learned before, or else from these imputations."""
         if self.outcome_coding is not None:
             return self
         return replace(self, outcome_coding=OutcomeCoding.learn(self.formula, self.family, frames))
 
-    def response(self, frames: Frames) -> Response:
+    def response(self, frames: NamedFrames) -> Response:
         """The outcome of rows that are to be fitted, or of a resample of them."""
         coding = self.outcome_coding or OutcomeCoding.learn(self.formula, self.family, frames)
         strata = None if self.strata is None else self.strata.numbers(frames)
         return coding.read(self.formula, self.family, frames, strata)
 
-    def new_response(self, frames: Frames, fitted: Response | None = None) -> Response:
+    def new_response(self, frames: NamedFrames, fitted: Response | None = None) -> Response:
         """The outcome of other rows, coded as in the fit. ``fitted`` is the fit's outcome, if that is still known."""
         coding = self.outcome_coding or OutcomeCoding.learn(self.formula, self.family, frames)
         strata = None if self.strata is None else self.strata.numbers(frames)
         return coding.read_new(self.formula, self.family, frames, strata, fitted)
 
-    def varying_response(self, frames: Frames) -> Response:
+    def varying_response(self, frames: NamedFrames) -> Response:
         """The outcome of rows that are to be fitted, refused if it leaves nothing to model."""
         response = self.response(frames)
         if self.formula.survival is None:  # there the times vary, even if everybody has an event
             require_variation(self.formula.outcome.name, response, getattr(self.outcome_coding, "levels", None))
         return response
 
-    def offsets(self, frames: Frames) -> Array:
+    def offsets(self, frames: NamedFrames) -> Array:
         """The (imputations, rows) offset."""
         if self.offset_column is not None:
             for where, frame in frames.items():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..data.columns import is_numeric, plain
 from ..data.identifiers import is_identifier, may_name_an_identifier
 from ..exceptions import DataWarning, warn
@@ -17,7 +17,7 @@ from ..formula.expression import Given
 from ..formula.namespace import caller_environment
 from ..formula.parser import Formula
 from ..formula.row_values import is_column_name, row_numbers
-from ..formula.variables import Frames
+from ..formula.variables import NamedFrames
 from ..sample.named_columns import NamedColumns
 from ..sample.sampling import Sampling
 from ..sample.strata import Strata
@@ -32,15 +32,15 @@ class Statement:
 
     family: object = None
     link: object = None
-    weights: PerSubject = None
-    offset: PerSubject = None
-    exposure: PerSubject = None
-    groups: PerSubject = None
-    subject: PerSubject = None
+    weights: PerRow = None
+    offset: PerRow = None
+    exposure: PerRow = None
+    groups: PerRow = None
+    subject: PerRow = None
     imputed_groups: Hashable | None = None  # not an option: the ``groups`` that the data were imputed with
     keep: object = ()
     penalty_factor: object = None
-    strata: PerSubject = None
+    strata: PerRow = None
     ties: str = "efron"
     survey: Survey | None = None
     subset: Given | None = None
@@ -85,7 +85,7 @@ def _read_keep(formula: Formula, given: object) -> set[str]:
     return set(formula.find_terms(listed, "keep")) if listed else set()
 
 
-def _read_offset(statement: Statement, frames: Frames, needed: Array | None) -> Array | Hashable | None:
+def _read_offset(statement: Statement, frames: NamedFrames, needed: Array | None) -> Array | Hashable | None:
     """The offset as an array or, since a column may be imputed, the name of its column."""
     offset = statement.offset
     exposure = statement.exposure
@@ -109,7 +109,7 @@ def _read_family(formula: Formula, statement: Statement) -> Family:
     )
 
 
-def read_specification(formula: Formula | str, frames: Frames, statement: Statement) -> Specification:
+def read_specification(formula: Formula | str, frames: NamedFrames, statement: Statement) -> Specification:
     """Check what a user stated against the imputations."""
     first = next(iter(frames.values()))
     subset = None if statement.subset is None else read_subset(statement.subset, first)

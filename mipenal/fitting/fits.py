@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._parallel import threads
-from .._typing import Array, PerSubject, Seed, Tables
+from .._typing import Array, PerRow, Seed, Tables
 from ..design.design import Design
 from ..design.filling import Auxiliary
 from ..design.new_data import NewData
@@ -183,7 +183,7 @@ class DesignFits:
         return rubin.average_draws(values, variances, m)
 
     def linear_predictions(
-        self, new_data: Tables, offset: PerSubject, rng: Seed, auxiliary: Auxiliary
+        self, new_data: Tables, offset: PerRow, rng: Seed, auxiliary: Auxiliary
     ) -> tuple[Array, Array, pd.Index]:
         quantity = self.fit.prediction()
         rows = self.fit.rows_for(quantity, new_data, offset, None, auxiliary, rng)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._typing import Array, PerSubject, Seed, Tables
+from .._typing import Array, PerRow, Seed, Tables
 from ..design.design import Design
 from ..design.filling import Auxiliary
 from ..design.model_rows import ModelRows, fitted_rows
@@ -113,8 +113,8 @@ class Fit:
         self,
         quantity: Quantity,
         new_data: Tables,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
         clamp: bool = False,
@@ -137,8 +137,8 @@ class Fit:
         new_data: Tables,
         *,
         horizon: float | None = None,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         rng: Seed = 0,
         clamp: bool = False,
     ) -> PointPredictions:

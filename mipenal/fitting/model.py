@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._parallel import threads
-from .._typing import PerSubject, Tables
+from .._typing import PerRow, Tables
 from ..data.cautions import question_single_imputation
 from ..data.imputed import ImputedData
 from ..data.polars_frames import as_pandas
@@ -75,17 +75,17 @@ class Model(Saveable):
         *,
         family: object = None,
         link: object = None,
-        weights: PerSubject = None,
-        offset: PerSubject = None,
-        exposure: PerSubject = None,
-        groups: PerSubject = None,
-        subject: PerSubject = None,
+        weights: PerRow = None,
+        offset: PerRow = None,
+        exposure: PerRow = None,
+        groups: PerRow = None,
+        subject: PerRow = None,
         keep: Iterable[Hashable] = (),
         penalty_factor: Mapping[Hashable, float] | None = None,
         intercept: bool = True,
         status: ArrayLike | None = None,
         entry: ArrayLike | None = None,
-        strata: PerSubject = None,
+        strata: PerRow = None,
         ties: str = "efron",
         survey: Survey | None = None,
         missing: str = "raise",
@@ -124,14 +124,14 @@ class Model(Saveable):
         *,
         family: object = None,
         link: object = None,
-        weights: PerSubject = None,
-        offset: PerSubject = None,
-        exposure: PerSubject = None,
-        groups: PerSubject = None,
-        subject: PerSubject = None,
+        weights: PerRow = None,
+        offset: PerRow = None,
+        exposure: PerRow = None,
+        groups: PerRow = None,
+        subject: PerRow = None,
         keep: Iterable[Hashable] = (),
         penalty_factor: Mapping[Hashable, float] | None = None,
-        strata: PerSubject = None,
+        strata: PerRow = None,
         ties: str = "efron",
         survey: Survey | None = None,
         subset: Given | None = None,

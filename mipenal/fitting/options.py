@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array, Seed
 from ..formula.row_values import row_codes
-from ..formula.variables import Frames
+from ..formula.variables import NamedFrames
 from ..storage import shallow_copy
 
 O = TypeVar("O", bound="Options")  # noqa: E741
@@ -26,7 +26,7 @@ class Options:
         folds = getattr(self, "folds", None) if "folds" in {field.name for field in fields(self)} else None
         return None if isinstance(folds, numbers.Real) else folds
 
-    def on_rows(self: O, rows: Array, frames: Frames) -> O:
+    def on_rows(self: O, rows: Array, frames: NamedFrames) -> O:
         """The same options for some of the rows in ``frames``."""
         if (labels := self._fold_labels()) is None:
             return self

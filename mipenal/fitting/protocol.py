@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from .._typing import Array, PerSubject, Seed, Tables
+from .._typing import Array, PerRow, Seed, Tables
 from ..design.filling import Auxiliary
 from ..design.model_rows import ModelRows
 from ..report.record import Record
@@ -116,7 +116,7 @@ class Source(Protocol):
         """One for each imputation. Raises AttributeError if the fits have none."""
 
     def linear_predictions(
-        self, new_data: Tables, offset: PerSubject, rng: Seed, auxiliary: Auxiliary
+        self, new_data: Tables, offset: PerRow, rng: Seed, auxiliary: Auxiliary
     ) -> tuple[Array, Array, pd.Index]:
         """Predictions on the link scale and their variances, each (imputations, rows), and the rows' labels."""
 

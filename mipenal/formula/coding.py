@@ -16,7 +16,7 @@ from .algebra import Term, check_size, term_name
 from .encoder import Encoder
 from .parser import Formula
 from .rowwise import RowwiseCheck, RowwiseVerdict
-from .variables import Frames, Variable, complete_column
+from .variables import NamedFrames, Variable, complete_column
 from .writer import Block, CodedTerm, Writer
 
 
@@ -28,7 +28,7 @@ class Coding(Transient):
 
     _transient = ("_direct", "_checks")
 
-    def __init__(self, formula: Formula, frames: Frames) -> None:
+    def __init__(self, formula: Formula, frames: NamedFrames) -> None:
         self.formula = formula
         first = next(iter(frames.values()))
         dtypes = zip(first.columns.tolist(), first.dtypes.tolist())

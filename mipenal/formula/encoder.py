@@ -12,7 +12,7 @@ from ..exceptions import DataWarning, warn
 from ..storage import Transient
 from .levels import contrast_for, require_shared_levels
 from .namespace import Namespace
-from .variables import Categorised, Evaluator, Frames, Value, Variable, common_levels, unmarked
+from .variables import Categorised, Evaluator, NamedFrames, Value, Variable, common_levels, unmarked
 
 
 def _is_categorical(value: Value) -> bool:
@@ -24,7 +24,7 @@ class Encoder(Transient):
 
     _transient = ("contrast",)
 
-    def __init__(self, variable: Variable, namespace: Namespace, frames: Frames) -> None:
+    def __init__(self, variable: Variable, namespace: Namespace, frames: NamedFrames) -> None:
         (where, first), *others = frames.items()
         self.name = variable.name
         self.varies = any(differs(first[c], frame[c]).any() for _, frame in others for c in variable.columns)
@@ -40,7 +40,7 @@ class Encoder(Transient):
             numbers = unmarked(value)
             self.width = 1 if numbers.ndim == 1 else numbers.shape[1]
 
-    def _learn_levels(self, first_value: Value, frames: Frames) -> None:
+    def _learn_levels(self, first_value: Value, frames: NamedFrames) -> None:
         in_c = isinstance(first_value, Categorised)
         marked = Categorised(first_value)
         if np.ndim(marked.data) != 1:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._checks import suggestion
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..data.align import align_rows
 from ..data.columns import differs, is_numeric, label, plain
-from .variables import Frames
+from .variables import NamedFrames
 
 
 class _NamedFrames(Mapping[str, pd.DataFrame]):
@@ -32,12 +32,12 @@ class _NamedFrames(Mapping[str, pd.DataFrame]):
         return len(self._numbers)
 
 
-def named_frames(frames: Sequence[pd.DataFrame], single: str = "the data") -> Frames:
+def named_frames(frames: Sequence[pd.DataFrame], single: str = "the data") -> NamedFrames:
     """Key frames by how a message refers to them."""
     return {single: frames[0]} if len(frames) == 1 else _NamedFrames(frames)
 
 
-def first_place(marked: Array, frames: Frames) -> str:
+def first_place(marked: Array, frames: NamedFrames) -> str:
     """Where the first of some (imputations, rows) cells is, in words."""
     d, row = np.argwhere(marked)[0]
     where, frame = list(frames.items())[d]
@@ -48,7 +48,7 @@ def is_column_name(value: object) -> bool:
     return isinstance(value, str | int | np.integer) and not isinstance(value, bool)
 
 
-def _shared_column(option: str, name: str | int, frames: Frames) -> pd.Series:
+def _shared_column(option: str, name: str | int, frames: NamedFrames) -> pd.Series:
     (where, first), *others = frames.items()
     if name not in first:
         raise ValueError(f"Column {name!r} is missing from {where}.{suggestion(name, first.columns)}")
@@ -58,7 +58,7 @@ def _shared_column(option: str, name: str | int, frames: Frames) -> pd.Series:
     return first[name]
 
 
-def given_column(option: str, values: PerSubject, frames: Frames) -> pd.Series:
+def given_column(option: str, values: PerRow, frames: NamedFrames) -> pd.Series:
     """One value for each row, under the data's index. A Series is matched by its labels."""
     first = next(iter(frames.values()))
     if isinstance(values, pd.Series):
@@ -70,7 +70,7 @@ def given_column(option: str, values: PerSubject, frames: Frames) -> pd.Series:
     return pd.Series(pd.Series(values).array, index=first.index, name=option)
 
 
-def option_column(option: str, value: PerSubject, frames: Frames, needed: Array | None = None) -> pd.Series:
+def option_column(option: str, value: PerRow, frames: NamedFrames, needed: Array | None = None) -> pd.Series:
     """An option that is a column name or one value per row, and is the same in every imputation.
 
     It may be blank, but not in the rows that are ``needed``, which are all by default.
@@ -93,7 +93,7 @@ def option_column(option: str, value: PerSubject, frames: Frames, needed: Array 
     )
 
 
-def row_numbers(option: str, value: PerSubject, frames: Frames, needed: Array | None = None) -> Array:
+def row_numbers(option: str, value: PerRow, frames: NamedFrames, needed: Array | None = None) -> Array:
     """The numbers of an `option_column`, with NaN for its blanks."""
     column = option_column(option, value, frames, needed)
     if column.dtype == object:  # numbers with None among them
@@ -103,7 +103,7 @@ def row_numbers(option: str, value: PerSubject, frames: Frames, needed: Array | 
     return column.to_numpy(dtype=float, copy=True, na_value=np.nan)
 
 
-def row_codes(option: str, value: PerSubject, frames: Frames, needed: Array | None = None) -> Array:
+def row_codes(option: str, value: PerRow, frames: NamedFrames, needed: Array | None = None) -> Array:
     """The labels of an `option_column`, numbered from zero in their order. Each blank has a number to itself."""
     codes, labels = pd.factorize(option_column(option, value, frames, needed), sort=True)
     codes = codes.astype(np.intp)

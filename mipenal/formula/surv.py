@@ -16,7 +16,7 @@ from .row_values import first_place
 from .scope import Scope
 from .syntax_tree import parse_expression, source_of
 from .tokens import on_one_line, shortened
-from .variables import Evaluator, Frames, Variable, common_levels, unmarked
+from .variables import Evaluator, NamedFrames, Variable, common_levels, unmarked
 
 _CALL = re.compile(r"\s*Surv\s*\(")
 _PARTS = {2: ("stop", "event"), 3: ("start", "stop", "event")}
@@ -67,7 +67,7 @@ class Surv:
         name = f"Surv({', '.join(part.name for part in parts)})"
         return Variable(name, tuple(dict.fromkeys(column for part in parts for column in part.columns)), name)
 
-    def read(self, namespace: Namespace, frames: Frames, strata: Array | None = None) -> SurvivalResponse:
+    def read(self, namespace: Namespace, frames: NamedFrames, strata: Array | None = None) -> SurvivalResponse:
         """``strata`` holds the (imputations, subjects) numbers of the strata."""
         event = _events(self.event, _computed(self.event, namespace, frames))
         stop = _times(self.stop, _computed(self.stop, namespace, frames))
@@ -89,7 +89,7 @@ class Surv:
         return SurvivalResponse(event, start, stop, zeros if strata is None else strata)
 
 
-def _computed(variable: Variable, namespace: Namespace, frames: Frames) -> list[pd.Series]:
+def _computed(variable: Variable, namespace: Namespace, frames: NamedFrames) -> list[pd.Series]:
     evaluate = Evaluator(variable, namespace, frames)
     columns = [unmarked(evaluate(frame, where)) for where, frame in frames.items()]
     if not all(isinstance(column, pd.Series) for column in columns):

@@ -19,7 +19,7 @@ from .logic import GUARD_NAME, guarded_code, logical
 from .namespace import Namespace, packed
 from .splines import bounded_bs
 
-Frames = Mapping[str, pd.DataFrame]  # keyed by how messages refer to each frame
+NamedFrames = Mapping[str, pd.DataFrame]  # keyed by how messages refer to each frame
 
 
 @dataclass(slots=True)
@@ -104,7 +104,7 @@ class Evaluator:
         The attributes of each such transform, by patsy's name for it. They are what is stored.
     """
 
-    def __init__(self, variable: Variable, namespace: Namespace, frames: Frames) -> None:
+    def __init__(self, variable: Variable, namespace: Namespace, frames: NamedFrames) -> None:
         self.variable = variable
         self.namespace = namespace
         self.learned: dict[str, dict[str, Any] | Packed] = {}

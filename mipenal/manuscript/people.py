@@ -8,7 +8,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..data.columns import plain
 from ..data.imputations import Imputations
 from ..design.description import varies_within
@@ -50,7 +50,7 @@ class People:
     """The subjects of some data, settled as a model would settle them. ``inside`` marks the rows of a subset."""
 
     def __init__(
-        self, data: Imputations, weights: PerSubject, survey: Survey | None, subject: PerSubject, inside: Array | None
+        self, data: Imputations, weights: PerRow, survey: Survey | None, subject: PerRow, inside: Array | None
     ) -> None:
         self.data = data
         subject = data.subject if subject is None else subject

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._typing import PerSubject, Tables
+from .._typing import PerRow, Tables
 from ..data.columns import is_numeric, is_time, plain
 from ..data.identifiers import is_identifier, may_name_an_identifier
 from ..data.imputations import Imputations
@@ -163,11 +163,11 @@ def table_one(
     columns: Iterable[Hashable] | None = None,
     medians: Iterable[Hashable] = (),
     labels: Labels = None,
-    weights: PerSubject = None,
+    weights: PerRow = None,
     survey: Survey | None = None,
     *,
     subset: Given | None = None,
-    subject: PerSubject = None,
+    subject: PerRow = None,
 ) -> JournalTable:
     """Describe the subjects, overall and by group, as the first table of a paper does.
 

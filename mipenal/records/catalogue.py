@@ -16,7 +16,7 @@ from ..results.comparison import Comparison
 from ..sample.survey import Survey
 from ..storage import VERSION, Fields, restore
 from .formulas import FORMULA
-from .imputations import IMPUTATIONS, IMPUTER
+from .imputed_data import IMPUTATIONS, IMPUTER
 from .plain import KINDS, Kind, plain
 from .results import RESULTS
 from .shapes import SHAPES, Converted, Each, Field, Inlined, Parts, Removal, Shape, make

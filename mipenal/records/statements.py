@@ -18,7 +18,7 @@ from ..imputation.account import Account
 from ..solvers.stack import Stack
 from ..storage import Fields
 from .formulas import coding_record, is_dependable, outcome_record, read_coding, read_outcome
-from .imputations import HISTORY
+from .imputed_data import HISTORY
 from .shapes import AS_IS, LINKED, SHAPES, Converted, Field, Lasting, OneOf, Parts, Personal, Removal, shape_of
 
 FAMILY = SHAPES[Family] = Converted(lambda family, _: family.options, lambda options: get_family(**options))

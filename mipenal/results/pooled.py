@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._typing import Array, PerSubject, Seed, Tables
+from .._typing import Array, PerRow, Seed, Tables
 from ..design.filling import Auxiliary
 from ..fitting.fits import DesignFits
 from ..fitting.model import Model
@@ -205,7 +205,7 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
 
     @refusing_exposure
     def get_prediction(
-        self, new_data: Tables = None, *, offset: PerSubject = None, auxiliary: Auxiliary = (), rng: Seed = 0
+        self, new_data: Tables = None, *, offset: PerRow = None, auxiliary: Auxiliary = (), rng: Seed = 0
     ) -> Prediction:
         """Predict the mean outcome with intervals. Each row is pooled on the link scale, then transformed.
 
@@ -230,7 +230,7 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
 
     @refusing_exposure
     def predict(
-        self, new_data: Tables = None, *, offset: PerSubject = None, auxiliary: Auxiliary = (), rng: Seed = 0
+        self, new_data: Tables = None, *, offset: PerRow = None, auxiliary: Auxiliary = (), rng: Seed = 0
     ) -> pd.Series:
         """Return the predicted mean outcome. The arguments are those of `get_prediction`."""
         return self.get_prediction(new_data, offset=offset, auxiliary=auxiliary, rng=rng).predicted_mean

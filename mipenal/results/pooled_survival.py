@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._typing import PerSubject, Seed, Tables
+from .._typing import PerRow, Seed, Tables
 from ..design.filling import Auxiliary
 from ..design.new_data import NewData
 from ..fitting.cox.cox_fit import CoxFit, Survival
@@ -50,8 +50,8 @@ class PooledCoxResults(PooledResults):
         new_data: Tables = None,
         *,
         times: ArrayLike | None = None,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
     ) -> Prediction:
@@ -90,8 +90,8 @@ class PooledCoxResults(PooledResults):
         new_data: Tables = None,
         *,
         times: ArrayLike | None = None,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
     ) -> pd.Series | pd.DataFrame:
@@ -140,8 +140,8 @@ class PooledCoxResults(PooledResults):
         new_data: Tables,
         *,
         alpha: float = 0.05,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
         ax: "Axes | None" = None,

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._typing import PerSubject, Seed, Tables
+from .._typing import PerRow, Seed, Tables
 from ..data.imputed import ImputedData
 from ..design.filling import Auxiliary
 from ..fitting.fits import SELECTED
@@ -126,8 +126,8 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
         new_data: Tables = None,
         *,
         times: ArrayLike | None = None,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
     ) -> pd.Series | pd.DataFrame:
@@ -176,8 +176,8 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
         self,
         new_data: Tables,
         *,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
         ax: "Axes | None" = None,

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .._typing import PerSubject, Seed, Tables
+from .._typing import PerRow, Seed, Tables
 from ..fitting.options import Run
 from .pooled_core import PooledEstimates
 
@@ -50,7 +50,7 @@ class Predictive:
     def validate(
         self,
         method: str = "cv",
-        folds: int | PerSubject = 10,
+        folds: int | PerRow = 10,
         repeats: int = 5,
         bootstraps: int = 200,
         horizon: float | None = None,

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..formula.row_values import is_column_name
-from ..formula.variables import Frames
+from ..formula.variables import NamedFrames
 from .sampling import Sampling
 from .survey import Survey
 
 
-def _name(value: PerSubject) -> Hashable | None:
+def _name(value: PerRow) -> Hashable | None:
     return value if is_column_name(value) else None
 
 
@@ -41,9 +41,9 @@ class NamedColumns:
     @classmethod
     def of(
         cls,
-        weights: PerSubject,
-        groups: PerSubject,
-        subject: PerSubject,
+        weights: PerRow,
+        groups: PerRow,
+        subject: PerRow,
         survey: Survey | None,
         imputed_groups: Hashable | None = None,
     ) -> "NamedColumns":
@@ -64,7 +64,7 @@ class NamedColumns:
         names = [name for name in (self.weights, self.groups, *self.survey_columns) if name is not None]
         return self.has_arrays or any(name not in frame for name in names)
 
-    def sampling(self, frames: Frames, inside: Array | None = None) -> Sampling:
+    def sampling(self, frames: NamedFrames, inside: Array | None = None) -> Sampling:
         """The sampling of other rows. If they lack part of the design, they are a simple random sample of subjects."""
         first = next(iter(frames.values()))
         subject = self.subject if self.subject in first else None

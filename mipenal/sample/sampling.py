@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..data.columns import label
 from ..formula.row_values import is_column_name, row_codes, row_numbers
-from ..formula.variables import Frames
+from ..formula.variables import NamedFrames
 from ..solvers.covariance import BY_CLUSTER, Covariance
 from ..solvers.stack import Stack
 from ..solvers.survey_variance import Replicates, Stages
@@ -20,7 +20,7 @@ from .survey import Survey, read_replicates, read_stages
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "jackknife")
 
 
-def _read_weights(weights: PerSubject, frames: Frames, inside: Array) -> Array:
+def _read_weights(weights: PerRow, frames: NamedFrames, inside: Array) -> Array:
     """(imputations or 1, rows). Outside the subset, a blank or a negative code comes back as NaN."""
     by_frame = [weights] * len(frames)
     if isinstance(weights, list | tuple | np.ndarray) and len(weights) and np.ndim(weights[0]) == 1:
@@ -86,12 +86,12 @@ class Sampling:
     @classmethod
     def read(
         cls,
-        weights: PerSubject,
-        groups: PerSubject,
+        weights: PerRow,
+        groups: PerRow,
         survey: Survey | None,
-        frames: Frames,
+        frames: NamedFrames,
         *,
-        subject: PerSubject = None,
+        subject: PerRow = None,
         inside: Array | None = None,
     ) -> "Sampling":
         """From the options of those names. Only rows that count need a weight, a cluster and a subject.
@@ -130,7 +130,7 @@ class Sampling:
             )
         return sampling
 
-    def _with_design(self, survey: Survey, frames: Frames, largest_weights: Array, counted: Array) -> "Sampling":
+    def _with_design(self, survey: Survey, frames: NamedFrames, largest_weights: Array, counted: Array) -> "Sampling":
         assert self.weights is not None
         if self.weights_vary and survey.replicates is not None:
             raise ValueError("With replicate weights, the survey's weights must be the same in every imputation.")

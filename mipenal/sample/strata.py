@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..data.columns import label
 from ..formula.row_values import is_column_name, option_column
-from ..formula.variables import Frames, complete_column
+from ..formula.variables import NamedFrames, complete_column
 
 
 def _names_columns(given: object, frame: pd.DataFrame) -> bool:
@@ -28,7 +28,7 @@ class Strata:
     levels: tuple[Hashable, ...] = ()
 
     @classmethod
-    def read(cls, given: PerSubject, frames: Frames, needed: Array | None = None) -> "Strata":
+    def read(cls, given: PerRow, frames: NamedFrames, needed: Array | None = None) -> "Strata":
         """Labels may be blank outside the rows that are ``needed``."""
         if is_column_name(given):
             return cls((given,), None)
@@ -47,11 +47,11 @@ class Strata:
         codes, levels = values.factorize()
         return codes, levels.tolist()
 
-    def learn(self, frames: Frames) -> "Strata":
+    def learn(self, frames: NamedFrames) -> "Strata":
         levels = dict.fromkeys(level for where, frame in frames.items() for level in self._of(frame, where)[1])
         return replace(self, levels=tuple(levels))
 
-    def numbers(self, frames: Frames) -> Array:
+    def numbers(self, frames: NamedFrames) -> Array:
         """The (imputations, subjects) positions in ``levels``."""
         position = {level: number for number, level in enumerate(self.levels)}
         numbers = []

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._typing import Array, PerSubject
+from .._typing import Array, PerRow
 from ..formula.row_values import is_column_name, option_column, row_numbers
-from ..formula.variables import Frames
+from ..formula.variables import NamedFrames
 from ..solvers.survey_variance import Replicates, Stages
 from ..storage import Recorded
 
@@ -43,9 +43,9 @@ class Survey(Recorded):
     'psu'
     """
 
-    weights: PerSubject
-    psu: PerSubject = None
-    strata: PerSubject = None
+    weights: PerRow
+    psu: PerRow = None
+    strata: PerRow = None
     replicates: Sequence[Hashable] | None = None
     scale: float | ArrayLike | None = None
     df: float | None = None
@@ -80,7 +80,7 @@ class Survey(Recorded):
         return [*named, *(() if self.replicates is None else self.replicates)]
 
 
-def read_stages(survey: Survey, frames: Frames, weights: Array, subjects: Array | None) -> tuple[Array, Stages]:
+def read_stages(survey: Survey, frames: NamedFrames, weights: Array, subjects: Array | None) -> tuple[Array, Stages]:
     """Each row's PSU, numbered from zero, and the strata of those. Without ``psu``, each subject is a PSU.
 
     ``weights`` is NaN for rows that the survey did not sample. Those, and rows without weight whose place in the design
@@ -114,7 +114,7 @@ def read_stages(survey: Survey, frames: Frames, weights: Array, subjects: Array 
     return psu, Stages(strata[first].astype(np.intp), survey.df)
 
 
-def read_replicates(survey: Survey, frames: Frames, weights: Array, needed: Array) -> Replicates | None:
+def read_replicates(survey: Survey, frames: NamedFrames, weights: Array, needed: Array) -> Replicates | None:
     """The replicate weights, which only the ``needed`` rows must have."""
     if survey.replicates is None:
         return None

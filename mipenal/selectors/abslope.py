@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._parallel import progress_bar, threads
-from .._typing import Array, PerSubject, Seed, Tables
+from .._typing import Array, PerRow, Seed, Tables
 from ..data.imputed import ImputedData
 from ..design.design import Design
 from ..design.filling import Auxiliary
@@ -130,8 +130,8 @@ class ABSLOPEResults(ProbabilityResults):
         new_data: Tables = None,
         *,
         times: ArrayLike | None = None,
-        offset: PerSubject = None,
-        strata: PerSubject = None,
+        offset: PerRow = None,
+        strata: PerRow = None,
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
     ) -> pd.Series:

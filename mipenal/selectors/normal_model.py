@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._kernels.normal import fill_gaps
 from .._parallel import threads
-from .._typing import Array, PerSubject, Tables
+from .._typing import Array, PerRow, Tables
 from ..design.design import Design
 from ..design.new_data import given_offset, read_new_data, require_offset
 from ..fitting.fitted import Fit, PointPredictions
@@ -61,7 +61,7 @@ class NormalFit(Fit):
 
     normal: NormalModel | None = None
 
-    def through_gaps(self, new_data: Tables, offset: PerSubject) -> tuple[pd.Series, Array] | None:
+    def through_gaps(self, new_data: Tables, offset: PerRow) -> tuple[pd.Series, Array] | None:
         """The predictions and the offset of one table with gaps that matter; None for any other rows."""
         if self.normal is None:
             return None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _checks
 from .._parallel import run_jobs, threads
-from .._typing import Array, PerSubject, Seed
+from .._typing import Array, PerRow, Seed
 from ..design.design import Design
 from ..exceptions import DataWarning, warn
 from ..fitting.fitted import PointPredictions
@@ -38,7 +38,7 @@ class Settings:
     """The options of `validate`."""
 
     method: str
-    folds: int | PerSubject
+    folds: int | PerRow
     repeats: int
     bootstraps: int
     horizon: float | None
@@ -124,7 +124,7 @@ def _bootstrap_tasks(sample: Sample, scheme: Scheme, rng: Seed) -> list[Task]:
     return [(sample.bootstrap_counts(stream), stream) for stream in _checks.streams(rng, scheme.runs)]
 
 
-def _fold_tasks(design: Design, scheme: Scheme, folds: int | PerSubject, rng: Seed) -> tuple[list[Task], Scheme]:
+def _fold_tasks(design: Design, scheme: Scheme, folds: int | PerRow, rng: Seed) -> tuple[list[Task], Scheme]:
     """The folds of each run in turn, and the scheme with what is now known of them."""
     sample = design.sample
     tasks: list[Task] = []

@@ -7,7 +7,7 @@ from ...interop.statsmodels_fits.pooled_fits import ForeignSource
 from ...selectors.double.double_results import AMONG_MANY, CLAIMS
 from ...storage import Fields
 from ..shapes import Ready, make
-from . import headings
+from . import old_headings
 from .old_statements import design, for_papers, names, packed_value
 from .trees import Tree, flattened
 
@@ -89,7 +89,7 @@ def _foreign_fits(tree: Tree) -> Fields | Ready:
     description, kept, bare = tree["description"], tree["_fits"], tree["_bare"]
     return tree.only("names", "converged") | {
         "type": "foreign",
-        "record": headings.foreign_record(description["facts"], tree["ratio_name"], bool(tree["compares_risks"])),
+        "record": old_headings.foreign_record(description["facts"], tree["ratio_name"], bool(tree["compares_risks"])),
         "notes": for_papers(tree["notes"]),
         "description": description.fields | {"link": _foreign_link(description["link"])},
         "fits": kept and {"pickles": _pickles(kept["_pickles"]), "failure": kept["_failure"]},
@@ -132,7 +132,7 @@ def selection(tree: Tree) -> Fields:
         "options": tree["options"].fields | {"type": method},
         "chosen": np.isin(np.arange(len(fitted.term_names)), tree["term_numbers"]),
         "notes": {"texts": list(tree["_notes"]), "converged": tree["converged"]},
-        "record": headings.selection_record(method, tree),
+        "record": old_headings.selection_record(method, tree),
         "estimate_label": label,
         "version": tree["version"],
         "steps": flattened(tree["_steps"]),
@@ -181,8 +181,8 @@ def performance(tree: Tree) -> Fields:
     """Its text is kept as it was written, so the records behind that hold only what else is read."""
     facts = tree["_facts"]
     scoring = {
-        "model": headings.sample_record(facts),
-        "counts": headings.counts(facts),
+        "model": old_headings.sample_record(facts),
+        "counts": old_headings.counts(facts),
         "is_new": tree["title"] == "Performance on other subjects",
         "horizon": float(facts["Horizon"].replace(",", "")) if "Horizon" in facts else None,
     }
@@ -205,7 +205,7 @@ def splitting(tree: Tree) -> Fields:
     facts = tree["_facts"]
     return tree.only("frequency", "_notes", adjusted="pvalues_by_split", heading="_facts") | {
         "selected": tuple(tree["_selected"]),
-        "model": headings.sample_record(facts),
+        "model": old_headings.sample_record(facts),
         "selector": facts.get("Selector", ""),
         "shares_imputations": False,
         "failures": ("",) * tree["failed"],

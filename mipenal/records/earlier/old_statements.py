@@ -17,7 +17,7 @@ from ...sample.subjects import FollowUp
 from ...storage import Fields
 from ..formulas import FORMULA, is_dependable
 from ..statements import ARRAYS, DESIGN, FAMILY
-from . import headings
+from . import old_headings
 from .old_rules import account
 from .trees import Tree, flattened
 
@@ -157,7 +157,7 @@ def _fit_record(tree: Tree) -> Fields:
     model = FAMILY.read(family(spec["family"]))
     ratio = tree["ratio_name"] or _RATIOS.get(model.name)
     words = {"label": model.label, "regression": model.model_name, "details": tuple(model.model_details)}
-    record = headings.sample_record(tree["facts"]) | {"outcome": outcome}
+    record = old_headings.sample_record(tree["facts"]) | {"outcome": outcome}
     record["model"] = words | {"ratio": None if ratio == "exp(coef)" else ratio}
     record["weights_vary"] = np.ndim(spec["sampling"]["weights"]) > 1
     if (subset := spec["subset"]) is not None:
@@ -194,7 +194,7 @@ def _settle(design: Design, arrays: Fields) -> None:
     spec = design.whole_spec
     groups = design.all_data._core.groups
     sampling = spec.sampling
-    if design.is_survival:
+    if design.family.outcome.has_times:
         sampling = sampling.with_possible_subjects(design.all_data._core.frames[0], groups)
     sampling = sampling.with_subjects_settled(FollowUp.of(stack.response), stack.weight > 0, design.rows)
     with quiet(), suppress(ValueError):  # a function of the formula may not run here

@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import _checks
 from ..._parallel import progress_bar, thread_map, threads
-from ..._typing import Array, PerSubject, Seed
+from ..._typing import Array, PerRow, Seed
 from ...design.design import Design
 from ...design.redundancy import constant_columns
 from ...fitting.few_clusters import check_joint_test, few_clusters_note
@@ -31,7 +31,7 @@ PER_COLUMN = 5  # with fewer events for each column of a model, its estimates ar
 class DoubleOptions(Options):
     fdr: float
     terms: tuple[str, ...] | None
-    folds: int | PerSubject
+    folds: int | PerRow
     cov_type: str | None
 
     def __post_init__(self) -> None:
@@ -85,7 +85,7 @@ class DoubleSelection(Selector):
         *,
         fdr: float = 0.1,
         terms: Iterable[Hashable] | None = None,
-        folds: int | PerSubject = 5,
+        folds: int | PerRow = 5,
         cov_type: str | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._typing import Array, PerSubject, Seed
+from ..._typing import Array, PerRow, Seed
 from ...fitting.options import Run
 from ...results.selection import Selector
 from ...solvers.path import Path, PathSolver
@@ -71,7 +71,7 @@ class GroupedLasso(Selector):
         gamma: float | None = None,
         downweight_missing: bool = False,
         tune: str = "1se",
-        folds: int | PerSubject = 5,
+        folds: int | PerRow = 5,
         alphas: ArrayLike | None = None,
         tol: float = 1e-5,
         rng: Seed = None,
@@ -107,7 +107,7 @@ class GroupedLasso(Selector):
         gamma: float | None = None,
         downweight_missing: bool = False,
         tune: str = "1se",
-        folds: int | PerSubject = 5,
+        folds: int | PerRow = 5,
         tol: float = 1e-5,
         rng: Seed = None,
         n_jobs: int | None = None,

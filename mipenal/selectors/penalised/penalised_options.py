@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
-from ..._typing import Array, PerSubject
+from ..._typing import Array, PerRow
 from ...fitting.options import Options
 
 RULES = ("1se", "min", "bic", "aic")
@@ -38,7 +38,7 @@ class PenalisedOptions(Options):
     gamma: float | None = None
     downweight_missing: bool = False
     tune: str = "1se"
-    folds: int | PerSubject = 5
+    folds: int | PerRow = 5
     alphas: ArrayLike | None = None
     tol: float = 1e-5
     fdr: float = 0.1

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from ..._typing import PerSubject, Seed
+from ..._typing import PerRow, Seed
 from ...fitting.options import Run
 from ...results.selection import Selector
 from .penalised_options import PenalisedOptions
@@ -36,7 +36,7 @@ class StackedElasticNet(Selector):
         gamma: float | None = None,
         downweight_missing: bool = False,
         tune: str = "1se",
-        folds: int | PerSubject = 5,
+        folds: int | PerRow = 5,
         alphas: ArrayLike | None = None,
         tol: float = 1e-5,
         rng: Seed = None,
@@ -104,7 +104,7 @@ class StackedElasticNet(Selector):
         gamma: float | None = None,
         downweight_missing: bool = False,
         tune: str = "1se",
-        folds: int | PerSubject = 5,
+        folds: int | PerRow = 5,
         tol: float = 1e-5,
         rng: Seed = None,
         n_jobs: int | None = None,

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._typing import Array, PerSubject, Seed
+from ..._typing import Array, PerRow, Seed
 from ...fitting.options import Run
 from ...results.selection import Selector
 from ...solvers.slope import SortedL1, bh_sequence
@@ -53,7 +53,7 @@ class StackedSLOPE(Selector):
         lambdas: ArrayLike | None = None,
         downweight_missing: bool = False,
         tune: str = "1se",
-        folds: int | PerSubject = 5,
+        folds: int | PerRow = 5,
         alphas: ArrayLike | None = None,
         tol: float = 1e-5,
         rng: Seed = None,

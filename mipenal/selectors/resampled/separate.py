@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ... import _checks
 from ..._parallel import run_jobs
-from ..._typing import Array, PerSubject, Seed
+from ..._typing import Array, PerRow, Seed
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...report.selection_records import SeparateRecord, Tuning
@@ -19,7 +19,7 @@ from .votes import RULES, is_light, make_resampler, tally
 class SeparateOptions(Options):
     threshold: float
     tune: str
-    folds: int | PerSubject
+    folds: int | PerRow
 
     def __post_init__(self) -> None:
         self._settle(
@@ -52,7 +52,7 @@ class SeparateLasso(Selector):
         *,
         threshold: float = 0.5,
         tune: str = "1se",
-        folds: int | PerSubject = 5,
+        folds: int | PerRow = 5,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
