@@ -146,4 +146,5 @@ class NewData:
     def _new_rows(self, frame: pd.DataFrame, d: int, offset: Array | None) -> ModelRows:
         where = self._where(d)
         strata = np.zeros(len(frame), np.intp) if self.strata is None else self.strata.numbers({where: frame})[0]
+        strata = np.resize(strata, len(frame))  # labels that were given for one table serve each of its stacked draws
         return model_rows(self.design, frame, where, self.terms, offset=offset, strata=strata, clamp=self.clamp)

@@ -38,7 +38,7 @@ THOROUGH = {
     "format-2.pickle.xz": {"cox", "survey", "bare double"},
     "format-2-0.2.0.pickle.xz": {
         *("ruled", "cox survey", "periods", "period data", "mapped", "derived", "script function", "text outcome"),
-        *("by row", "bare survey lasso", "bare late entry", "interaction data", "model of grouped"),
+        *("by row", "cox arrays", "bare survey lasso", "bare late entry", "interaction data", "model of grouped"),
     },
     "format-3.pickle.xz": {"subjects", "assigned", "stepwise", "bare cox lasso", "subset function"},
 }
