@@ -49,7 +49,7 @@ def models(frame, data):
     logistic = {"formula": "dead ~ age*sex + copper + hepato", "family": "binomial"}
     counts = {"formula": "I(1 * dead) ~ age + copper", "family": "poisson", "offset": "exposure"}
     resampled = {"m": 2, "bootstraps": 3, "threshold": 0.5, "rng": 0}
-    arrays = np.array([own[["age", "copper"]].to_numpy() for own in data])
+    arrays = np.array([one[["age", "copper"]].to_numpy() for one in data])
     return {
         "glm": (model(mp.PooledGLM), {}),
         "glm, weights and clusters": (model(mp.PooledGLM, **logistic, **sampled), {"df_method": "rubin"}),
@@ -94,22 +94,22 @@ def make():
         "summary": glm.summary(),
         "comparison": mp.compare({name: items[name] for name in ("glm", "lasso", "stepwise")}),
         "pooled arrays": mp.pool(params=[[1, 2], [2, 2.5]], cov=[np.eye(2), 2 * np.eye(2)]),
-        "pooled fits": mp.pool([smf.logit("I(1 * dead) ~ age + copper + sex", own).fit(disp=0) for own in data]),
+        "pooled fits": mp.pool([smf.logit("I(1 * dead) ~ age + copper + sex", one).fit(disp=0) for one in data]),
     }
 
 
 def plain(value):
     """Lists, dicts, text and floats, which any version reads."""
     if isinstance(value, mp.Summary):
-        return [[[getattr(cell, "value", cell) for cell in row] for row in own.rows] for own in value.tables]
+        return [[[getattr(cell, "value", cell) for cell in row] for row in one.rows] for one in value.tables]
     if isinstance(value, pd.DataFrame):
-        return {"index": list(map(str, value.index))} | {str(name): plain(own.tolist()) for name, own in value.items()}
+        return {"index": list(map(str, value.index))} | {str(name): plain(one.tolist()) for name, one in value.items()}
     if isinstance(value, pd.Series):
         return plain(dict(zip(map(str, value.index), value.tolist())))
     if isinstance(value, dict):
-        return {str(key): plain(own) for key, own in value.items()}
+        return {str(key): plain(one) for key, one in value.items()}
     if isinstance(value, mp.ImputedData | list | tuple | np.ndarray):
-        return [plain(own) for own in value]
+        return [plain(one) for one in value]
     if isinstance(value, number_types.Real | np.bool_):
         return float(value)
     if value is None or isinstance(value, str):

@@ -204,7 +204,7 @@ def test_a_result_without_data_reports_and_predicts_the_same(items):
             assert str(small.summary(max_terms=1)) == str(res.summary(max_terms=1))
         else:
             pooled, small_pooled = res, small
-        for report in (lambda own: own.get_prediction(rows).summary_frame(), lambda own: own.wald_test_terms()):
+        for report in (lambda one: one.get_prediction(rows).summary_frame(), lambda one: one.wald_test_terms()):
             pd.testing.assert_frame_equal(report(small_pooled), report(pooled))
 
 
