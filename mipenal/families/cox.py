@@ -174,7 +174,7 @@ class Cox(Family):
     def risk_table(self, data: Rows, d: int, z: Array, eta: Array) -> RiskTable:
         """The risk sets of imputation d at the linear predictor ``eta``, with weights of mean one."""
         weight = data.weights[d % len(data.weights)]
-        return RiskTable(survival_of(data), d, z, eta, np.count_nonzero(weight) * weight, self.efron)
+        return RiskTable(survival_of(data), d, z, eta, data.with_mean_one(weight), self.efron)
 
     def scores(self, data: Rows, z: Array, eta: Array) -> tuple[Array, Array]:
         table = self.risk_table(data, 0, z, eta)

@@ -106,6 +106,12 @@ class Rows:
         """The weight of all `observations`, by which a loss is divided to give their mean."""
         return 1.0 if self.portion is None else float(self.weight @ self.portion)
 
+    def with_mean_one(self, weight: Array) -> Array:
+        """Weights of the rows that sum to one, scaled so that an observation that counts has one on average."""
+        if self.portion is None:
+            return np.count_nonzero(weight) * weight
+        return weight * ((weight > 0) @ self.portion / (weight @ self.portion))
+
     def with_equal_imputations(self: R) -> R:
         """The same rows, weighted so that the `observations` of each imputation have the same total, as its rows do."""
         if self.portion is None or self.tilt is None:

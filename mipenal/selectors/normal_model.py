@@ -11,6 +11,7 @@ from .._kernels.normal import fill_gaps
 from .._parallel import threads
 from .._typing import Array, PerRow, Tables
 from ..design.design import Design
+from ..design.filling import Filling
 from ..design.new_data import given_offset, read_new_data, require_offset
 from ..fitting.fitted import Fit, PointPredictions
 from ..formula.splines import clamped_splines
@@ -69,7 +70,7 @@ class NormalFit(Fit):
         if new_data is None and base.m == 1 and base.data.original is not None:
             new_data = base.data.original
             offset = base.spec.offset if offset is None else offset
-        frames = [] if new_data is None else read_new_data(base, new_data)
+        frames = [] if new_data is None else list(map(Filling(base).with_derived, read_new_data(base, new_data)))
         needed = base.columns_of(self.terms)
         is_whole_table = len(frames) == 1 and all(name in frames[0] for name in needed)
         if not (is_whole_table and any(frames[0][name].hasnans for name in needed)):

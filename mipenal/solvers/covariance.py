@@ -87,7 +87,7 @@ class RobustCovariance:
         self.bread = bread
         self.covariance = covariance
         self.clusters = covariance.units
-        self.weight = stack.subjects * stack.weight
+        self.weight = stack.with_mean_one(stack.weight)
         self.scores, self.roots = stack.family.holding(ancillaries).scores(self.fit, z, eta)
         self.leverage = np.einsum("ij,ij->i", self.roots @ bread, self.roots)
         self.correction = covariance.correction(stack, len(coef))

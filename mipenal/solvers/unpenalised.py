@@ -50,7 +50,7 @@ def fit_many(
     """
     if stack.tilt is not None:
         return _fit_in_turn(stack, columns, start, covariance, ridge, tol)
-    n = stack.subjects
+    weight = stack.with_mean_one(stack.weight)
     k = columns.shape[1]
     coef = np.zeros((len(columns), stack.copies, k))
     family = stack.family
@@ -63,7 +63,7 @@ def fit_many(
         coef[...] = start
     elif stack.has_intercept:
         coef[..., 0] = family.start(stack)
-    cov, loss, direction, status, ancillaries = family.newton(stack, n * stack.weight, columns, coef, ridge, tol)
+    cov, loss, direction, status, ancillaries = family.newton(stack, weight, columns, coef, ridge, tol)
     cov[status != Status.CONVERGED] = np.nan
     spread = np.zeros((*status.shape, 0, k, k))
     if covariance is not None and covariance.kind != "nonrobust":
@@ -155,7 +155,7 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
 
 def unpenalised_fit(stack: Stack, basis: Basis) -> Array:
     """Orthonormal (columns, copies) coefficients of the full model, with a light ridge where it has no unique fit."""
-    n = stack.subjects
+    n = stack.observations
     light_ridge = 1e-3 * n
 
     def fit(d: int) -> Array:

@@ -51,7 +51,7 @@ def changed(**columns):
 )
 def test_design_is_patsys_on_the_stack(terms):
     expected = patsy.dmatrix(terms, pd.concat(FRAMES, ignore_index=True))
-    design = mp.PooledGLM.from_formula(f"y ~ {terms}", FRAMES).design
+    design = mp.PooledGLM.from_formula(f"y ~ {terms}", FRAMES)._core.design
     assert design.column_names == expected.design_info.column_names
     assert design.term_names == expected.design_info.term_names
     assert_allclose(np.concatenate(design.stack.table.dense()) + design.centre, expected, atol=1e-10)
@@ -251,9 +251,9 @@ def test_questionable_columns():
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"family": "gamma"}, ValueError, "family"),
+        ({"family": "weibull"}, ValueError, "family"),
         ({"family": 3}, TypeError, "family"),
-        ({"family": sm.families.Binomial(sm.families.links.Probit())}, ValueError, "only the logit link"),
+        ({"family": sm.families.Binomial(sm.families.links.Cauchy())}, ValueError, "link"),
         ({"family": "binomial"}, ValueError, "two values"),
         ({"family": "poisson"}, ValueError, "cannot be negative"),
         ({"weights": "off"}, ValueError, "negative"),

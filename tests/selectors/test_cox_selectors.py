@@ -196,6 +196,6 @@ def test_selectors_that_impute_use_the_cumulative_hazard():
     res = mp.MIRL.from_formula(FORMULA, INCOMPLETE).fit(m=2, bootstraps=2, threshold=0.5, rng=0)
     assert {"<event>", "<cumulative hazard>"} <= set(res.imputations.imputer.predictors["x"]) - {"stop"}
     data = mp.impute(INCOMPLETE[["x", "u", "stop", "dead"]], m=2, outcome="Surv(stop, dead)", rng=0)
-    half = data.imputer.repeat(data.original, np.arange(75), ["stop", "dead"], np.random.default_rng(0))
+    half = data.imputer._core.table_of(np.arange(75), ["stop", "dead"])
     alone = mp.impute(data.original.head(75), m=2, outcome="Surv(stop, dead)")
-    assert_allclose(half.imputer._core.table.plan.z, alone.imputer._core.table.plan.z)
+    assert_allclose(half.plan.z, alone.imputer._core.table.plan.z)

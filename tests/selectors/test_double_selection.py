@@ -46,7 +46,7 @@ def confounded(n=400, p=40, seed=0):
 
 def test_the_lasso_of_a_column_is_that_of_the_data():
     frame = confounded()
-    design = mp.DoubleSelection.from_formula("y ~ .", frame).design
+    design = mp.DoubleSelection.from_formula("y ~ .", frame)._core.design
     z = stats.zscore(frame.drop(columns="y").to_numpy())
     level = stats.norm.isf(0.1 / (2 * 41 * np.log(400))) / 20
     sigma = 1.0
