@@ -141,7 +141,9 @@ def _(run):
 
 @output("slopes", "fit, filled, records, marginal, refitted")
 def _(run):
-    return run.pooled.get_margeff(variables=None, **run.at_horizon).params
+    slopes = run.pooled.get_margeff(variables=None, **run.at_horizon).params
+    assert "titre" in slopes or "np.log(titre)" not in run.pooled.params, "a smooth term has no slope"
+    return slopes
 
 
 @output("errors of margins", "fit, filled, variances, records, marginal, intervals, refitted")
@@ -193,7 +195,7 @@ def _(run):
 
 @output("bootstrap", "fit, filled, variances, refilling, dealing, records, scores, resampling")
 def _(run):
-    check = run.res.validate("bootstrap", bootstraps=1, rng=0)
+    check = run.res.validate("bootstrap", bootstraps=3 if run.has("ABSLOPE") else 1, rng=0)  # its rounds may cycle
     return check.summary_frame(), check.failed
 
 
@@ -247,7 +249,9 @@ def _(run):
 
 @output("counts of table 1", "counts of people, describes, known")
 def _(run):
-    found = table_one(run, ["arm", "bmi"]).summary_frame()
+    table = table_one(run, ["arm", "bmi"])
+    found = table.summary_frame()
+    assert not (run.has("imputations") and "who have a value" in " ".join(table.notes)), "it denies the imputation"
     counts = found.Overall.n[run.named("arm")].dropna().to_dict()
     assert counts == run.people.arm.value_counts().to_dict(), f"Table 1 counts {counts} of {len(run.people)}"
     if run.has("drawn") or run.has("list with original"):

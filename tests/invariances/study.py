@@ -30,7 +30,7 @@ def cohort(n, seed):
     table["dose"] = rng.uniform(0.3, 1.9, n)
     table["bmi"] = 0.8 * np.log(table.dose) + rng.normal(size=n)
     table["smoker"] = 1.0 * (rng.random(n) < 0.4)
-    table["titre"] = 10 ** rng.uniform(-5, 5, n)
+    table["titre"] = 10 ** rng.uniform(-6, 6, n)
     table["wt"] = rng.uniform(1, 3, n)
     table["years"] = rng.uniform(1, 2, n)
     table["known"] = rng.normal(0, 0.1, n)
