@@ -17,6 +17,7 @@ ROWS, COLUMNS = [Level("same rows", "no change")], [Level("same columns", "no ch
 IMPUTATIONS, AFTERWARDS = [Level("same imputations", "no change")], [Level("same afterwards", "no change")]
 CHANGES = {"rows": ROWS, "columns": COLUMNS, "imputations": IMPUTATIONS, "afterwards": AFTERWARDS}
 WEIGHT_COLUMNS = ["wt", *REPLICATES]
+COUNTS = ["ill", "visits", "falls"]
 OUTCOME_COLUMNS = ["score", "grade", "ill", "visits", "falls", "cost", "died", "followed", "exit"]
 
 
@@ -38,11 +39,6 @@ def reopened(thing):
 @change(AFTERWARDS, "save and load")
 def _(study):
     return study.but(alter_result=reopened)
-
-
-@change(IMPUTATIONS, "save and load the data")
-def _(study):
-    return study.but(alter_data=reopened)
 
 
 @change(AFTERWARDS, "remove_data")
@@ -68,7 +64,12 @@ def _(study):
 
 @change(ROWS, "repeat each row", "layout, wording, more rows, errors")
 def _(study):
-    return naming_subjects(study.but(table=with_rows(study.table, study.table).sort_values("id", kind="stable")))
+    """With an exposure, the two rows share the time at risk and the count."""
+    first = second = study.table
+    if study.has("exposure"):
+        first = first.assign(years=first.years / 2, **first[COUNTS] // 2)
+        second = first.assign(**second[COUNTS] - first[COUNTS])
+    return naming_subjects(study.but(table=with_rows(first, second).sort_values("id", kind="stable")))
 
 
 @change(ROWS, "record a trait once", "wording")

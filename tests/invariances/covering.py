@@ -137,12 +137,12 @@ def pairs():
 # Rough milliseconds, so that the design lets slow levels meet no more often than they must.
 COSTS = [
     (20, "drawn"),
-    (40, "drawn", "compatible|skip pattern"),
+    (40, "drawn", "compatible|skips and bounds"),
     (30, "drawn", "clustered|named"),
-    (20, "replicates|jackknife|save and load|save and load the data|remove_data"),
+    (20, "replicates|jackknife|save and load|remove_data"),
     (40, "rough"),
     (100, "adaptive", "survival"),
-    (600, "adaptive", "resampling"),
+    (200, "adaptive", "resampling"),
     (100, "jackknife", "unpenalised|survival|subject"),
     (200, "rough", "binary|rates"),
     (200, "rough|DoubleSelection", "survival"),
@@ -152,7 +152,7 @@ COSTS = [
     (50, "resampling", "clustered|named"),
     (100, "adaptive|incomplete|record a trait once"),
     (200, "resampling", "rough"),
-    (100, "resampling", "compatible|skip pattern"),
+    (100, "resampling", "compatible|skips and bounds"),
     (600, "resampling", "rough|DoubleSelection", "survival"),
     (400, "resampling", "rough", "gaps"),
 ]

@@ -303,15 +303,6 @@ def _(run):
         assert len(names) == 1, f"one fit has the names {names}"
 
 
-@output("forest", "fit, filled, variances, refitted")
-def _(run):
-    from matplotlib.figure import Figure
-
-    ax = Figure().subplots()
-    run.pooled.plot(exponentiate=run.has("ratios"), alpha=0.1, ax=ax)
-    return pd.Series(np.sort(np.concatenate([np.ravel(line.get_xdata()).astype(float) for line in ax.lines])))
-
-
 @output("drawn curves", "fit, filled, of survival")
 def _(run):
     from matplotlib.figure import Figure

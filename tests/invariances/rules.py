@@ -71,7 +71,7 @@ MOOT = [
     when("pool", "weighted|clustered|named|cov_type|not no offset", then="statsmodels takes the options"),
     when("pool", "not everybody|not one baseline|not equal terms", then="statsmodels takes the options"),
     when("pool", "unpenalised", then="statsmodels takes the family"),
-    when("compatible", "probit|cloglog", then="impute takes no link"),
+    when("compatible", "probit", then="impute takes no link"),
     when("pool", "complete|incomplete", then="pool takes the fits of several imputations"),
     when("pool", "more rows|roles|padding|label the outcome", then="statsmodels takes the options"),
     when("pool", "counts of people|describes|predictions with gaps", then="pool has the fits, and not the subjects"),
@@ -109,7 +109,7 @@ MOOT = [
     when("standardize the outcome", "incomplete", "filled", then="a transformed outcome also predicts the gaps"),
     when("label the outcome", "not binary", then="it is a number"),
     when("reorder imputations", "not imputations", then="there is one table"),
-    when("map an unrelated column|save and load the data", "complete|plain list|incomplete", then="no ImputedData"),
+    when("map an unrelated column", "complete|plain list|incomplete", then="no ImputedData"),
     when("impute with another seed", "not by impute", then="impute is not called"),
     when("new rows only", "not new rows", then="it changes only the rows to predict"),
     # What a change does alter.
@@ -128,7 +128,8 @@ MOOT = [
     when("split into groups", "selector", "fit", then="without subject= a penalty is scaled by the rows, as in glmnet"),
     when("split follow-up", "periods in groups", "selector", "fit", then="a penalty is scaled by the rows"),
     when("split follow-up", "by row", "variances", then="this covariance takes rows as independent"),
-    when("repeat each row", "exposure", "scores", then="a person's counts and times at risk are summed"),
+    when("repeat each row", "exposure", "fitted values|residuals", then="a row has half the time at risk"),
+    when("repeat each row", "exposure", "negative binomial", "fit", then="the dispersion is that of a row"),
     when("spell out a made column", "downweighted", "fit", then="the weights count the variables with gaps"),
 ]  # fmt: skip
 
@@ -161,6 +162,7 @@ MEETINGS = [
     ("pool", "reorder levels", "predictions"),
     ("imputed", "predict in another batch", "predictions with gaps"),
     ("logistic", "errors of margins"),
+    ("poisson", "exposure", "repeat each row", "margins"),
     ("logarithm", "slopes"),
     ("plain list", "validation"),
     ("cox", "subject", "imputed", "record a trait once", "estimates"),

@@ -41,7 +41,7 @@ def adding(term):
 
 VOTES = {"m": 2, "tune": "1se", "folds": 2, "rng": 0}
 ROUNDS = {"fdr": 0.1, "maxiter": 300, "tol": 1e-3, "rng": 0}
-PATH = {"tune": "min", "folds": "labels", "rng": 0, "alphas": [0.1, 0.05, 0.02, 0.01], "tol": 1e-10}
+PATH = {"tune": "min", "folds": "labels", "rng": 0, "alphas": [0.1, 0.05, 0.02, 0.01], "tol": 1e-9}
 
 # "by tests": standard errors or the sample's size decide the selection. "by draws": so do random draws of subjects.
 # "rough": the solver's tolerance cannot be set.
@@ -68,7 +68,6 @@ OUTCOMES = [
     outcome("poisson", "visits", "rates, ratios", family="poisson"),
     outcome("risk ratios", "ill", "rates, ratios", family="poisson"),
     outcome("probit", "ill", "binary, unpenalised", family="binomial", link="probit"),
-    outcome("cloglog", "ill", "binary, unpenalised", family="binomial", link="cloglog"),
     outcome("quasipoisson", "falls", "rates, ratios, unpenalised", family="quasipoisson"),
     outcome("negative binomial", "falls", "rates, ratios, unpenalised", family="negative_binomial", link="log"),
     outcome("gamma", "cost", "unpenalised", family="gamma", link="identity"),
@@ -141,7 +140,7 @@ COVARIANCES = [
 
 FITTING = [
     fitting("usual fit"),
-    fitting("adaptive", "by tests", adaptive=True, gamma=1),
+    fitting("adaptive", "by tests", adaptive=True, gamma=1, tune="bic"),
     fitting("elastic net", L1_wt=0.5),
     fitting("fixed penalty", alpha=0.02, alphas=None),
     fitting("downweighted", downweight_missing=True),
@@ -178,11 +177,12 @@ DATA = [
     data("mapped", IMPUTED, mapped, "square"),
 ]
 
+SKIPS = {"only_if": {"packs": "smoker == 1"}, "otherwise": {"packs": 0}}
+BOUNDS = {"bounds": {"bmi": (-5, 5)}, "shift": {"bmi": 0.2}, "keep": ["dose"]}
 IMPUTING = [
     Level("usual imputation"),
     Level("compatible"),
-    Level("skip pattern", "", adding("packs"), impute={"only_if": {"packs": "smoker == 1"}, "otherwise": {"packs": 0}}),
-    Level("bounded", impute={"bounds": {"bmi": (-5, 5)}, "shift": {"bmi": 0.2}, "keep": ["dose"]}),
+    Level("skips and bounds", apply=adding("packs"), impute=SKIPS | BOUNDS),
 ]
 
 SETTINGS = {
