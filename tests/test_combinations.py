@@ -30,7 +30,7 @@ def test_a_subset_on_an_imputed_column_validates_as_calibrated():
         summary.facts["Subjects scored"] == f"{(gaps.x > 0).sum():,}" and f"{gaps.x.isna().sum():,}" in summary.notes[0]
     )
     share = np.mean([gaps.x[frame.x > 0].isna().mean() for frame in res.model.data])
-    assert f"x ({share:.1%})" in fit("y ~ z", res.model.data, subset="x > 0").methods_text()
+    assert f"imputed value of x ({share:.1%})" in fit("y ~ z", res.model.data, subset="x > 0").methods_text()
 
 
 def test_means_at_values_of_a_source_follow_its_derived_column():
@@ -233,3 +233,22 @@ def test_strata_and_offsets_of_new_rows_may_be_arrays():
         figure.axes[0].lines[2].get_ydata() for figure in (given.plot_survival(new, **rows), named.plot_survival(new))
     ]
     assert_allclose(*drawn)
+
+
+def test_a_subset_that_went_with_the_data_is_said_to_be_ignored():
+    frame, limit = table(200).dropna(), 0
+    for subset in (lambda f: f.z > limit, "z > limit"):
+        res = mp.PooledGLM.from_formula("y ~ x", frame, subset=subset).fit()
+        inside = res.performance(frame).summary().facts["Subjects scored"]
+        res.remove_data()
+        summary = res.performance(frame).summary()
+        assert inside == str((frame.z > 0).sum())
+        assert summary.facts["Subjects scored"] == inside or "All new rows are scored" in " ".join(summary.notes)
+
+
+def test_gaps_are_not_filled_silently_without_a_predictor_that_map_changed():
+    data = mp.impute(table(200), 2, outcome="y", rng=0).map(lambda f: f.assign(z=10 * f.z))
+    res = fit("y ~ x + z", data)
+    assert np.isfinite(res.predict({"x": [0.0], "z": [10.0]})).all()
+    with pytest.warns(mp.DataWarning, match="filled without 'z'.*before mipenal.impute"):
+        res.predict({"x": [np.nan], "z": [10.0]})

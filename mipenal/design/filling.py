@@ -177,7 +177,14 @@ class Filling:
         clusters = {*equations.rules.labels} - {person}
         usable = [name for name in frame if name in always | for_offset | clusters]
         # A function may have put other values under a name that the imputer knows.
-        usable = [name for name in usable if history.is_as_imputed(name) or history[name].rule is not None]
+        made = [name for name in usable if not history.is_as_imputed(name) and history[name].rule is None]
+        if changed := [name for name in made if name in equations.names]:
+            warn(
+                f"Gaps are filled without {listing(changed)}, which changed after imputing, so these predictions are "
+                "less exact. Recode such columns before mipenal.impute().",
+                DataWarning,
+            )
+        usable = [name for name in usable if name not in made]
         shown = self._readable(frame[usable], [*needed, *offset], has_gaps)
         if person is not None and person in frame:
             shown = equations.with_traits(shown, frame[person])

@@ -111,7 +111,11 @@ def table_of_all_columns(
     if derived:
         rules = replace(rules or Rules(), derived=derived)
     named = [*roles.groups, *roles.subject, *([] if groups is None else [groups])]
-    left_out = [name for name in [*unfilled, *named] if name not in [*roles.modelled, *derived]]
+    # A constant predicts nothing, but would use up random numbers.
+    constant = [
+        name for name, column in frame.items() if column.dtype.kind in "biuf" and column.nunique(dropna=False) == 1
+    ]
+    left_out = [name for name in [*unfilled, *named, *constant] if name not in [*roles.modelled, *derived]]
     recipe = Recipe(
         methods=dict.fromkeys(left_out),
         overruled=tuple(left_out),

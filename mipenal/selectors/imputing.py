@@ -28,11 +28,14 @@ from ..results.selection import Selector
 
 
 def _incomplete_frame(spec: Specification, data: ImputedData) -> pd.DataFrame | None:
-    """The data's one table, if the model's columns have gaps in it."""
+    """The data's one table, if the model's columns have gaps in it. Rows outside a subset may have them."""
     if data.m > 1:
         return None
     frame = data._core.frames[0]
-    return frame if frame.loc[:, frame.columns.isin(spec.roles.used)].isna().to_numpy().any() else None
+    gaps = frame.loc[:, frame.columns.isin(spec.roles.used)].isna().to_numpy().any(axis=1)
+    if spec.subset is not None:
+        gaps &= spec.subset.holds(frame)
+    return frame if gaps.any() else None
 
 
 class ImputingSelector(Selector):

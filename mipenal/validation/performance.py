@@ -104,9 +104,14 @@ def _new_members(design: Design, data: Imputations) -> tuple[Array, Array] | Non
     names = design.spec.roles.subset
     if subset is None:
         return np.ones((1, data.nobs), bool), np.zeros(data.nobs, bool)
-    if not design.has_data or not all(name in data.columns for name in names):
+    if not all(name in data.columns for name in names):
         return None
-    inside = np.array([subset.holds(frame) for frame in data.frames])
+    try:
+        inside = np.array([subset.holds(frame) for frame in data.frames])
+    except (KeyError, ValueError):
+        if design.has_data:
+            raise
+        return None  # the subset's function, or the values that it names, went with the data
     is_empty = _has_gaps(data.frames[0], names)
     return inside, is_empty | (data.filled(names).any(axis=1) & inside.any(axis=0))
 

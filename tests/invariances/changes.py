@@ -173,7 +173,9 @@ def _(study):
 
 @change(IMPUTATIONS, "map an unrelated column")
 def _(study):
-    return study.but(alter_data=lambda data: data.map(lambda frame: frame.assign(unrelated=1.0)))
+    """Another program's imputations are made again from every column, so only a constant is unrelated to those."""
+    scale = study.has("by impute")
+    return study.but(alter_data=lambda data: data.map(lambda frame: frame.assign(unrelated=scale * np.sin(frame.id))))
 
 
 @change(IMPUTATIONS, "impute with another seed")

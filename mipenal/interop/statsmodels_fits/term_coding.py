@@ -1,5 +1,6 @@
 """The terms of a statsmodels fit and their coding, from the design information of patsy or formulaic."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -213,4 +214,17 @@ def design_rows(design: FormulaDesign, table: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(design.get_model_matrix(table))
     import patsy
 
-    return patsy.build_design_matrices([design], table, return_type="dataframe")[0]
+    return patsy.build_design_matrices([design], _with_fitted_levels(design, table), return_type="dataframe")[0]
+
+
+def _with_fitted_levels(design: FormulaDesign, table: pd.DataFrame) -> pd.DataFrame:
+    """patsy refuses categories that stand in another order than the fit's, or lack some of them."""
+    table = table.copy(deep=False)
+    for factor, info in design.factor_infos.items():
+        found = re.fullmatch(r"(\w+)|C\((\w+)(?:,.*)?\)", factor.name())
+        name = found and (found[1] or found[2])
+        if info.categories is None or name not in table or not isinstance(table[name].dtype, pd.CategoricalDtype):
+            continue
+        if table[name].dropna().isin(info.categories).all():
+            table[name] = table[name].cat.set_categories(info.categories)
+    return table
