@@ -48,6 +48,8 @@ def run_of(trial):
 def output_of(cell):
     """An output as a flat dictionary."""
     run, (output,) = run_of(cell & (SETTING | CHANGE)), levels(cell & OUTPUT)
+    if cell & matching("selector") and "refitted" in output.facts and run.res.selected == [] and run.pooled:
+        return {("selected",): "nothing"}
     return dict(flattened(output.action(run), run.restored))
 
 
@@ -146,12 +148,12 @@ def refusal(cell):
 
 
 def combinations():
-    """The combinations that are tested or refused, as a frame.
+    """The combinations that the default run tests, and those that are refused, as a frame.
 
     Each row has a tuple of `levels`, the `tables` that they come from, a `status`, and for a refusal the `way` that its
     error names. Tested combinations are pairs; a refused one may have more levels.
     """
-    rows = [(pair, "tested", "") for pair in covering.pairs()]
+    rows = [(pair, "tested", "") for pair in covering.pairs(with_extras=False)]
     rows += [(met, "refused", rule.text) for rule in rules.REFUSED for met in covering.refusals(rule)]
     table_of = {bit: name for name, axis in zip(covering.TABLES, AXES) for bit in axis}
     return pd.DataFrame(

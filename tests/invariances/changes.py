@@ -64,10 +64,10 @@ def _(study):
 
 @change(ROWS, "repeat each row", "layout, wording, more rows, errors")
 def _(study):
-    """With an exposure, the two rows share the time at risk and the count."""
+    """Where a count has an exposure or an offset, the two rows share the time at risk and the count."""
     first = second = study.table
-    if study.has("exposure"):
-        first = first.assign(years=first.years / 2, **first[COUNTS] // 2)
+    if study.has("rates") and not study.has("no offset"):
+        first = first.assign(years=first.years / 2, known=first.known - np.log(2), **first[COUNTS] // 2)
         second = first.assign(**second[COUNTS] - first[COUNTS])
     return naming_subjects(study.but(table=with_rows(first, second).sort_values("id", kind="stable")))
 

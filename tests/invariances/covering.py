@@ -123,9 +123,10 @@ TESTED = Search(rules.REFUSED + MOOT)
 
 
 @cache
-def pairs():
+def pairs(with_extras):
     """Every two levels that meet in some cell that is tested. Two changes need not."""
-    wanted = [one | other for one, other in combinations(bits(SETTING | CHANGE | OUTPUT), 2)]
+    joining = (SETTING | CHANGE | OUTPUT) & ~(0 if with_extras else named(rules.EXTRAS))
+    wanted = [one | other for one, other in combinations(bits(joining), 2)]
     wanted = [pair for pair in wanted if pair & ~CHANGE and not any(pair & mask == pair for mask in MASKS)]
     found = set()
     for pair in wanted:
@@ -144,6 +145,8 @@ COSTS = [
     (100, "adaptive", "survival"),
     (200, "adaptive", "resampling"),
     (100, "jackknife", "unpenalised|survival|subject"),
+    (300, "jackknife", "unpenalised", "subject"),
+    (15, "mapped|assigned|derived|spline|long|unpenalised|map an unrelated column"),
     (200, "rough", "binary|rates"),
     (200, "rough|DoubleSelection", "survival"),
     (100, "refilling", "gaps"),
@@ -178,7 +181,7 @@ class Design:
         self.rng, self.cells = random.Random(seed), set()
         self.trials = {}  # each with the outputs that it cannot have
         self.unmet = defaultdict(int)  # by level, those that it has yet to meet
-        for one, other in map(bits, pairs()):
+        for one, other in map(bits, pairs(with_extras=seed != 0)):
             self.unmet[one] |= other
             self.unmet[other] |= one
         # A change has not met a setting while only counts were compared, unless nothing else can be.
@@ -236,6 +239,7 @@ class Design:
 
 @cache
 def covering(seed=0):
+    """The cells of a design. That of seed 0 has the extra levels only in their meetings."""
     design = Design(seed)
     for names in rules.MEETINGS:
         design.add(TESTED.complete(named(names)))

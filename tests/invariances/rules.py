@@ -123,15 +123,28 @@ MOOT = [
     when("errors|twins", "by tests", "fit", then="the selection rests on standard errors"),
     when("units|twins", "dealing", then="other subjects are drawn"),
     when("units|twins", "by draws", "fit", then="other subjects are drawn"),
+    when("pad outside the subset", "by draws", "resampling", then="those rows are dealt too, so the draws move on"),
     when("wording", "words", then="the text describes the change"),
     when("twins", "counts of people|describes|journal table|unadjusted table", then="the copies are counted"),
     when("split into groups", "selector", "fit", then="without subject= a penalty is scaled by the rows, as in glmnet"),
     when("split follow-up", "periods in groups", "selector", "fit", then="a penalty is scaled by the rows"),
     when("split follow-up", "by row", "variances", then="this covariance takes rows as independent"),
-    when("repeat each row", "exposure", "fitted values|residuals", then="a row has half the time at risk"),
-    when("repeat each row", "exposure", "negative binomial", "fit", then="the dispersion is that of a row"),
+    when("repeat each row", "rates", "not no offset", "fitted values|residuals", then="a row has half the time"),
+    when("repeat each row", "not no offset", "negative binomial", "fit", then="the dispersion is that of a row"),
     when("spell out a made column", "downweighted", "fit", then="the weights count the variables with gaps"),
 ]  # fmt: skip
+
+# To keep the default run short, these levels appear in it only through their meetings. Other seeds pair them with all.
+EXTRAS = [
+    "compatible",
+    "skips and bounds",
+    "split into groups",
+    "record a trait once",
+    "name the subjects",
+    "copy into new strata",
+    "impute with another seed",
+    "drawn curves",
+]
 
 # Settings, changes and outputs that are always tried together, because three or more of them must meet for a fault.
 MEETINGS = [
@@ -163,6 +176,13 @@ MEETINGS = [
     ("imputed", "predict in another batch", "predictions with gaps"),
     ("logistic", "errors of margins"),
     ("poisson", "exposure", "repeat each row", "margins"),
+    ("StackedElasticNet", "poisson", "exposure", "fixed penalty", "repeat each row", "estimates"),
+    ("cox", "derived", "compatible", "impute with another seed", "validation"),
+    ("logistic", "imputed", "compatible", "predict in another batch", "predictions with gaps"),
+    ("imputed", "skips and bounds", "map an unrelated column", "slopes"),
+    ("imputed", "skips and bounds", "change held-out outcomes", "predictions with gaps"),
+    ("late entry", "weights", "name the subjects", "margins"),
+    ("cox", "strata", "split follow-up", "drawn curves"),
     ("logarithm", "slopes"),
     ("plain list", "validation"),
     ("cox", "subject", "imputed", "record a trait once", "estimates"),

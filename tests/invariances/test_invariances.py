@@ -1,6 +1,6 @@
 """What must not matter does not, in every cell; and what is refused names the way.
 
-MIPENAL_BATTERY=full runs the whole product, and a number runs the covering design with that seed.
+MIPENAL_BATTERY=full runs the whole product, and a number above 0 runs another covering design, with the extra levels.
 """
 
 import os

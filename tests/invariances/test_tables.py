@@ -135,7 +135,9 @@ def test_names_are_unambiguous():
 
 def test_the_design_covers_every_pair_that_no_rule_excludes():
     cells = covering.covering(0)
-    assert {sum(pair) for cell in cells for pair in combinations(covering.bits(cell), 2)} >= set(covering.pairs())
+    assert {sum(pair) for cell in cells for pair in combinations(covering.bits(cell), 2)} >= set(
+        covering.pairs(with_extras=False)
+    )
     assert not any(covering.holding(rules.REFUSED + covering.MOOT, cell) for cell in cells[::7])
     refused = [cell for rule in rules.REFUSED for cell in covering.refusals(rule).values()]
     assert not [name for name, bit in covering.BIT.items() if not any(cell & bit for cell in cells + refused)]
