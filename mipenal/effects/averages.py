@@ -93,8 +93,8 @@ class Averages:
             return variances
         # Each row moves the coefficients and the mean of the predictions. Both go through the design together.
         for k, influence in enumerate(self.outcome.influence(d, gradients)):
-            linearised = self.sample.variance(influence)
+            linearised = self.sample.variance(influence, d)
             # Replicate weights refit the model, which the linear influence only approximates.
             stretch = np.sqrt(variances[k] / linearised) if linearised > 0 else 0 * variances[k]
-            variances[k] = self.sample.variance(stretch * influence + averages[k].deviations)
+            variances[k] = self.sample.variance(stretch * influence + averages[k].deviations, d)
         return variances

@@ -239,9 +239,9 @@ class Sample:
         """How to estimate the covariance of coefficients; by default, as the sampling demands."""
         return self.sampling.covariance(cov_type)
 
-    def variance(self, influence: Array) -> float:
-        """The variance of a statistic whose error is about the sum of the rows' ``influence``."""
-        return self.sampling.variance(influence)
+    def variance(self, influence: Array, d: int | None = None) -> float:
+        """The variance of a statistic whose error is about the sum of the rows' ``influence``, in imputation d."""
+        return self.sampling.variance(influence, d)
 
     @property
     def df(self) -> float:

@@ -132,16 +132,15 @@ class Sampling:
 
     def _with_design(self, survey: Survey, frames: NamedFrames, largest_weights: Array, counted: Array) -> "Sampling":
         assert self.weights is not None
-        if self.weights_vary and survey.replicates is not None:
-            raise ValueError("With replicate weights, the survey's weights must be the same in every imputation.")
         psu, stages = read_stages(survey, frames, largest_weights, self.subjects)
-        return replace(
+        sampling = replace(
             self,
             clusters=psu,
             stages=stages,
             replicates=read_replicates(survey, frames, self.weights, counted),
             clusters_are_subjects=survey.psu is None and self.subjects is not None,
         )
+        return _with_counted_df(sampling)
 
     def with_possible_subjects(self, frame: pd.DataFrame, column: Hashable | None) -> "Sampling":
         """Unless subjects were stated, the clusters of the imputation, in ``column``, may turn out to be them."""
@@ -188,8 +187,10 @@ class Sampling:
         return self.basis is Basis.STATED and self.subjects is not None and np.bincount(self.subjects).max() > 1
 
     def within(self, rows: Array | slice) -> "Sampling":
-        """The sampling of a subgroup. A survey keeps all its PSUs."""
+        """The sampling of a subgroup. A survey keeps all its PSUs, but has the degrees of freedom of these rows."""
+        return _with_counted_df(self._of_rows(rows))
 
+    def _of_rows(self, rows: Array | slice) -> "Sampling":
         def taken(array: Array | None) -> Array | None:
             return None if array is None else array[..., rows].copy()
 
@@ -204,7 +205,7 @@ class Sampling:
 
     def take(self, rows: Array | slice) -> "Sampling":
         """The sampling of a resample, which is a survey of its own."""
-        part = self.within(rows)
+        part = self._of_rows(rows)
         if part.stages is None or part.clusters is None:
             return part
         clusters, stages = part.stages.of_resample(part.clusters)
@@ -230,11 +231,13 @@ class Sampling:
         weights = None if self.weights is None else np.atleast_2d(self.weights).sum(axis=0)
         return int(np.count_nonzero(np.bincount(self.clusters, weights)))
 
-    def variance(self, influence: Array) -> float:
-        """The variance of a statistic whose error is about the sum of the rows' ``influence``."""
+    def variance(self, influence: Array, d: int | None = None) -> float:
+        """The variance of a statistic whose error is about the sum of the rows' ``influence``, in imputation d."""
         if self.replicates is not None and self.weights is not None:
-            by_weight = np.divide(influence, self.weights, out=np.zeros(len(influence)), where=self.weights > 0)
-            return float(self.replicates.scale @ ((self.replicates.weights - self.weights) @ by_weight) ** 2)
+            factors = self.replicates.of_imputation(d).weights
+            if not self.replicates.are_factors:
+                factors = np.divide(factors, self.weights, out=np.ones(factors.shape), where=self.weights > 0)
+            return float(self.replicates.scale @ ((factors - 1) @ influence) ** 2)
         if self.clusters is None:
             totals = influence if self.subjects is None else np.bincount(self.subjects, influence)
             return float(totals @ totals)
@@ -247,7 +250,9 @@ class Sampling:
     def df(self) -> float:
         """The degrees of freedom of `variance`."""
         design = self.replicates or self.stages
-        return design.df if design is not None else np.inf if self.clusters is None else self.count_clusters() - 1
+        if design is not None:
+            return max(design.df, 1)
+        return np.inf if self.clusters is None else self.count_clusters() - 1
 
     def shares(self, inside: Array) -> Array:
         """Weights that sum to one over the rows that ``inside`` marks, in each imputation or in all."""
@@ -267,6 +272,11 @@ class Sampling:
         if self.stages is not None:
             if cov_type is not None:
                 raise ValueError("The covariance of a survey follows from its design. Leave out cov_type.")
+            if (self.replicates or self.stages).df < 1:
+                raise ValueError(
+                    "The rows that count lie in one PSU of each of their strata, which leaves the survey no degrees of "
+                    "freedom for them. Widen the subset, or merge strata. To go on regardless, give Survey(df=)."
+                )
             if self.replicates is not None:
                 return Covariance("replicates", replicates=self.replicates)
             return Covariance("survey", self.clusters, self.stages)
@@ -304,4 +314,15 @@ class Sampling:
         """Whether only replicate weights know of any clustering."""
         if self.replicates is None or self.clusters is None:
             return False
-        return self.clusters_are_subjects or np.bincount(self.clusters[self.replicates.weights.any(axis=0)]).max() == 1
+        sampled = self.replicates.of_imputation(0).weights.any(axis=0)
+        return self.clusters_are_subjects or np.bincount(self.clusters[sampled]).max() == 1
+
+
+def _with_counted_df(sampling: Sampling) -> Sampling:
+    """A survey with the degrees of freedom of its rows that have any weight."""
+    if sampling.stages is None or sampling.clusters is None or sampling.weights is None:
+        return sampling
+    counted = np.any(np.atleast_2d(sampling.weights) > 0, axis=0)
+    stages = sampling.stages.counting(sampling.clusters[counted])
+    replicates = None if sampling.replicates is None else sampling.replicates.counting(counted, stages)
+    return replace(sampling, stages=stages, replicates=replicates)

@@ -1,7 +1,7 @@
 """The design of a complex survey, as the user states it."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._typing import Array, PerRow
+from ..data.columns import differs
+from ..exceptions import DataWarning, warn
 from ..formula.row_values import is_column_name, option_column, row_numbers
 from ..formula.variables import NamedFrames
 from ..solvers.survey_variance import Replicates, Stages
@@ -32,9 +34,12 @@ class Survey(Recorded):
         Columns of replicate weights, each a whole weight and not a multiplier. The covariance then comes from them.
     scale : float or array_like, optional
         What each replicate's squared deviation from the estimate is multiplied by, as the survey's documentation gives
-        it: 1 / R for balanced repeated replication, (R - 1) / R for a jackknife. It is required with ``replicates``.
+        it. For R replicates that is 1 / R for balanced repeated replication and 4 / R for successive differences. For
+        a jackknife that drops each PSU in turn it is (n - 1) / n, where n counts the PSUs in that replicate's stratum.
+        It is required with ``replicates``.
     df : float, optional
-        The degrees of freedom. The default is PSUs less strata, or replicates less one.
+        The degrees of freedom. The default is PSUs less strata or, for replicate weights without ``psu``, their rank
+        less one; in both cases among the rows that count.
 
     Examples
     --------
@@ -66,7 +71,8 @@ class Survey(Recorded):
         if self.scale is None:
             raise ValueError(
                 "Replicate weights need scale=, which the survey's documentation gives: 1 / R for balanced repeated "
-                "replication, 1 / (R (1 - rho)^2) for Fay's, (R - 1) / R for a jackknife."
+                "replication, 1 / (R (1 - rho)^2) for Fay's, 4 / R for successive differences, and for a jackknife "
+                "(n - 1) / n, where n is the number of PSUs in that replicate's stratum."
             )
         if np.shape(self.scale) not in ((), (len(self.replicates),)):
             raise ValueError(f"scale must be one number, or one for each of the {len(self.replicates)} replicates.")
@@ -115,20 +121,50 @@ def read_stages(survey: Survey, frames: NamedFrames, weights: Array, subjects: A
 
 
 def read_replicates(survey: Survey, frames: NamedFrames, weights: Array, needed: Array) -> Replicates | None:
-    """The replicate weights, which only the ``needed`` rows must have."""
+    """The replicate weights, which only the ``needed`` rows must have. ``weights`` may differ by imputation."""
     if survey.replicates is None:
         return None
-    first = dict([next(iter(frames.items()))])
-    values = np.array([row_numbers("replicates", name, first, needed) for name in survey.replicates])
-    has_all = ~np.isnan(values).any(axis=0)
-    values[:, ~has_all] = 0
-    if (negative := (values < 0).any(axis=1)).any():
-        name = list(survey.replicates)[int(np.argmax(negative))]
-        raise ValueError(f"Replicate weights cannot be negative, but some of {name!r} are. Set those to zero.")
-    if not 0.5 < np.median(values.sum(axis=1)) / weights[has_all].sum() < 2:
+    names = list(survey.replicates)
+    first, *others = frames.values()
+    present = [name for name in names if name in first]
+    vary = any(differs(first[name], frame[name]).any() for frame in others if frame is not first for name in present)
+    tables = [dict([named]) for named in frames.items()][: None if vary else 1]
+    values = np.array([[row_numbers("replicates", name, table, needed) for name in names] for table in tables])
+    has_all = ~np.isnan(values).any(axis=(0, 1))
+    values[..., ~has_all] = 0
+    by_imputation = np.atleast_2d(weights)
+    is_paired = vary or len(by_imputation) == 1
+    if is_paired and not 0.5 < np.median(values[0].sum(axis=1)) / by_imputation[0, has_all].sum() < 2:
         raise ValueError(
             "The replicate weights do not add up to about the total of the weights. If they are multipliers, multiply "
             "them by the weights first."
         )
-    scale = np.broadcast_to(np.asarray(survey.scale, float), len(values)).copy()
-    return Replicates(values, scale, len(values) - 1 if survey.df is None else survey.df)
+    replicates = Replicates(
+        weights=values[0],
+        scale=np.broadcast_to(np.asarray(survey.scale, float), len(names)).copy(),
+        df=survey.df or len(names) - 1,
+        df_from="user" if survey.df is not None else "rank" if survey.psu is None else "stages",
+    )
+    _question_scale(replicates, has_all)
+    if not vary and len(by_imputation) == 1:
+        return replicates
+    # One set of replicates beside weights that differ was made for other weights, which are about its mean.
+    base = by_imputation[:, None] if is_paired else values.mean(axis=1, keepdims=True)
+    factors = np.divide(values, base, out=np.ones(np.broadcast_shapes(values.shape, base.shape)), where=base > 0)
+    is_shared = np.allclose(factors, factors[0], rtol=1e-12, atol=0)
+    return replace(replicates, weights=factors[0] if is_shared else factors, are_factors=True)
+
+
+def _question_scale(replicates: Replicates, counted: Array) -> None:
+    """Warn if the scale is that of a jackknife without strata, and the weights are those of one with."""
+    count = len(replicates.scale)
+    is_plain_scale = count > 2 and np.allclose(replicates.scale, (count - 1) / count, rtol=1e-3)
+    if not is_plain_scale or not (replicates.weights[:, counted] == 0).any(axis=1).all():
+        return
+    if (strata := count - replicates.rank(counted) + 1) > 1:
+        warn(
+            f"scale is (R - 1) / R, as for a jackknife without strata, but the replicate weights seem to have {strata} "
+            "strata. Then the standard errors are too large. Give each replicate (n - 1) / n, where n is the number of "
+            "PSUs in its stratum.",
+            DataWarning,
+        )

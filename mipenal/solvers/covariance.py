@@ -14,6 +14,7 @@ BY_CLUSTER = ("cluster", "jackknife", "survey")
 # These are the shares of a variance that it may miss.
 WITHHOLD_FROM = 0.6  # no standard error is given, as for a level with one subject
 QUESTION_FROM = 0.3  # as for a level with two or three
+NEWTON_STEPS = 50
 ESCAPED = 100.0  # so large that whatever moves with a separated refit is withheld
 
 
@@ -36,6 +37,12 @@ class Covariance:
     def design_df(self) -> float | None:
         design = self.replicates or self.stages
         return None if design is None else design.df
+
+    def with_imputations(self, imputations: slice) -> "Covariance":
+        """For a stack of only these imputations."""
+        if self.replicates is None or self.replicates.weights.ndim == 2:
+            return self
+        return replace(self, replicates=replace(self.replicates, weights=self.replicates.weights[imputations]))
 
     def count_clusters(self, weight: Array) -> int | None:
         """The clusters with any weight, if the covariance rests on them. A survey counts as its df and one."""
@@ -86,9 +93,12 @@ class RobustCovariance:
         self.fit = replace(stack.with_design(d, z), offset=eta[None])
         self.bread = bread
         self.covariance = covariance
+        self.replicates = None if covariance.replicates is None else covariance.replicates.of_imputation(d)
+        self.z = z
+        self.family = stack.family.holding(ancillaries)
         self.clusters = covariance.units
         self.weight = stack.with_mean_one(stack.weight)
-        self.scores, self.roots = stack.family.holding(ancillaries).scores(self.fit, z, eta)
+        self.scores, self.roots = self.family.scores(self.fit, z, eta)
         self.leverage = np.einsum("ij,ij->i", self.roots @ bread, self.roots)
         self.correction = covariance.correction(stack, len(coef))
         self.escapes: list[Array] = []  # the ways in which refits without a cluster ran off to infinity
@@ -97,8 +107,8 @@ class RobustCovariance:
         kind = self.covariance.kind
         if kind == "jackknife":
             return self._jackknife()
-        if (replicates := self.covariance.replicates) is not None:
-            return self._replicated(replicates)
+        if self.replicates is not None:
+            return self._replicated(self.replicates)
         moves = self.scores @ self.bread
         if self.covariance.stages is not None and self.clusters is not None:
             return self.covariance.stages.variance(moves, self.clusters)
@@ -118,9 +128,31 @@ class RobustCovariance:
         return (len(present) - 1) / len(present) * moves.T @ moves
 
     def _replicated(self, replicates: Replicates) -> Array:
-        weights = replicates.weights * (self.weight > 0)
-        moves = np.array([self._move(weight * self.weight.sum() / (weight.sum() or 1)) for weight in weights])
+        weights = replicates.weights * (self.weight if replicates.are_factors else self.weight > 0)
+        moves = np.array([self._signed_move(weight * self.weight.sum() / (weight.sum() or 1)) for weight in weights])
         return (moves.T * replicates.scale) @ moves
+
+    def _signed_move(self, weight: Array) -> Array:
+        """As `_move`, for replicate weights of which a few may be negative. The fitting routines take none."""
+        move = self._move(np.maximum(weight, 0))
+        if not (weight < 0).any() or np.isnan(move).any():
+            return move
+        if not self.family.has_leverages:
+            # No sum over rows: go on from the weights' absolute values through zero. The error is of second order.
+            return 2 * move - self._move(np.abs(weight))
+        counted = weight != 0
+        z, y, offset, weight = self.z[counted], self.fit.y[0, counted], self.fit.offset[0, counted], weight[counted]
+        for _ in range(NEWTON_STEPS):
+            _, slope, curvature = self.family.terms(y, offset + z @ move)
+            information = (z.T * (weight * curvature)) @ z
+            units = np.sqrt(np.diag(self.bread))  # so that the columns' units do not decide what counts as singular
+            scaled = np.linalg.lstsq(
+                information * np.outer(units, units), units * (z.T @ (weight * slope)), rcond=1e-12
+            )
+            move = move - units * scaled[0]
+            if np.abs(z @ (units * scaled[0])).max() <= 1e-9 * max(np.abs(offset).max(), 1):
+                return move
+        return np.full(len(move), np.nan)
 
     def _move(self, weight: Array) -> Array:
         """Refit with the first fit as an offset. A faint ridge keeps in place what only the absent cluster decided."""

@@ -88,7 +88,8 @@ def _fit_in_turn(
         copy = slice(d, d + 1)
         shape = (len(columns), stack.m, columns.shape[1])
         copy_start = None if start is None else np.broadcast_to(start, shape)[:, copy]
-        parts.append(fit_many(stack.with_imputations(copy), columns, copy_start, covariance, ridge, tol))
+        copy_covariance = None if covariance is None else covariance.with_imputations(copy)
+        parts.append(fit_many(stack.with_imputations(copy), columns, copy_start, copy_covariance, ridge, tol))
     return Fits(*(np.concatenate(values, axis=1) for values in zip(*parts)))
 
 
@@ -135,7 +136,8 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
         rotated = stack.with_imputations(copies, CellTable.of_dense(z))
         # The projection of the empty model's fit, which also suits a design without an intercept.
         start = rotated.family.start(rotated)[:, None] * (rotated.weight @ z)
-        fits = Fits(*(values[0] for values in fit_many(rotated, np.arange(k)[None], start, covariance)))
+        of_copies = None if covariance is None else covariance.with_imputations(copies)
+        fits = Fits(*(values[0] for values in fit_many(rotated, np.arange(k)[None], start, of_copies)))
         return fits._replace(
             coef=fits.coef @ basis.T,
             cov=basis @ fits.cov @ basis.T,

@@ -32,6 +32,12 @@ means <- emmeans(model, "g", counterfactuals = "g")
 answers <- list(
   scale = jackknife(base)$rscales,
   df = degf(design(base)),
+  degf = list(
+    old = degf(subset(design(base), age > 72)),
+    replicates = degf(jackknife(base)),
+    old_replicates = degf(subset(jackknife(base), age > 72)),
+    old_strata_only = degf(subset(svydesign(~1, strata = ~stratum, weights = ~w, data = base), age > 72))
+  ),
   linear = pooled(function(f) svyglm(y ~ g + x, design(f))),
   logistic = pooled(function(f) logistic(design(f))),
   cox = pooled(function(f) svycoxph(Surv(time, dead) ~ g + x, design(f))),

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ import pytest
 import statsmodels.formula.api as smf
 from helpers import REFERENCE, Objective, imputations
 from numpy.testing import assert_allclose
+from scipy import special
 
 import mipenal as mp
 from mipenal.solvers.survey_variance import Stages
 
 R = json.loads((REFERENCE / "survey_answers.json").read_text())
-FRAMES = [own.reset_index(drop=True) for _, own in pd.read_csv(REFERENCE / "survey.csv").groupby("imputation")]
+FRAMES = [frame.reset_index(drop=True) for _, frame in pd.read_csv(REFERENCE / "survey.csv").groupby("imputation")]
 SURVEY = mp.Survey("w", psu="psu", strata="stratum")
 REPLICATES = mp.Survey("w", replicates=[f"r{k}" for k in range(1, 29)], scale=R["scale"])
 LOGISTIC = {"formula": "ill ~ g + x", "family": "binomial"}
@@ -39,8 +41,88 @@ def test_estimates_and_errors_match_r(case):
     res = fit(**CASES[case])
     assert_allclose(res.params, R[case]["params"], rtol=1e-6)
     assert_allclose(res.bse, R[case]["bse"], rtol=1e-5)
-    assert res.df_complete == {"strata_only": 348, "replicates": 27, "replicates_subset": 27}.get(case, R["df"])
+    assert res.df_complete == {"strata_only": 348, "old": R["degf"]["old"]}.get(case, R["df"])
     assert str(pickle.loads(pickle.dumps(res.without_data())).summary()) == str(res.summary())
+
+
+@pytest.mark.parametrize(
+    ("survey", "subset", "name"),
+    [
+        (REPLICATES, None, "replicates"),
+        (REPLICATES, "age > 72", "old_replicates"),
+        (replace(REPLICATES, psu="psu", strata="stratum"), "age > 72", "old"),
+        (mp.Survey("w", strata="stratum"), "age > 72", "old_strata_only"),
+    ],
+)
+def test_degrees_of_freedom_are_those_of_the_rows_that_count(survey, subset, name):
+    assert fit("y ~ x", survey=survey, subset=subset).df_complete == R["degf"][name]
+
+
+def test_weights_of_zero_count_psus_as_a_subset_does():
+    frames = [frame.assign(w=frame.w * (frame.age > 72)) for frame in FRAMES]
+    assert_allclose(fit(data=frames, survey=SURVEY).conf_int(), fit(survey=SURVEY, subset="age > 72").conf_int())
+
+
+def test_a_subgroup_without_degrees_of_freedom_is_refused_and_the_advice_works():
+    with pytest.raises(ValueError, match=r"Survey\(df=\)"):
+        fit(survey=SURVEY, subset="psu == 1")
+    assert fit(survey=replace(SURVEY, df=11), subset="psu == 1").df_complete == 11
+
+
+def test_the_scale_of_a_jackknife_without_strata_is_questioned_for_one_with():
+    with pytest.warns(mp.DataWarning, match="12 strata"):
+        fit(survey=replace(REPLICATES, scale=27 / 28))
+    frame = FRAMES[0].assign(**{f"j{k}": FRAMES[0].w * (FRAMES[0].stratum != k) * 12 / 11 for k in range(1, 13)})
+    plain = mp.Survey("w", replicates=[f"j{k}" for k in range(1, 13)], scale=11 / 12)
+    jackknife = mp.PooledGLM.from_formula("y ~ x", frame, weights="w", groups="stratum").fit(cov_type="jackknife")
+    assert_allclose(fit("y ~ x", frame, survey=plain).conf_int(), jackknife.conf_int())
+
+
+def replicate_errors(frame, family):
+    """By Newton's method on the weighted score, which takes weights of either sign."""
+    x = np.column_stack([np.ones(len(frame)), frame.x])
+
+    def solve(weights):
+        coef = np.zeros(2)
+        for _ in range(12):
+            mean = x @ coef if family == "gaussian" else special.expit(x @ coef)
+            variance = 1 if family == "gaussian" else mean * (1 - mean)
+            coef += np.linalg.solve((x.T * (weights * variance)) @ x, x.T @ (weights * (frame.ill.to_numpy() - mean)))
+        return coef
+
+    moves = [solve(frame[name].to_numpy()) - solve(frame.w.to_numpy()) for name in REPLICATES.replicates]
+    return np.sqrt(np.array(R["scale"]) @ np.square(moves))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_negative_replicate_weights_are_taken(family):
+    frame = FRAMES[0].assign(r3=FRAMES[0].r3.mask(FRAMES[0].index % 30 == 0, -4.0))
+    assert_allclose(fit("ill ~ x", frame, survey=REPLICATES, family=family).bse, replicate_errors(frame, family), 1e-7)
+
+
+def test_a_cox_model_is_smooth_in_a_replicate_weight_through_zero():
+    frames = [FRAMES[0].assign(r3=FRAMES[0].r3.mask(FRAMES[0].index == 70, weight)) for weight in (-0.5, 1e-9, 0.5)]
+    below, at, above = (fit("Surv(time, dead) ~ x", frame, survey=REPLICATES).bse["x"] for frame in frames)
+    assert at - below == pytest.approx(above - at, rel=0.15)
+
+
+@pytest.mark.parametrize("replicates_follow", ["no", "in proportion", "each in its own way"])
+def test_weights_may_differ_by_imputation_beside_replicates(replicates_follow):
+    names = REPLICATES.replicates
+    whole = []
+    for frame in FRAMES:
+        factor = np.exp(0.3 * frame.x)  # as a propensity weight on an imputed column
+        extra = 0.002 * (replicates_follow == "each in its own way")
+        columns = {name: frame[name] * factor * np.exp(extra * k * frame.x) for k, name in enumerate(names)}
+        whole.append(frame.assign(w=frame.w * factor, **columns))
+    given = [frame.assign(w=made.w) for frame, made in zip(FRAMES, whole)] if replicates_follow == "no" else whole
+    res = fit("ill ~ x", given, survey=REPLICATES, family="binomial")
+    parts = [fit("ill ~ x", frame, survey=replace(REPLICATES, df=16), family="binomial") for frame in whole]
+    within = np.mean([replicate_errors(frame, "binomial") ** 2 for frame in whole], axis=0)
+    between = np.var([part.params for part in parts], axis=0, ddof=1)
+    assert_allclose(res.bse, np.sqrt(within + 4 / 3 * between), rtol=1e-6)
+    margins = res.marginal_means("x", [0]).bse
+    assert_allclose(margins, pickle.loads(pickle.dumps(res)).marginal_means("x", [0]).bse)
 
 
 def test_survival_intervals_are_near_the_clustered_ones_and_replicates_are_refused():
