@@ -131,6 +131,7 @@ MOOT = [
     when("split follow-up", "by row", "variances", then="this covariance takes rows as independent"),
     when("repeat each row", "rates", "not no offset", "fitted values|residuals", then="a row has half the time"),
     when("repeat each row", "not no offset", "negative binomial", "fit", then="the dispersion is that of a row"),
+    when("repeat each row", "rates", "not no offset", "selector", "fit", then="the deviance depends on the splitting"),
     when("spell out a made column", "downweighted", "fit", then="the weights count the variables with gaps"),
 ]  # fmt: skip
 
@@ -176,7 +177,6 @@ MEETINGS = [
     ("imputed", "predict in another batch", "predictions with gaps"),
     ("logistic", "errors of margins"),
     ("poisson", "exposure", "repeat each row", "margins"),
-    ("StackedElasticNet", "poisson", "exposure", "fixed penalty", "repeat each row", "estimates"),
     ("cox", "derived", "compatible", "impute with another seed", "validation"),
     ("logistic", "imputed", "compatible", "predict in another batch", "predictions with gaps"),
     ("imputed", "skips and bounds", "map an unrelated column", "slopes"),

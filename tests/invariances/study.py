@@ -117,7 +117,7 @@ class Study:
 @cache
 def any_of(words):
     pattern = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
-    return re.compile(rf"(?<![\w.])({pattern})(?!\w)")
+    return re.compile(rf"(?<![\w.])({pattern})(?!\w)", re.ASCII)
 
 
 def substitute(text, words):
