@@ -24,7 +24,7 @@ REFUSED = [
     when("selector", "unpenalised", then="PooledGLM"),
     when("compatible", "quasipoisson|negative binomial|gamma", then="PooledGLM|outcome="),
     when("likelihood ratios", "quasipoisson", then="D1"),
-    when("MiG|ABSLOPE", "not gaussian", then="only the gaussian family.*Stacked"),
+    when("MiG|ABSLOPE", "not gaussian", then="(only the gaussian family|a survival outcome).*Stacked"),
     when("MiG|ABSLOPE", "weighted|clustered|named|subset|subset with gaps|penalty_factor", then="StackedElasticNet"),
     when("ABSLOPE", "outcome with gaps", "gaps", then="another selector"),
     when("pooled", "keep|penalty_factor", then="selector"),
