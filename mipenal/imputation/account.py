@@ -83,6 +83,8 @@ class Account:
         By column, the low and the high bound (a number, a column or None), and whether its gaps count as censored.
     shifts : dict
         By column, the amount and, if that is on the log odds, their level.
+    shifts_came_last : bool
+        Whether those followed the last sweep. Release 0.2.0 shifted within the sweeps.
     """
 
     sweeps: int
@@ -99,6 +101,7 @@ class Account:
     shifts: dict[str, tuple[float, str | None]] = field(default_factory=dict)
     groups: Units | None = None
     subject: Units | None = None
+    shifts_came_last: bool = False
 
 
 def _names(columns: Iterable[Hashable]) -> Names:

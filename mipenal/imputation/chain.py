@@ -1,6 +1,6 @@
 """One chain of imputations: arrays in, arrays out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .plan import Plan
 from .rules.chain_state import Setting, State
 from .rules.compatible import Analysis, OutcomeModel
 from .rules.ruled_step import RuledStep
+from .rules.shifts import at_shifted_odds, first_of_cells, shifted, shifts_of
 from .schedule import LinearSteps, Schedule, Step, in_batches
 
 PILOT_FROM = 1e8  # rows times squared parameters of a category's model
@@ -28,6 +29,12 @@ class Chain:
     donors: dict[int, Array]  # for matched variables, the rows that the values came from
     trace: Array  # (mean and variance of the filled values, sweeps, variables); NaN for complete variables
     unconverged: list[int]
+    unshifted: dict[int, Array] = field(default_factory=dict)  # what the last sweep drew, where a shift changed that
+
+    def moved(self, values: dict[int, Array]) -> "Chain":
+        """With these values in place of those of the last sweep."""
+        donors = {v: rows for v, rows in self.donors.items() if v not in values}
+        return replace(self, values=self.values | values, donors=donors, unshifted={v: self.values[v] for v in values})
 
 
 @dataclass(frozen=True)
@@ -213,7 +220,27 @@ class _Run:
                 values[v] = plan.values[donors[v], v]
             else:
                 values[v] = plan.centre[v] + plan.sd[v] * self.z[plan.gaps[v], plan.starts[v]]
-        return Chain(values, donors, trace, sorted(self.unconverged))
+        chain = Chain(values, donors, trace, sorted(self.unconverged))
+        if self.state is None or not shifts_of(self.state.setting):
+            return chain
+        return chain.moved(shifted(self.state, values, self._redrawn))
+
+    def _redrawn(self, v: int, shift: float) -> Array:
+        """The gaps of a variable with two levels at shifted odds, by the models of the last sweep."""
+        state = self.state
+        assert state is not None
+        chances = np.empty(len(self.z))
+        for number, step in enumerate(self.program.sweep, len(self.program.start)):
+            if not isinstance(step, Step) or step.variable != v:
+                continue
+            if (ruled := self.ruled_steps.get(number)) is None:
+                chances[step.rows] = self.plain_steps[number].chances(self.z, step.rows, self.noise)
+            else:
+                clusters = None if ruled.predictors.clusters is None else ruled.predictors.clusters[step.rows]
+                chances[step.rows] = ruled.chances(state, step.rows, clusters, self.noise)
+        rows = np.flatnonzero(self.plan.gaps[v])
+        uniform = self.noise.uniform(len(rows))[first_of_cells(state.setting, v, rows)]
+        return at_shifted_odds(self.plan.levels[v], self.values[v][rows], chances[rows], shift, uniform)
 
 
 def run_chain(program: Program, rng: np.random.Generator) -> tuple[Chain, Diagnostics]:

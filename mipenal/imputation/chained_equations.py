@@ -28,7 +28,7 @@ from .recipe import Recipe
 from .rules.grouping import carried, codes_of
 from .rules.new_row_rules import known_units, ruled_rows
 from .rules.rule_set import Rules
-from .rules.rule_text import contradictions, describe_rules
+from .rules.rule_text import contradictions, describe_rules, held_shifts
 from .survival_predictors import is_same_outcome
 
 MAX_CACHED = 2_000_000  # cells of an encoded table that is held on to, although few results will ask for it
@@ -104,7 +104,7 @@ class ChainedEquations(Transient):
             methods={names[v]: plan.methods[v] for v in used},
             predictors={names[v]: [names[u] for u in variables.tolist()] for v, variables in used.items()},
             left_out=table.left_out,
-            concerns=[*concerns, *contradictions(table, frames)],
+            concerns=[*concerns, *contradictions(table, frames), *held_shifts(table, chains)],
             rule_texts=describe_rules(table),
         )
         return equations.with_table(table if plan.z.size <= MAX_CACHED else None), frames
@@ -166,7 +166,8 @@ class ChainedEquations(Transient):
     def account(self, spec: Specification, history: History) -> Account:
         """What a paper must say of these imputations, for this analysis of data with this history."""
         is_other = self.recipe.survival is not None and not self.knows_survival(spec.formula)
-        return account_of(self.table, self.predictors, self.maxiter, spec, history, is_other)
+        account = account_of(self.table, self.predictors, self.maxiter, spec, history, is_other)
+        return replace(account, shifts_came_last=bool(self.chains[0].unshifted))
 
     def leaks(self, outcome: Iterable[Hashable]) -> dict[Hashable, float]:
         """How much of a degree of freedom each column hides from a cross-validation of ``outcome``.

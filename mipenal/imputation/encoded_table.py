@@ -21,6 +21,7 @@ from .recipe import Recipe
 from .rules import constraints
 from .rules.chain_state import Setting
 from .rules.ruled_frame import RuledFrame
+from .rules.shifts import shifts_of
 from .schedule import Schedule
 
 
@@ -214,7 +215,9 @@ class Table(Transient):
     def _is_copied(self, v: int) -> bool:
         """Whether each value that is drawn for v was observed in some row. A rule may move a number elsewhere."""
         plan = self.plan
-        is_matched = plan.method(v).copies_values and v not in plan.constraints.ruled
+        is_matched = (
+            plan.method(v).copies_values and v not in plan.constraints.ruled and v not in shifts_of(self.setting)
+        )
         return is_matched or self.levels[v] is not None or not plan.is_linear(v)
 
     def _sources(self, v: int, chains: list[Chain]) -> list[Array]:

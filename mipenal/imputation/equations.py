@@ -66,14 +66,13 @@ class Equation:
             return 1 + len(self.kept) + len(self.strong) + len(self.others)
         return 1 + min(len(self.kept) + len(self.strong), rows // 2)
 
-    def cases(self, table: Array, rows: Array, values: Array, were_filled: Array) -> Cases:
+    def cases(self, table: Array, rows: Array, values: Array) -> Cases:
         """Some rows of a table whose columns it counts, for a method to fit."""
         return Cases(
             table=table,
             rows=rows,
             columns=self.columns,
             values=values,
-            were_filled=were_filled,
             free=self.free(len(rows)),
             weak=len(self.others),
             max_ridge=self.max_ridge(len(rows)),

@@ -79,7 +79,7 @@ class Imputer(Saveable):
 
     @property
     def chain_means(self) -> pd.DataFrame:
-        """The mean of each column's filled values, by chain and sweep. Categories count as 0, 1, 2 and so on."""
+        """The mean of each column's filled values, by chain and sweep, before any shift. Levels count as 0, 1, ..."""
         return self._trace(0)
 
     @property
@@ -224,8 +224,8 @@ def impute(
     family, offset, exposure, strata : optional
         Of that model, as in `Model.from_formula`. Here the last three must be names of columns.
     shift : dict, optional
-        By column, a number that is added to every draw or, for two levels, to the log odds of the second. It shows how
-        much a result owes to the assumption that values are missing at random.
+        By column, a number that is added to its filled values after the last sweep or, for two levels, to the log odds
+        of the second. It shows how much a result owes to the assumption that values are missing at random.
     rng : int or Generator, optional
         One seed gives one answer, whatever ``n_jobs`` is.
     n_jobs : int, optional

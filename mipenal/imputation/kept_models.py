@@ -12,6 +12,7 @@ from .encoded_table import Table
 from .plain_step import PlainStep
 from .rules.chain_state import State
 from .rules.ruled_step import RuledStep
+from .rules.shifts import shifts_of
 from .schedule import Step
 
 # By variable, the variables that cannot predict it, and whether clusters are used: a step, and its size in numbers.
@@ -38,22 +39,32 @@ class KeptModels:
         self.models = {key: step for key, (step, _) in store.copy().items()}
 
     @cached_property
+    def _unshifted(self) -> dict[int, Array]:
+        """The chain's values before any shift. A model that was fitted to shifted ones would shift twice."""
+        values = self.chain.values
+        if self.chain.unshifted:
+            return values | self.chain.unshifted
+        # The chains of release 0.2.0 kept only the shifted values.
+        shifts = shifts_of(self.table.setting)
+        return values | {v: values[v] - shifts[v] for v in shifts if v in values and self.table.plan.is_linear(v)}
+
+    @cached_property
     def _completed(self) -> tuple[Array, State | None]:
         """The standardised training table with the chain's values, and its state if there are rules."""
         plan = self.table.plan
         z = plan.z.copy()
         state = None if self.table.setting is None else State(self.table.setting, z)
-        for v, filled in self.chain.values.items():
+        for v, filled in self._unshifted.items():
             if state is not None and v in plan.constraints.ruled:
                 state.put(v, np.flatnonzero(plan.gaps[v]), filled)
             else:
                 z[plan.gaps[v], plan.block(v)] = plan.encode(v, filled)
         return z, state
 
-    def _values(self, v: int) -> Array:
+    def _values(self, v: int, is_shifted: bool = False) -> Array:
         plan = self.table.plan
         values = plan.values[:, v].copy()
-        values[plan.gaps[v]] = self.chain.values.get(v, np.nan)
+        values[plan.gaps[v]] = (self.chain.values if is_shifted else self._unshifted).get(v, np.nan)
         return values
 
     def _generator(self, step: Step, uses_clusters: bool) -> np.random.Generator:
@@ -88,9 +99,9 @@ class KeptModels:
             self._keep(step, uses_clusters, fitted)
         return self.models[key]
 
-    def shared_values(self, v: int) -> Array:
+    def shared_values(self, v: int, is_shifted: bool = False) -> Array:
         """The value of a variable in each of the clusters or subjects whose rows share it."""
         ruled = self.table.ruled
         assert ruled is not None
         units = ruled.codes[ruled.shared[self.table.names[v]]]
-        return self._values(v)[np.unique(units, return_index=True)[1]]
+        return self._values(v, is_shifted)[np.unique(units, return_index=True)[1]]

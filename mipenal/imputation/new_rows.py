@@ -16,6 +16,7 @@ from .joint_gaps import blocks_of_new_rows
 from .kept_models import KeptModels
 from .methods.noise import Noise
 from .rules.chain_state import Setting, State
+from .rules.shifts import at_shifted_odds, first_of_cells, shifted, shifts_of
 from .schedule import Schedule, Step
 
 # From the numbers that name one use of a step, and the rows that it fills, to their random numbers.
@@ -53,6 +54,7 @@ class NewRowFiller:
         plan = self.plan = table.plan
         self.setting = setting
         self.known = known
+        self.sweeps = sweeps
         self.gaps = np.isnan(new.T) & present[:, None]
         self.z = np.zeros((len(new), plan.z.shape[1]))  # so the gaps start at the mean
         self.z[:, 0] = 1
@@ -75,22 +77,28 @@ class NewRowFiller:
             self.turns += [(step, sweep, rows) for sweep in range(sweeps) for step, rows in early if len(rows)]
             self.turns += [(step, sweeps, step.rows) for step in steps]
 
+    def _clusters(self, v: int, rows: Array) -> Array:
+        """The rows' clusters or subjects in the training table, as the models of v count them; -1 for none."""
+        setting = self.setting
+        clusters = None if setting is None else self.known.get(setting.ruled.rules.label_of(setting.names[v]))
+        return np.full(len(rows), -1) if clusters is None else clusters[rows]
+
     def _fill_ruled(
         self, models: KeptModels, step: Step, state: State, rows: Array, noise_for: Callable[[Array], Noise]
     ) -> None:
         """Rows from a cluster that the training table lacks get a model without clusters."""
         setting = state.setting
         v = step.variable
-        clusters = self.known.get(setting.ruled.rules.label_of(setting.names[v]))
-        is_known = np.zeros(len(rows), bool) if clusters is None else clusters[rows] >= 0
+        clusters = self._clusters(v, rows)
+        is_known = clusters >= 0
         if len(strangers := rows[~is_known]):
             models.ruled(step, uses_clusters=False).fill(state, strangers, None, noise_for(strangers))
-        if clusters is None or not len(members := rows[is_known]):
+        if not len(members := rows[is_known]):
             return
         if setting.names[v] in setting.ruled.shared:
-            state.put(v, members, models.shared_values(v)[clusters[members]])
+            state.put(v, members, models.shared_values(v)[clusters[is_known]])
         else:
-            models.ruled(step, uses_clusters=True).fill(state, members, clusters[members], noise_for(members))
+            models.ruled(step, uses_clusters=True).fill(state, members, clusters[is_known], noise_for(members))
 
     def fill(self, models: KeptModels, noise: NoiseSource) -> Chain:
         """The values of the gaps, from one chain's models."""
@@ -105,4 +113,40 @@ class NewRowFiller:
                 values[v] = state.drawn[v]
             else:
                 values[v][rows] = models.plain(step).fill(z, rows, noise_for(rows), are_new=True)
-        return Chain({v: by_row[self.gaps[v]] for v, by_row in values.items()}, {}, np.empty(0), [])
+        chain = Chain({v: by_row[self.gaps[v]] for v, by_row in values.items()}, {}, np.empty(0), [])
+        if state is None or not shifts_of(state.setting):
+            return chain
+        moved = shifted(state, chain.values, partial(self._redrawn, models, state, values, noise))
+        for v in moved:
+            if state.setting.names[v] in state.setting.ruled.shared:  # a known cluster has its value already
+                clusters = self._clusters(v, np.flatnonzero(self.gaps[v]))
+                moved[v] = np.where(clusters >= 0, models.shared_values(v, is_shifted=True)[clusters], moved[v])
+        return chain.moved(moved)
+
+    def _chances(self, models: KeptModels, step: Step, state: State, noise: Noise) -> Array:
+        """For a variable with two levels, the probability of the second in the step's rows."""
+        if step.variable not in self.plan.constraints.ruled:
+            return models.plain(step).chances(state.z, step.rows, noise)
+        clusters = self._clusters(step.variable, step.rows)
+        is_known = clusters >= 0
+        chances = np.zeros(len(clusters))
+        if not is_known.all():
+            model = models.ruled(step, uses_clusters=False)
+            chances[~is_known] = model.chances(state, step.rows[~is_known], None, noise)
+        if is_known.any() and state.setting.names[step.variable] not in state.setting.ruled.shared:
+            model = models.ruled(step, uses_clusters=True)
+            chances[is_known] = model.chances(state, step.rows[is_known], clusters[is_known], noise)
+        return chances
+
+    def _redrawn(
+        self, models: KeptModels, state: State, values: dict[int, Array], noise: NoiseSource, v: int, shift: float
+    ) -> Array:
+        """The gaps of a variable with two levels at shifted odds. ``values`` has an entry per row."""
+        rows = np.flatnonzero(self.gaps[v])
+        use = (v, self.sweeps + 1)
+        chances = np.empty(len(state.z))
+        for step, sweep, _ in self.turns:
+            if step.variable == v and sweep == self.sweeps:
+                chances[step.rows] = self._chances(models, step, state, noise(use, step.rows))
+        uniform = noise(use, rows).uniform(len(rows))[first_of_cells(state.setting, v, rows)]
+        return at_shifted_odds(self.plan.levels[v], values[v][rows], chances[rows], shift, uniform)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Array
 from .methods.method import Targets
-from .methods.noise import Noise
+from .methods.noise import Noise, share_of
 from .plan import Plan
 from .schedule import Step
 
@@ -17,15 +17,20 @@ class PlainStep:
         self.v = step.variable
         self.equation = step.equation
         self.fitted = np.flatnonzero(~step.skip)
-        self.were_filled = plan.gaps[self.v, self.fitted]
         self.model = plan.method(self.v)(plan.variable(self.v))
 
     def refresh(self, z: Array, values: Array, rng: np.random.Generator) -> None:
         """Draw the parameters, given the training table ``z`` and the variable's ``values`` in its rows."""
-        self.model.fit(self.equation.cases(z, self.fitted, values[self.fitted], self.were_filled), rng)
+        self.model.fit(self.equation.cases(z, self.fitted, values[self.fitted]), rng)
 
     def fill(self, z: Array, rows: Array, noise: Noise, are_new: bool = False) -> Array:
         """Draw values for some rows of a standardised table, and write them into it."""
         drawn = self.model.draw(Targets(table=z, rows=rows, columns=self.equation.columns, are_new=are_new), noise)
         z[rows, self.plan.block(self.v)] = self.plan.encode(self.v, drawn)
         return drawn
+
+    def chances(self, z: Array, rows: Array, noise: Noise) -> Array:
+        """For a variable with two levels, the probability of the second in some rows of a standardised table."""
+        targets = Targets(table=z, rows=rows, columns=self.equation.columns)
+        values, log_weights = self.model.propose(targets, np.full(len(rows), np.nan), noise)
+        return share_of(self.plan.levels[self.v][-1], values, log_weights)

@@ -27,13 +27,14 @@ _IN_A_PAPER = {
     "width": "Weak predictors were shrunk or left out in the imputation of {}.",
     "skip": "Some groups had next to no observed values of {}, and their gaps were filled from the other groups.",
     "donors": "There were few suitable donors for the imputation of {}.",
+    "shift": "Limits on {} kept the imputed values from moving by the whole shift.",
     "trait": "No cluster had more than one observed value of {}, and its other rows were imputed one by one.",
 }
 
 
 @dataclass(frozen=True)
 class Concern:
-    """``kind`` is "convergence", "width", "relation", "skip", "donors", "trait" or "rule"."""
+    """``kind`` is "convergence", "width", "relation", "skip", "donors", "trait", "shift" or "rule"."""
 
     kind: str
     columns: list[Hashable]

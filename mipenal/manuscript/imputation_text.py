@@ -102,7 +102,12 @@ def _rules(account: Account, labels: Mapping[str, str]) -> list[str]:
         what = f"Imputed values of {named(name)}"
         if level is not None:
             what = f"The log odds of imputing {named(name)} as {labels.get(f'{name}[{level}]', level)}"
-        sentences.append(f"{what} were shifted by {amount:+g}.")
+        limit = ", as far as the bounds allowed" if name in account.bounds else ""
+        sentences.append(f"{what} were shifted by {amount:+g}{limit}.")
+    if account.shifts and account.shifts_came_last:
+        sentences.append(
+            "The shifting followed the last iteration, so no other variable was drawn given shifted values."
+        )
     return sentences
 
 

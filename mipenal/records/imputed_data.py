@@ -162,6 +162,9 @@ def _imputer_record(core: ChainedEquations, removal: Removal | None) -> Fields:
         answers = None if core.table.ruled is None else core.table.ruled.answers
     return _IMPUTER.write(core, removal) | {
         "drawn": {core.names[v]: _drawn_record(core, v) for v in core.chains[0].values},
+        "unshifted": {
+            core.names[v]: np.array([chain.unshifted[v] for chain in core.chains]) for v in core.chains[0].unshifted
+        },
         "traces": np.array([chain.trace for chain in core.chains]),
         "unconverged": [[core.names[v] for v in chain.unconverged] for chain in core.chains],
         "answers": answers,
@@ -183,6 +186,9 @@ def _read_imputer(record: Fields) -> ChainedEquations:
         values = cells_of(record["table"][name])[donors] if values is None else values
         for chain, row in zip(chains, np.asarray(values, float)):
             chain.values[number[name]] = row
+    for name, values in record.get("unshifted", {}).items():
+        for chain, row in zip(chains, values):
+            chain.unshifted[number[name]] = row
     return ChainedEquations(chains=chains, answers=record["answers"], **_IMPUTER.attributes(record))
 
 

@@ -28,7 +28,7 @@ def residual_method():
 
         def draw(self, targets, noise):
             errors = np.quantile(self.residuals, noise.uniform(len(targets.rows)))
-            values = np.round(4 * (targets.x @ self.slopes + errors + self.variable.shift)) / 4
+            values = np.round(4 * (targets.x @ self.slopes + errors)) / 4
             return values if targets.bounds is None else np.clip(values, *targets.bounds)
 
     yield Residual.name

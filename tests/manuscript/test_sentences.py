@@ -108,6 +108,7 @@ METHODS = {
     "computed change as y − z": "derived",
     "x were between -4 and 4. Imputed values of x were shifted by +1": "rules",
     "but for the shifts": "rules",
+    "as far as the bounds allowed. The shifting followed the last iteration": "rules",
     "only for those with z > 2, and otherwise set to 0": "asked",
     "logistic regression on": "factor separated assigned",
     "t as the time scale": "strata hazard other_event",

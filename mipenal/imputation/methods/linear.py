@@ -40,13 +40,9 @@ class Normal(Method):
             return f"its dtype holds only whole numbers. Convert it to float, or use {Matching.name!r}"
         return super().obstacle(column)
 
-    def _unshifted(self, cases: Cases) -> Array:
-        """Fitted to shifted values, the model would add the shift again and again."""
-        return cases.values - self.variable.shift * cases.were_filled
-
     def fit(self, cases: Cases, rng: np.random.Generator) -> None:
         variable = self.variable
-        table = np.column_stack([cases.x, (self._unshifted(cases) - variable.centre) / variable.scale])
+        table = np.column_stack([cases.x, (cases.values - variable.centre) / variable.scale])
         if cases.clusters is None:
             self.regression = draw_linear(table, cases.free, cases.max_ridge, rng)
         else:
@@ -60,7 +56,7 @@ class Normal(Method):
 
     def _around(self, predicted: Array, bounds: Bounds, noise: Noise) -> Array:
         variable = self.variable
-        mean = variable.centre + variable.scale * predicted + variable.shift
+        mean = variable.centre + variable.scale * predicted
         sd = variable.scale * max(self.sigma, 1e-12)
         if bounds is None:
             values = mean + sd * noise.normal(len(mean))
@@ -110,7 +106,7 @@ class Matching(Normal):
 
     def fit(self, cases: Cases, rng: np.random.Generator) -> None:
         super().fit(cases, rng)
-        self.donors = self._unshifted(cases) + self.variable.shift
+        self.donors = cases.values
         self.scores = cases.x @ self.regression.for_donors
         if self.intercepts is not None:
             self.scores += self.intercepts.values[cases.clusters]

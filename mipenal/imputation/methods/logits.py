@@ -51,14 +51,12 @@ class Multinomial(Method):
     def start_from(self, other: Method) -> None:
         self.earlier = other.model if isinstance(other, Multinomial) else None
 
-    def _offset(self, cells: Cells, shifted: Array | None = None) -> Array | None:
-        """As the kernel takes it, with the shift in all rows or the ``shifted``. Of many levels each has intercepts."""
-        shift = self.variable.shift
-        if not (self.intercepts or shift):
+    def _offset(self, cells: Cells) -> Array | None:
+        """The random intercepts, as the kernel takes them. Of many levels each has its intercepts."""
+        if not self.intercepts:
             return None
-        shifted = np.ones(len(cells.rows)) if shifted is None else shifted
-        by_level = np.array([level.values[cells.clusters] for level in self.intercepts] or [np.zeros(1)])
-        return (by_level[1:] - by_level[0] if len(by_level) > 1 else by_level) + shift * shifted
+        by_level = np.array([level.values[cells.clusters] for level in self.intercepts])
+        return by_level[1:] - by_level[0] if len(by_level) > 1 else by_level
 
     def _first_model(self, cases: Cases, y: Array, rng: np.random.Generator) -> CategoryModel:
         precisions = slope_precisions(cases, y, rng)
@@ -82,7 +80,7 @@ class Multinomial(Method):
         model = self.model = self.model or self._first_model(cases, y, rng)
         model.y = y
         for _ in range(rounds):
-            model.offset = self._offset(cases, cases.were_filled)
+            model.offset = self._offset(cases)
             self.params = model.draw(cases.table, rng)
             if cases.clusters is not None:
                 p = model.probabilities(self.params, cases.table, cases.rows, model.offset)

@@ -38,8 +38,6 @@ class Variable:
         What standardises it.
     is_whole : bool
         Whether its dtype holds only whole numbers.
-    shift : float
-        What the user adds to each draw or, for two levels, to the log odds of the second.
     observed : Array or None
         Its observed values, if an analysis model will weigh its proposals.
     """
@@ -47,7 +45,6 @@ class Variable:
     centre: float
     scale: float
     is_whole: bool = False
-    shift: float = 0
     observed: Array | None = None
 
 
@@ -77,8 +74,8 @@ class Cases(Cells):
 
     Attributes
     ----------
-    values, were_filled : Array
-        The variable in those rows, and where it was filled rather than observed.
+    values : Array
+        The variable in those rows.
     free, weak : int
         The first ``free`` columns are not to be shrunk. The last ``weak`` ones showed no clear association.
     max_ridge : float
@@ -90,7 +87,6 @@ class Cases(Cells):
     """
 
     values: Array
-    were_filled: Array
     free: int
     weak: int
     max_ridge: float
@@ -110,8 +106,8 @@ class Method(ABC):
     """One way to impute a column. An instance is the model of one variable, in one step of one chain.
 
     A subclass with a ``name`` is known to ``impute(methods=)``, and serves the chains, the rules and new rows. It must
-    heed the `Variable`'s shift and the `Targets`' bounds. It takes the random numbers of `draw` from the `Noise`, one
-    call for all cells, so that a new row's draws do not depend on the other rows.
+    heed the `Targets`' bounds. It takes the random numbers of `draw` from the `Noise`, one call for all cells, so that
+    a new row's draws do not depend on the other rows. One with levels must `propose` each, with its log probability.
 
     Attributes
     ----------

@@ -91,6 +91,11 @@ def pick(weights: Array, uniform: Array) -> Array:
     return (cumulative[:-1] < cumulative[-1] * uniform).sum(axis=0)
 
 
+def share_of(level: float, values: Array, log_weights: Array) -> Array:
+    """For each column of proposals, the chance that one with this value is picked."""
+    return np.sum(special.softmax(log_weights, axis=0) * (values == level), axis=0)
+
+
 def truncated_normal(low: Array, high: Array, uniform: Array) -> Array:
     """Standard normal draws between the bounds. Logarithms keep them right far out in a tail."""
     mirrored = low > -high

@@ -188,7 +188,7 @@ def find_constraints(plan: Plan, ruled: RuledFrame, names: Sequence[Hashable], f
     outcome = frozenset(np.flatnonzero(plan.outcome).tolist())
     compatible = variables([*predictors, *rules.ancestors(predictors)]) - computed - outcome
     censored = variables(name for name in rules.bounds if is_censored(ruled, name))
-    alone = compatible | variables([*rules.only_if, *rules.bounds, *rules.shift, *ruled.shared])
+    alone = compatible | variables([*rules.only_if, *rules.bounds, *ruled.shared])
     read = variables(rules.ancestors([*rules.targets, *rules.bounds], with_limits=True))
     ruled_variables = alone | read | (outcome if rules.analysis is not None else frozenset())
     return Constraints(

@@ -8,11 +8,14 @@ import pandas as pd
 from ..._checks import listing
 from ..._typing import Array
 from ...data.columns import differs, is_numeric, label, plain
+from ..chain import Chain
 from ..encoded_table import Table
 from ..quality_checks import Concern
 from .rule_set import Bound
 from .ruled_frame import RuledFrame
+from .shifts import shifts_of
 
+HELD = 0.1  # the share of a shift that other rules may take without a warning
 ROUNDING = 0.02  # of a standard deviation: a derived value may be recorded less exactly than it is computed
 
 
@@ -130,6 +133,21 @@ def contradictions(table: Table, frames: Sequence[pd.DataFrame]) -> Iterator[Con
         if (rows := gaps & np.any(crossed, axis=0)).any():
             message = f"The filled bounds of {name!r} cross in {_rows(rows, first)}, where it took the low one."
             yield Concern("rule", [name], f"{message} Give those columns bounds too.")
+
+
+def held_shifts(table: Table, chains: Sequence[Chain]) -> Iterator[Concern]:
+    """Numbers that their bounds, or the answers to later questions, kept well short of their shift."""
+    for v, shift in shifts_of(table.setting).items():
+        if v not in chains[0].unshifted or not table.plan.is_linear(v):
+            continue
+        moved = np.mean([chain.values[v] - chain.unshifted[v] for chain in chains])
+        if abs(moved / shift - 1) > HELD:
+            name = table.names[v]
+            message = (
+                f"The filled values of {name!r} moved by {moved:+.3g} on average, not by {shift:+g}: bounds=, or the "
+                "answers to questions in only_if=, held some of them back. Report that figure, or widen the bounds."
+            )
+            yield Concern("shift", [name], message)
 
 
 def _numbers(frame: pd.DataFrame, bound: Bound) -> Array:

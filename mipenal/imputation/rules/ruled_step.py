@@ -1,4 +1,4 @@
-"""A step that heeds the rules: bounds, shifts, clusters, skip patterns and the analysis model."""
+"""A step that heeds the rules: bounds, clusters, skip patterns and the analysis model."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..methods.method import Targets
-from ..methods.noise import Noise, pick
+from ..methods.noise import Noise, pick, share_of
 from ..methods.regressions import cluster_means
 from ..schedule import Step
 from .chain_state import State
@@ -35,7 +35,6 @@ class RuledStep:
         variable = replace(
             plan.variable(v),
             is_whole=v in setting.whole,
-            shift=setting.ruled.rules.shift.get(self.name, 0),
             observed=plan.values[~(plan.gaps[v] | plan.unfitted(v)), v] if is_compatible else None,
         )
         self.model = plan.method(v)(variable)
@@ -45,8 +44,8 @@ class RuledStep:
         self.predictors.refresh(training, None if self.explains is None else self.explains.curved_columns())
         self.model.fit(self.predictors.cases(training), rng)
 
-    def fill(self, state: State, rows: Array, clusters: Array | None, noise: Noise) -> None:
-        """``clusters`` are those of the training table that the rows are in, if the step uses any."""
+    def _cells(self, state: State, rows: Array, clusters: Array | None) -> tuple[Targets, Array, Array]:
+        """The cells of some rows, the position of each cell's first row, and each row's cell."""
         setting = state.setting
         # A cell is one row's or, for a column that a subject's or a cluster's rows share, that of all of them.
         firsts = cell_of_row = np.arange(len(rows))
@@ -59,7 +58,17 @@ class RuledStep:
         else:
             targets = self.predictors.targets(state.z, rows[firsts], None if clusters is None else clusters[firsts])
         targets = replace(targets, bounds=state.bounds(self.v, rows[firsts]), are_new=setting.are_new)
+        return targets, firsts, cell_of_row
 
+    def chances(self, state: State, rows: Array, clusters: Array | None, noise: Noise) -> Array:
+        """For a variable with two levels, the probability with which `fill` would give each row the second."""
+        targets, firsts, cell_of_row = self._cells(state, rows, clusters)
+        values, log_weights = self._proposals(state, rows, targets, firsts, cell_of_row, noise)
+        return share_of(state.plan.levels[self.v][-1], values, log_weights)[cell_of_row]
+
+    def fill(self, state: State, rows: Array, clusters: Array | None, noise: Noise) -> None:
+        """``clusters`` are those of the training table that the rows are in, if the step uses any."""
+        targets, firsts, cell_of_row = self._cells(state, rows, clusters)
         if self.model.has_levels or self.judge is not None:
             values = self._weighed(state, rows, targets, firsts, cell_of_row, noise)
         else:
@@ -72,7 +81,15 @@ class RuledStep:
     def _weighed(
         self, state: State, rows: Array, targets: Targets, firsts: Array, cell_of_row: Array, noise: Noise
     ) -> Array:
-        """One of the method's proposals for each cell, by how well it agrees with the answers and the outcome."""
+        """One of the proposals for each cell."""
+        values, log_weights = self._proposals(state, rows, targets, firsts, cell_of_row, noise)
+        chosen = pick(np.exp(log_weights - log_weights.max(axis=0)), noise.uniform(len(firsts)))
+        return values[chosen, np.arange(len(chosen))]
+
+    def _proposals(
+        self, state: State, rows: Array, targets: Targets, firsts: Array, cell_of_row: Array, noise: Noise
+    ) -> tuple[Array, Array]:
+        """The method's proposals, with log weights for how well they agree with the answers and the outcome."""
         values, log_weights = self.model.propose(targets, state.drawn[self.v, rows[firsts]], noise)
         count = len(values)
         tried = values.take(cell_of_row, axis=1)
@@ -81,8 +98,5 @@ class RuledStep:
             contradicts = np.where(applies, required < 0, required > 0)
             log_weights += CONTRADICTS * np.array([np.bincount(cell_of_row, proposal) for proposal in contradicts])
         if self.judge is not None:
-            # The outcome speaks of the value before its shift.
-            shift = 0 if self.model.has_levels else self.model.variable.shift
-            log_weights += self.judge.log_likelihoods(self.v, rows, tried - shift, cell_of_row)
-        chosen = pick(np.exp(log_weights - log_weights.max(axis=0)), noise.uniform(len(firsts)))
-        return values[chosen, np.arange(len(chosen))]
+            log_weights += self.judge.log_likelihoods(self.v, rows, tried, cell_of_row)
+        return values, log_weights

@@ -141,9 +141,7 @@ class Predictors:
         fitted = self.fitted
         clusters = None if self.clusters is None else self.clusters[fitted]
         table = self._table(training.z, fitted, clusters)
-        cases = self.equation.cases(
-            table, np.arange(len(table)), training.drawn[v, fitted], training.plan.gaps[v, fitted]
-        )
+        cases = self.equation.cases(table, np.arange(len(table)), training.drawn[v, fitted])
         if (everyone := self._intercepts(self.clusters)) is None:
             return cases
         parents = None if self.is_shared else self.parents

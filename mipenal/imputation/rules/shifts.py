@@ -1,0 +1,75 @@
+"""Moving filled values by ``shift=``, once, after the last sweep.
+
+Within the sweeps a shift would pass to related columns that are missing too, and come back from them in each sweep.
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ..._typing import Array
+from .chain_state import Setting, State
+
+
+def shifts_of(setting: Setting | None) -> dict[int, float]:
+    """The shifts that are not zero, by variable."""
+    if setting is None:
+        return {}
+    return {setting.number[name]: amount for name, amount in setting.ruled.rules.shift.items() if amount}
+
+
+def at_shifted_odds(levels: Array, values: Array, chances: Array, shift: float, uniform: Array) -> Array:
+    """Draws of two ``levels`` at shifted log odds, from ``values`` that were the second with these ``chances``.
+
+    Only as many cells change as must. Drawn afresh, all would lose their tie to the cells that were drawn after them.
+    """
+    favoured, chance = (levels[1], chances) if shift > 0 else (levels[0], 1 - chances)
+    # The other level's chance falls from 1 - p to (1 - p) / (1 - p + p exp|shift|).
+    stays = 1 / (1 + chance * np.expm1(min(abs(shift), 700)))
+    return np.where(uniform < stays, values, favoured)
+
+
+def _heeding_answers(state: State, v: int, rows: Array, moved: Array) -> Array:
+    """A cell stays where an observed answer shows that the condition of its question cannot have changed."""
+    is_held = np.zeros(len(rows), bool)
+    for name, required in state.demands(v, rows).items():
+        applies = state.view(rows, (v, moved)).applies(name)
+        is_held |= np.where(applies, required < 0, required > 0)
+    cells = first_of_cells(state.setting, v, rows)
+    return np.where(np.isin(cells, cells[is_held]), state.drawn[v, rows], moved)
+
+
+def shifted(state: State, values: Mapping[int, Array], redraw: Callable[[int, float], Array]) -> dict[int, Array]:
+    """The variables that the shifts change, with an entry per gap as in ``values``. The ``state`` follows.
+
+    ``redraw`` gives those of a variable with two levels, at odds that are shifted by so much.
+    """
+    setting = state.setting
+    plan = state.plan
+    moved = {
+        v: values[v] + shift if plan.is_linear(v) else redraw(v, shift)
+        for v, shift in shifts_of(setting).items()
+        if v in values
+    }
+    # A bound may be a column that was shifted, or that follows from one.
+    rules = setting.ruled.rules
+    names = {setting.names[v] for v in moved}
+    bounded = [name for name in rules.bounds if names & rules.ancestors([name], with_limits=True)]
+    moved = {v: values[v] for v in map(setting.number.__getitem__, bounded) if v in values} | moved
+    for v in sorted(plan.constraints.ruled & moved.keys(), key=lambda v: (plan.constraints.depth.get(v, 0), v)):
+        rows = np.flatnonzero(setting.gaps[v])
+        if (bounds := state.bounds(v, rows)) is not None:
+            firsts = first_of_cells(setting, v, rows)  # as when it was drawn
+            moved[v] = np.clip(moved[v], bounds[0][firsts], bounds[1][firsts])
+        moved[v] = _heeding_answers(state, v, rows, moved[v])
+        state.put(v, rows, moved[v])
+    return moved
+
+
+def first_of_cells(setting: Setting, v: int, rows: Array) -> Array:
+    """For each of the rows, the position among them of the first that shares its value of v. Mostly that is itself."""
+    units = setting.ruled.codes.get(setting.ruled.shared.get(setting.names[v]))
+    if units is None:
+        return np.arange(len(rows))
+    _, firsts, cell_of_row = np.unique(units[rows], return_index=True, return_inverse=True)
+    return firsts[cell_of_row]
