@@ -31,9 +31,9 @@ MAX_NAMED_CANDIDATES = 30  # more are only counted
 
 def _inference(pooled: PooledEstimates) -> list[str]:
     source = pooled.source
-    has_joint_tests = any(len(positions) > 1 for positions in source.terms().values())
+    widest_term = max(map(len, source.terms().values()), default=0)
     covariance = [] if source.record.is_foreign else covariance_sentences(source.record)
-    return covariance + pooling_sentences(pooled.m, pooled.has_small_sample_df, has_joint_tests)
+    return covariance + pooling_sentences(pooled.m, pooled.has_small_sample_df, widest_term)
 
 
 def _of_foreign(pooled: PooledEstimates, labels: Mapping[str, str]) -> list[str]:
@@ -94,9 +94,9 @@ def _penalty_factors(design: Design, labels: Mapping[str, str]) -> list[str]:
 def _final_model(selection: Selection, labels: Mapping[str, str]) -> list[str]:
     design = selection.design
     if isinstance(selection.record, DoubleRecord):
-        has_joint_tests = bool((design.widths[selection.tested_terms] > 1).any())
+        widest_term = int(design.widths[selection.tested_terms].max(initial=0))
         covariance = covariance_sentences(replace(design.record, covariance=selection.record.covariance))
-        return covariance + pooling_sentences(design.m, True, has_joint_tests)
+        return covariance + pooling_sentences(design.m, True, widest_term)
     terms = design.term_facts(selection.terms)
     listed = f"{counted(len(terms), 'term')}: {term_list(terms, labels)}" if terms else "no predictors"
     final = f"The final model had {listed}."

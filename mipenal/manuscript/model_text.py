@@ -86,11 +86,15 @@ def covariance_sentences(record: Record) -> list[str]:
     return [f"Standard errors were robust ({record.covariance})."] if record.is_robust else []
 
 
-def pooling_sentences(imputations: int, is_small_sample: bool, has_joint_tests: bool) -> list[str]:
+def pooling_sentences(imputations: int, is_small_sample: bool, widest_term: int) -> list[str]:
+    """How estimates and tests were pooled. ``widest_term`` is the most coefficients that were tested together."""
     if imputations == 1:
         return []
     df = f", with small-sample degrees of freedom {cite('barnard')}" if is_small_sample else ""
     sentences = [f"Estimates were pooled by Rubin's rules {cite('rubin')}{df}."]
-    if has_joint_tests:
-        sentences.append(f"Terms with several coefficients were tested by pooled Wald tests {cite('d1')}.")
+    if widest_term > 1:
+        # Reiter's formula needs k (m - 1) > 4. Barnard and Rubin's serves wherever his is undefined.
+        if is_small_sample and widest_term * (imputations - 1) > 4:
+            df = f", with small-sample degrees of freedom {cite('barnard', 'reiter')}"
+        sentences.append(f"Terms with several coefficients were tested by pooled Wald tests {cite('d1')}{df}.")
     return sentences

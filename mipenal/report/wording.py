@@ -14,6 +14,11 @@ REFERENCES = {
         "Li KH, Raghunathan TE, Rubin DB. Large-sample significance levels from multiply imputed data using "
         "moment-based statistics and an F reference distribution. J Am Stat Assoc. 1991;86:1065–1073.",
     ),
+    "reiter": (
+        "Reiter, 2007",
+        "Reiter JP. Small-sample degrees of freedom for multi-component significance tests with multiple imputation "
+        "for missing data. Biometrika. 2007;94:502–508.",
+    ),
     "chained": (
         "van Buuren and Groothuis-Oudshoorn, 2011",
         "van Buuren S, Groothuis-Oudshoorn K. mice: multivariate imputation by chained equations in R. J Stat Softw. "
