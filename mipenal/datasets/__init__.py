@@ -78,6 +78,8 @@ def load_nhefs(imputed: bool = False) -> pd.DataFrame | ImputedData:
     From the 1982 visit: ``qsmk`` (had quit smoking), blood pressures ``sbp`` and ``dbp``, and the weight change
     ``wt82_71`` (kg). ``death`` is 1 for those who had died by 1992.
 
+    The table comes from the R package causaldata, under its MIT licence.
+
     Parameters
     ----------
     imputed : bool
@@ -102,6 +104,8 @@ def load_pbc(imputed: bool = False) -> pd.DataFrame | ImputedData:
     ``bili``, ``chol``, ``albumin``, ``copper``, ``alk.phos``, ``ast``, ``trig``, ``platelet`` and ``protime``. The
     last 106 patients were followed but not randomised: they lack many values, and their imputed ``trt`` means
     nothing.
+
+    The table comes from the R package survival, under its licence: the LGPL, version 2 or later.
 
     Parameters
     ----------
