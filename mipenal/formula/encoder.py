@@ -47,8 +47,8 @@ class Encoder(Transient):
             raise ValueError(f"{self.name} makes categories of several columns at once.")
         if not in_c and is_time(marked.data):
             raise ValueError(
-                f"{self.name} holds dates or times. Turn it into a number, as in I(date.dt.year), wrap it in C(), or "
-                "leave it out."
+                f"{self.name} holds dates or times. Turn it into a number, as in I(date.dt.year) or "
+                "I(duration.dt.days), wrap it in C(), or leave it out."
             )
         columns = [marked.data]
         for where, frame in list(frames.items())[1:]:

@@ -101,7 +101,10 @@ def _times(variable: Variable, columns: list[pd.Series]) -> Array:
     if not all(is_numeric(column) for column in columns):
         advice = "The time comes before the event, as in Surv(time, event)."
         if is_time(columns[0]):
-            advice = "Count the days since entry, as in Surv((exit - entry).dt.days, event)."
+            advice = (
+                "Count the days since entry, as in Surv((exit - entry).dt.days, event). For a duration, or to keep "
+                "the hours, write Surv(duration / pd.Timedelta(days=1), event)."
+            )
         raise ValueError(f"The time {variable.name} must hold numbers. {advice}")
     return np.array([np.asarray(column, dtype=float) for column in columns])
 
