@@ -29,6 +29,7 @@ from ..solvers.stack import Stack, term_columns
 from ..storage import Transient
 from .description import describe_variables
 from .imputation_bearing import imputation_notes, leaks
+from .magnitudes import require_workable_sizes
 from .missingness import Gaps, count_gaps
 from .recording import make_record
 from .specification import Specification
@@ -78,6 +79,7 @@ class Design(Transient):
         if not self.term_names:
             raise ValueError("The formula has neither an intercept nor a predictor.")
         self.stack, self.centre = stack_of(self.spec, self.coding, imputations, response, weights)
+        require_workable_sizes(self.spec, self.stack, frames)
         if self.family.outcome.has_times and not np.any(response.values * weights, axis=1).all():
             raise ValueError("There are no events among the subjects with a positive weight.")
 
@@ -164,6 +166,23 @@ class Design(Transient):
         self.sample.check_folds(fold, counted)
         return fold
 
+    @property
+    def has_binary_counts(self) -> bool:
+        """Whether a model of counts is fitted to zeros and ones for its risk ratios, and so has the wrong variance.
+
+        With a time at risk they are events of a follow-up, whose likelihood is Poisson's.
+        """
+        outcome = self.family.outcome
+        if not outcome.has_exposure or self.family.estimates_scale:
+            return False
+        return outcome.when_averaged(self.stack.response, self.spec.offset is not None).has_two_levels
+
+    def check_likelihood(self, covariance: Covariance) -> None:
+        """Refuse D3 where the likelihood does not hold."""
+        if covariance.kind == "HC0" and self.has_binary_counts:
+            raise ValueError("D3 compares likelihoods, and Poisson's does not hold for a 0/1 outcome. Use D1.")
+        self.sampling.check_likelihood(covariance, self.stack)
+
     def complete_df(self, covariance: Covariance, columns: int) -> float:
         return self.sampling.complete_df(self.stack, covariance, columns)
 
@@ -203,7 +222,10 @@ class Design(Transient):
         return self.spec.family
 
     def covariance(self, cov_type: str | None = None) -> Covariance:
+        """How to estimate the covariance of coefficients; by default, as the sampling and the outcome demand."""
         covariance = self.sampling.covariance(cov_type)
+        if cov_type is None and covariance.kind == "nonrobust" and self.has_binary_counts:
+            return self.sampling.covariance("HC0")
         if covariance.kind in ("HC2", "HC3") and not self.family.has_leverages:
             raise ValueError(
                 f"A Cox model has no cov_type={covariance.kind!r}. Use 'HC0', or 'jackknife' with groups=."

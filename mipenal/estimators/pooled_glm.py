@@ -51,8 +51,8 @@ class PooledGLM(Model):
         ----------
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster", "jackknife"}, optional
             The covariance within each imputation. The default is ``"cluster"`` with ``groups``, else ``"HC0"``
-            with ``weights``, else ``"nonrobust"``. ``"jackknife"`` refits without each cluster in turn, which is
-            safer with few clusters.
+            with ``weights`` or for a Poisson model of a 0/1 outcome without an offset, else ``"nonrobust"``.
+            ``"jackknife"`` refits without each cluster in turn, which is safer with few clusters.
         df_method : {"barnard-rubin", "rubin"}
             Small-sample or large-sample degrees of freedom.
         n_jobs : int, optional
@@ -74,8 +74,8 @@ class PooledGLM(Model):
         ConvergenceWarning
             If it was not reached, or lies where a mean is at the end of its range, as a risk of 1 is.
         DataWarning
-            If there are few clusters, or a robust standard error rests on too few subjects. Where it rests on one,
-            it is NaN. Also if a dispersion is zero.
+            If there are few clusters, or a robust standard error rests on too few subjects. Where one alone decides
+            the coefficient, it is NaN. Also if a dispersion is zero, or a Poisson model's counts are overdispersed.
         """
         design = self._core.design
         with threads(n_jobs):

@@ -91,6 +91,7 @@ class Family:
     has_kernel = False  # whether compiled code fits it, which `gradients` and `hessians` need
     way_round = ""  # what to fit in its place where its maximum is `Status.AT_EDGE`
     can_saturate = False  # whether a weak penalty lets the deviance approach zero as coefficients grow without end
+    has_poisson_variance = False  # whether it takes the variance to be the mean, with no dispersion
     has_intercept = True  # whether the likelihood can estimate one
     has_leverages = True  # whether small-sample corrections of a sandwich, which rest on them, apply
     counted = "subjects"  # what `sample_size` counts

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from .ancillary import DISPERSION
-from .distributions import Distribution, Gaussian
+from .distributions import Distribution, Gaussian, Poisson
 from .family import Family, Newton, Status
 from .links import Identity, Link, Log
 from .numpy_newton import Regression
@@ -28,6 +28,7 @@ class GLM(Family):
         self.model_name = distribution.models[link.name]
         self.estimates_scale = distribution.estimates_scale
         self.has_quadratic_loss = isinstance(distribution, Gaussian) and link == Identity()
+        self.has_poisson_variance = isinstance(distribution, Poisson) and not distribution.estimates_scale
         self.can_saturate = self.outcome.has_two_levels
         self.ancillaries = (DISPERSION,) if distribution.estimates_scale or distribution.has_shape else ()
         self.way_round = distribution.way_round

@@ -10,7 +10,7 @@ from ..design.design import Design
 from ..design.redundancy import constant_columns, within_strata
 from ..families.family import Status
 from ..report.note import Note
-from ..solvers.covariance import QUESTION_FROM, WITHHOLD_FROM, Covariance
+from ..solvers.covariance import QUESTION_FROM, Covariance
 from ..solvers.unpenalised import Fits, dependence
 from .few_clusters import few_clusters_note
 
@@ -88,26 +88,37 @@ def failure(design: Design, columns: Array, fits: Fits) -> Note:
     return Note(f"{cause.format(_checks.listing(names))}. {advice}", f"{cause}.", [names])
 
 
+def thin_note(thin: list[str], covariance: Covariance, clusters: int | None, has_leverages: bool) -> Note:
+    """Of robust standard errors that are given, although they miss much of the variance."""
+    units = "subjects" if clusters is None else "clusters"
+    safer = "jackknife" if clusters is not None else "HC3" if has_leverages else None
+    safer = safer if covariance.design_df is None else None
+    advice = f", or use cov_type={safer!r}" if safer and covariance.kind != safer else ""
+    cause = f"The robust standard errors of {{}} rest on very few {units}, and are likely too small."
+    return Note(f"{cause.format(_checks.listing(thin))} Look for outliers or rare levels{advice}.", cause, [thin])
+
+
 def covariance_cautions(
-    names: list[str], missed: Array, covariance: Covariance, clusters: int | None, has_leverages: bool = True
+    names: list[str],
+    missed: Array,
+    is_withheld: Array,
+    covariance: Covariance,
+    clusters: int | None,
+    has_leverages: bool = True,
 ) -> Iterator[str]:
     """``missed`` is the share of each coefficient's variance that a robust covariance misses."""
     units = "subjects" if clusters is None else "clusters"
-    if withheld := [name for name, share in zip(names, missed) if share > WITHHOLD_FROM]:
+    if withheld := [names[j] for j in np.flatnonzero(is_withheld)]:
         cause = (
             f"No standard error is given for {{}}: so few {units} decide the estimate that a robust covariance cannot "
             "judge it."
         )
         yield Note(
-            f"{cause.format(_checks.listing(withheld))} Merge rare levels, or look for extreme values.",
+            f"{cause.format(_checks.listing(withheld))} Merge rare levels.",
             cause,
             [withheld],
         )
-    if thin := [name for name, share in zip(names, missed) if QUESTION_FROM < share <= WITHHOLD_FROM]:
-        safer = "jackknife" if clusters is not None else "HC3" if has_leverages else None
-        safer = safer if covariance.design_df is None else None
-        advice = f", or use cov_type={safer!r}" if safer and covariance.kind != safer else ""
-        cause = f"The robust standard errors of {{}} rest on very few {units}, and are likely too small."
-        yield Note(f"{cause.format(_checks.listing(thin))} Look for outliers or rare levels{advice}.", cause, [thin])
+    if thin := [names[j] for j in np.flatnonzero((missed > QUESTION_FROM) & ~is_withheld)]:
+        yield thin_note(thin, covariance, clusters, has_leverages)
     if covariance.kind == "cluster" and (note := few_clusters_note(clusters or 0, len(names))):
         yield note

@@ -23,6 +23,7 @@ from ..report.record import Record
 from ..report.term_rows import TermFacts
 from ..solvers.covariance import Covariance
 from ..solvers.unpenalised import Fits, fit_measures, fit_one, null_deviances
+from .count_variance import dispersion_note
 from .diagnostics import NotEstimableError, collinearity, covariance_cautions, failure, require_estimable
 from .fit_classes import fit_class
 from .fitted import Fit, Uncertainty, evaluate
@@ -43,7 +44,6 @@ class DesignFits:
     this is a refit.
     """
 
-    cautions: tuple[str, ...] = ()  # of the covariance and the dispersion
     model: Model | None = None
 
     def __init__(
@@ -68,16 +68,35 @@ class DesignFits:
             raise NotEstimableError(collinearity(design, self.columns, status))
         self.converged = bool((status == Status.CONVERGED).all())
         self.separated = bool((status == Status.SEPARATED).any())
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Of the covariance and the dispersion. The fits of resamples never ask for them."""
+        family = self.design.family
+        cautions: list[str] = []
         if self.fits.spread.size:
-            missed = self._uncertainty.missed(self._to_units())
-            has_leverages = design.family.has_leverages
-            self.cautions = tuple(covariance_cautions(self.names, missed, covariance, self.clusters, has_leverages))
+            to_units = self._to_units()
+            missed = self._uncertainty.missed(to_units)
+            withheld = self._uncertainty.is_blind(to_units)
+            cautions += covariance_cautions(
+                self.names, missed, withheld, self.covariance, self.clusters, family.has_leverages
+            )
         if self.converged:
-            self.cautions += tuple(map(Note, design.family.remarks(self.fits.ancillaries)))
+            cautions += map(Note, family.remarks(self.fits.ancillaries))
+        if (note := self.dispersion_note()) is not None:
+            cautions.append(note)
+        return tuple(cautions)
+
+    def dispersion_note(self) -> Note | None:
+        return dispersion_note(self.design, self.columns, self.fits.coef, self.covariance) if self.converged else None
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What a summary prints, led by the failure if there is one."""
+        design = self.design
         failures = [] if self.converged else [failure(design, self.columns, self.fits)]
-        self.notes = [*failures, *self.cautions, *design.imputation_notes]
-        if follows_selection:
-            self.notes.append(CAVEAT)
+        caveats = [CAVEAT] if self.follows_selection else []
+        return [*failures, *self.cautions, *design.imputation_notes, *caveats]
 
     @cached_property
     def fit(self) -> Fit:
@@ -207,7 +226,7 @@ class DesignFits:
 
     def fit_measures(self, without: Array | None = None) -> Array:
         design = self.design
-        design.sampling.check_likelihood(self.covariance, design.stack)
+        design.check_likelihood(self.covariance)
         if not self.converged:
             raise ValueError(f"D3 needs the maximum of the likelihood. {self.notes[0]}")
         columns = self.columns

@@ -14,7 +14,7 @@ from ..design.model_rows import ModelRows, fitted_rows
 from ..design.new_data import NewData
 from ..exceptions import DataWarning, warn
 from ..families.links import Identity
-from ..solvers.covariance import WITHHOLD_FROM, Covariance, missed_share
+from ..solvers.covariance import WITHHOLD_FROM, Covariance, lone_share, missed_share
 from .protocol import ExpectedOutcome, Quantity, Scale
 
 
@@ -27,8 +27,8 @@ class Uncertainty:
     covariance : Covariance
         How it was estimated.
     cov : (imputations, columns, columns)
-    spread : (imputations, 2, columns, columns)
-        What `missed_share` needs. It is empty unless the covariance is a robust one.
+    spread : (imputations, 3, columns, columns)
+        What `missed_share` and `lone_share` need. It is empty unless the covariance is a robust one.
     ancillaries : (imputations, parameters)
         Those that the covariance holds fixed, such as a dispersion.
     """
@@ -47,8 +47,12 @@ class Uncertainty:
         return missed_share(self.spread[d], contrasts)
 
     def is_blind(self, contrasts: Array, d: int | None = None) -> Array:
-        """Whether the covariance misses so much of each contrast's variance that none is given."""
-        return self.missed(contrasts, d) > WITHHOLD_FROM
+        """Whether single units decide so much of each contrast that no variance is given."""
+        if not self.spread.size:
+            return np.zeros(len(contrasts), bool)
+        if d is None:
+            return lone_share(self.spread, contrasts).mean(axis=0) > WITHHOLD_FROM
+        return lone_share(self.spread[d], contrasts) > WITHHOLD_FROM
 
     def variances(self, d: int, contrasts: Array) -> Array:
         variances = np.einsum("ij,ij->i", contrasts @ self.cov[d], contrasts)

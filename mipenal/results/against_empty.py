@@ -29,7 +29,7 @@ def _jointly_beyond_chance(design: Design, chosen: list[str], refit: PooledEstim
 
 def _any_beyond_chance(design: Design) -> bool:
     """Simes' test that no candidate, added alone to the kept terms, has an effect. It does not see the selection."""
-    covariance = design.sampling.covariance()
+    covariance = design.covariance()
     with threads():
         scorer = Scorer(design.stack, covariance, "D1", partial(design.complete_df, covariance))
         if scorer.move_to(np.flatnonzero(design.kept).tolist()):

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._typing import Array
 from ..exceptions import DataWarning, warn
-from ..solvers.covariance import Covariance
 from ..solvers.tuning import assign_folds
 from .sampling import Sampling
 from .subjects import Basis, FollowUp, first_rows, opening_rows, question_guess, question_unnamed_periods
@@ -234,10 +233,6 @@ class Sample:
         if clusters is None:
             return 0
         return round(float(np.mean([np.count_nonzero(np.bincount(clusters[counted])) for counted in self.counted])))
-
-    def covariance(self, cov_type: str | None = None) -> Covariance:
-        """How to estimate the covariance of coefficients; by default, as the sampling demands."""
-        return self.sampling.covariance(cov_type)
 
     def variance(self, influence: Array, d: int | None = None) -> float:
         """The variance of a statistic whose error is about the sum of the rows' ``influence``, in imputation d."""

@@ -6,14 +6,15 @@ import numpy as np
 
 from .._typing import Array
 from ..families.family import Status
+from .lone_units import lone_directions
 from .stack import Stack
 from .survey_variance import Replicates, Stages
 
 BY_CLUSTER = ("cluster", "jackknife", "survey")
 # A fit absorbs the residuals of a subject or cluster in proportion to its leverage, and a sandwich is built from those.
 # These are the shares of a variance that it may miss.
-WITHHOLD_FROM = 0.6  # no standard error is given, as for a level with one subject
-QUESTION_FROM = 0.3  # as for a level with two or three
+QUESTION_FROM = 0.3  # there is a warning, as for a level with two or three subjects, or an extreme value
+WITHHOLD_FROM = 0.6  # no standard error is given, if units decide that much alone, as a level's only subject does
 NEWTON_STEPS = 50
 ESCAPED = 100.0  # so large that whatever moves with a separated refit is withheld
 
@@ -69,17 +70,28 @@ class Covariance:
         return n / (n - columns) if self.kind == "HC1" else 1
 
 
-def missed_share(spread: Array, contrasts: Array | None = None) -> Array:
-    """The share of each coefficient's variance, or of each row of ``contrasts``, that a robust covariance misses.
-
-    ``spread`` is (..., 2, k, k): the part of the model's own covariance that is missed, and the whole of it.
-    """
+def _shares(spread: Array, contrasts: Array | None) -> Array:
+    """Of each part of ``spread`` in its last, by coefficient or by row of ``contrasts``."""
     if contrasts is None:
         variances = np.einsum("...jj->...j", spread)
     else:
         variances = np.sum((contrasts @ spread) * contrasts, axis=-1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return np.nan_to_num(variances[..., 0, :] / variances[..., 1, :])
+        return np.nan_to_num(variances[..., :-1, :] / variances[..., -1:, :])
+
+
+def missed_share(spread: Array, contrasts: Array | None = None) -> Array:
+    """The share of each coefficient's variance, or of each row of ``contrasts``, that a robust covariance misses.
+
+    ``spread`` is (..., 3, k, k): the part of the model's own covariance that is missed, the part that single units
+    decide alone, and the whole of it. Earlier releases stored one matrix for the first two.
+    """
+    return _shares(spread, contrasts).max(axis=-2)
+
+
+def lone_share(spread: Array, contrasts: Array | None = None) -> Array:
+    """The share of each coefficient's variance, or of each row of ``contrasts``, that single units decide alone."""
+    return _shares(spread[..., -2:, :, :], contrasts)[..., 0, :]
 
 
 class RobustCovariance:
@@ -91,6 +103,7 @@ class RobustCovariance:
         eta = z @ coef + stack.offset[d]
         # The fit as a regression of its own, whose offset is its linear predictor.
         self.fit = replace(stack.with_design(d, z), offset=eta[None])
+        self.z = z
         self.bread = bread
         self.covariance = covariance
         self.replicates = None if covariance.replicates is None else covariance.replicates.of_imputation(d)
@@ -167,21 +180,23 @@ class RobustCovariance:
         return np.full(k, np.nan)
 
     def spread(self) -> Array:
-        """The part of the model's covariance that the sandwich misses, and the whole of it. Call `matrix` first.
+        """The parts of the model's covariance that `missed_share` takes. Call `matrix` first.
 
         If the model holds, a unit with information A adds B (A - A B A) B to the sandwich, and B A B to the truth.
         """
         missed = np.zeros(self.bread.shape)
         for escape in self.escapes:  # the ridge alone decided how far that refit went
             missed += ESCAPED * np.outer(escape, escape) / (escape @ np.linalg.solve(self.bread, escape))
+        lone = missed.copy()
         units = np.arange(len(self.roots)) if self.clusters is None else self.clusters
         # The leverages add up to k, so few units can matter.
         heavy = np.flatnonzero(np.bincount(units, self.leverage) > QUESTION_FROM)
         if not len(heavy):
-            return np.array([missed, self.bread])
+            return np.array([missed, lone, self.bread])
         values, vectors = np.linalg.eigh(self.bread)
         root = vectors * np.sqrt(np.maximum(values, 0))
         inflates = self.covariance.kind in ("HC2", "HC3", "jackknife", "replicates")
+        suspects = []
         for unit in heavy:
             scaled = self.roots[units == unit] @ root
             _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
@@ -190,4 +205,22 @@ class RobustCovariance:
             lost = leverages > 1 - 1e-8 if inflates else np.maximum(1 - self.correction * (1 - leverages), 0)
             moves = root @ directions.T
             missed += (moves * (leverages * lost)) @ moves.T
-        return np.array([missed, self.bread])
+            if leverages[0] > 0.5:  # a lone unit has 1, but the leverages of a Cox model are approximate
+                suspects.append(unit)
+        return np.array([missed, lone + self._decided_alone(units, suspects), self.bread])
+
+    def _decided_alone(self, units: Array, suspects: list[int]) -> Array:
+        """The covariance of the estimate along the directions of which only one of the ``suspects`` says anything."""
+        lone = np.zeros(self.bread.shape)
+        if not suspects:
+            return lone
+        family = self.fit.family
+        baselines = family.baseline_groups(self.fit.response)
+        if baselines is None and not family.has_intercept:
+            baselines = np.zeros((1, len(units)), np.intp)
+        rows = self.roots.any(axis=1)  # those with any information
+        strata = None if baselines is None else baselines[0, rows]
+        for directions in lone_directions(self.z[rows], units[rows], suspects, strata):
+            information = directions.T @ np.linalg.solve(self.bread, directions)
+            lone += directions @ np.linalg.solve(information, directions.T)
+        return lone

@@ -31,7 +31,9 @@ def cv_curve(held_out: Array, fold_weight: Array) -> tuple[Array, Array]:
     scored = held_out[:, fold_weight > 0]
     if scored.shape[1] < 2:
         return mean, np.full(len(mean), np.inf)
-    return mean, scored.std(axis=1, ddof=1) / math.sqrt(scored.shape[1])
+    # The losses are squares already, and squaring them again could overflow. A power of two changes no digit.
+    unit = np.ldexp(1.0, np.frexp(mean)[1])
+    return mean, (scored / unit[:, None]).std(axis=1, ddof=1) * unit / math.sqrt(scored.shape[1])
 
 
 def without_leak(mean: Array, leaked_df: Array, subjects: int, estimates_scale: bool) -> Array:

@@ -27,7 +27,7 @@ class Fits(NamedTuple):
     deviance: Array  # summed, with weights of mean one
     status: Array
     direction: Array  # the last Newton step; under separation, the way to infinity
-    spread: Array = np.empty(0)  # (2, k, k) as `missed_share` takes it for a robust covariance, and else empty
+    spread: Array = np.empty(0)  # (3, k, k) as `missed_share` takes it for a robust covariance, and else empty
     ancillaries: Array = np.empty(0)  # along a last axis, as the family's ``ancillaries`` list them
 
 
@@ -67,7 +67,7 @@ def fit_many(
     cov[status != Status.CONVERGED] = np.nan
     spread = np.zeros((*status.shape, 0, k, k))
     if covariance is not None and covariance.kind != "nonrobust":
-        spread = np.zeros((*status.shape, 2, k, k))
+        spread = np.zeros((*status.shape, 3, k, k))
         for c, d in zip(*np.nonzero(status == Status.CONVERGED)):
             z = stack.table.imputation(d, columns[c])
             robust = RobustCovariance(stack, d, z, coef[c, d], ancillaries[c, d], cov[c, d], covariance)

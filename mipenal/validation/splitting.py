@@ -39,7 +39,7 @@ def _test(design: Design, selected: list[str]) -> dict[str, float]:
     # A rare indicator may not vary in this half. It cannot be tested, but the others can.
     varies = ~np.logical_and.reduceat(constant_columns(design), design.starts[:-1])
     terms = np.flatnonzero((np.isin(design.term_names, selected) | design.kept) & varies)
-    fits = DesignFits(design, terms, design.sample.covariance())
+    fits = DesignFits(design, terms, design.covariance())
     if fits.fit.failure is not None:
         raise ValueError(fits.fit.failure)
     return pool_fits(fits).wald_test_terms().pvalue.to_dict()
@@ -84,6 +84,7 @@ class Splitting:
     shares_imputations: bool
     failures: tuple[str, ...]
     imputation_notes: tuple[str, ...]
+    cautions: tuple[str, ...] = ()  # of the standard errors
 
     @cached_property
     def heading(self) -> dict[str, str]:
@@ -99,7 +100,7 @@ class Splitting:
     @cached_property
     def notes(self) -> list[str]:
         notes = ["The p-values allow for the selection and for multiple testing (family-wise error)."]
-        notes += self.imputation_notes
+        notes += [*self.cautions, *self.imputation_notes]
         if self.shares_imputations:
             notes.append(
                 "The halves share one imputation model, which makes the p-values slightly too small. With the "
@@ -170,6 +171,14 @@ class SplitResults(Saveable):
         return f"<SplitResults: {self.splits} splits of {len(self.frequency)} terms; see summary()>"
 
 
+def _dispersion_cautions(selection: Selection) -> tuple[str, ...]:
+    """The halves are tested as the refit to all data is, so that is checked once in their place."""
+    if not selection.design.family.has_poisson_variance or isinstance(refit := selection.refit_or_reason, str):
+        return ()
+    note = refit._core.design_fits().dispersion_note()
+    return () if note is None else (note,)
+
+
 def _collected(selection: Selection, splits: list[_Split], procedure: Procedure) -> Splitting:
     design = selection.design
     shares_imputations = procedure.reimputation is None
@@ -185,11 +194,12 @@ def _collected(selection: Selection, splits: list[_Split], procedure: Procedure)
         adjusted=pd.DataFrame(adjusted, columns=names),
         frequency=pd.Series(counts / len(splits), index=names),
         selected=tuple(selection.selected),
-        model=replace(design.record, covariance=design.sample.covariance().kind),
+        model=replace(design.record, covariance=design.covariance().kind),
         selector=selection.record.title,
         shares_imputations=shares_imputations,
         failures=tuple(split.failure for split in splits if split.failure is not None),
         imputation_notes=(*design.imputation_notes, *mapped),
+        cautions=_dispersion_cautions(selection),
     )
 
 
@@ -205,4 +215,6 @@ def split_inference(selection: Selection, splits: int, run: Run) -> SplitResults
     core = _collected(selection, found, procedure)
     if len(core.failures) >= len(found) / 4:
         warn(core.failure_note, DataWarning)
+    for caution in core.cautions:
+        warn(caution, DataWarning)
     return SplitResults(core)

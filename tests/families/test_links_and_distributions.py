@@ -157,6 +157,7 @@ def log_likelihood(case, fit, params, dispersion):
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "quasipoisson"])
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # as they are
 def test_d3_is_meng_and_rubins_formula(case):
     def most_likely_dispersion(fit):
         def loss(log_dispersion):
@@ -196,6 +197,7 @@ def test_margins_use_the_links_own_slope(case):
 
 
 @each_case
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # as they are
 def test_predictions_are_validated_as_any_model_of_the_outcome_is(case):
     res, new = ours(case, frames()[0]), frames()[1]
     y, mean = new[CASES[case][0]], res.predict(new)

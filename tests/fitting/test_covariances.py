@@ -77,11 +77,42 @@ def test_a_level_within_one_cluster_has_no_standard_error(cov_type):
     assert res.bse.index[res.bse.isna()].tolist() == ["k[T.rare]"]
 
 
-def test_a_far_outlier_has_no_standard_error_unless_its_residual_is_restored():
+@pytest.mark.parametrize("value", [500, 999_999])
+@pytest.mark.parametrize("cov_type", ["HC0", "cluster"])
+def test_a_far_outlier_keeps_its_standard_error_with_a_warning(value, cov_type):
+    frame = table().assign(z=lambda f: f.z.mask(f.index == 0, value))
+    groups = {"groups": frame.site} if cov_type == "cluster" else {}
+    with pytest.warns(mp.DataWarning, match="of 'z' rest on very few"):
+        res = glm("y ~ z + x", frame, cov_type, **groups)
+    np.testing.assert_allclose(res.bse, smf.ols("y ~ z + x", frame).fit(cov_type=cov_type, cov_kwds=groups).bse, 1e-5)
+    assert res.get_prediction(frame.head(2)).se_mean.notna().all()
+
+
+def test_a_restored_residual_needs_no_warning():
     frame = table().assign(z=lambda f: f.z.mask(f.index == 0, 500))
-    with pytest.warns(mp.DataWarning, match="No standard error is given for 'z'"):
-        glm("y ~ z + x", frame, "HC0")
     np.testing.assert_allclose(glm("y ~ z + x", frame, "HC3").bse, smf.ols("y ~ z + x", frame).fit(cov_type="HC3").bse)
+
+
+def test_double_selection_estimates_a_named_term_with_an_outlier():
+    frame = table().assign(z=lambda f: f.z.mask(f.index == 0, 500))
+    with pytest.warns(mp.DataWarning, match="of 'z' rest on very few"):
+        res = mp.DoubleSelection.from_formula("y ~ z + x", frame).fit(terms="z", cov_type="HC0", rng=0)
+    expected = smf.ols("y ~ z + x", frame).fit(cov_type="HC0").bse["z"]
+    np.testing.assert_allclose(res.summary_frame()["std err"]["z"], expected, 1e-5)
+
+
+@pytest.mark.parametrize("strata", [None, "g"])
+@pytest.mark.parametrize("cov_type", ["HC0", "cluster", "jackknife"])
+@pytest.mark.parametrize("level", ["rare", "a"])  # "a" is the reference
+def test_a_cox_model_withholds_what_one_subject_decides(cov_type, strata, level):
+    frame = table().assign(t=lambda f: np.exp(f.u), dead=1)
+    frame = with_rare(frame, frame.t.rank() == N // 2, level)
+    groups = None if cov_type == "HC0" else "site"
+    with pytest.warns(mp.DataWarning, match="No standard error"):
+        res = mp.PooledCox.from_formula("Surv(t, dead) ~ k + x", frame, groups=groups, strata=strata).fit(
+            cov_type=cov_type
+        )
+    assert res.bse.isna().tolist() == [level == "a", True, False]
 
 
 def test_a_level_with_two_subjects_is_questioned():

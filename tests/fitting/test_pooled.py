@@ -11,6 +11,7 @@ import mipenal as mp
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # as they are
 def test_table_matches_mice(pbc, family):
     res = pbc_fit(pbc, family)
     for name in ["params", "bse", "riv", "fmi", "pvalues", "df"]:

@@ -20,6 +20,7 @@ def numbers(test):
 
 
 @pytest.mark.parametrize(("family", "method"), [(f, m) for f in FAMILIES for m in METHODS if R[f][m]])
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # as they are
 def test_matches_mitml(pbc, family, method):
     test = pbc_fit(pbc, family).compare_test(pbc_fit(pbc, family, "stage + age + np.log(bili)"), method=method)
     assert_allclose(numbers(test), R[family][method], rtol=1e-5)

@@ -154,6 +154,7 @@ def test_one_seed_gives_one_answer_on_threads_processes_and_a_cluster():
 
 
 @pytest.mark.parametrize("case", ["offset", "codes", "rate", "log"])
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # as they are
 def test_the_own_imputations_suit_the_analysis(case):
     rng = np.random.default_rng(0)
     x, other, noise, gap = *rng.standard_normal((3, 2000)), rng.random(2000) < 0.45

@@ -62,6 +62,7 @@ def assert_steps(res, expected):
         ("backward", "D3", {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")  # as they are
 def test_same_steps_as_a_naive_loop(family, direction, test, options):
     frames = mp.ImputedData(with_proxy(family))
 

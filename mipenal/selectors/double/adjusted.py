@@ -8,7 +8,7 @@ from ..._typing import Array
 from ...design.design import Design
 from ...families.family import Status
 from ...pooling import combined
-from ...solvers.covariance import QUESTION_FROM, Covariance, missed_share
+from ...solvers.covariance import QUESTION_FROM, WITHHOLD_FROM, Covariance, lone_share, missed_share
 from ...solvers.unpenalised import Fits, dependence, fit_many
 
 MAX_DROPPED = 10
@@ -28,10 +28,20 @@ class Adjusted:
 
 
 class Adjuster:
-    """Terms with the same model share its fit."""
+    """Terms with the same model share its fit.
 
-    def __init__(self, design: Design, covariance: Covariance) -> None:
+    Attributes
+    ----------
+    screens : bool
+        Whether the tests select terms. One whose robust standard error is likely too small then gets none.
+    thin : set of int
+        Otherwise, these are the terms that have such a standard error.
+    """
+
+    def __init__(self, design: Design, covariance: Covariance, screens: bool = True) -> None:
         self.design = design
+        self.screens = screens
+        self.thin: set[int] = set()
         self.covariance = covariance
         self.clusters = covariance.count_clusters(design.stack.weight)
         self.start = np.zeros((design.m, len(design.column_names)))
@@ -93,8 +103,11 @@ class Adjuster:
         order = np.array(sorted([*controls, term]), np.intp)
         tested = np.flatnonzero(np.repeat(order, design.widths[order]) == term)
         is_thin = fits.spread.size and missed_share(fits.spread)[:, tested].mean(axis=0).max() > QUESTION_FROM
-        if is_thin or (self.clusters is not None and len(tested) >= self.clusters):
+        is_blind = is_thin and lone_share(fits.spread)[:, tested].mean(axis=0).max() > WITHHOLD_FROM
+        if is_blind or (is_thin and self.screens) or (self.clusters is not None and len(tested) >= self.clusters):
             return self._failed(term, controls, "too few subjects or clusters for a robust test")
+        if is_thin:
+            self.thin.add(term)
         estimates = fits.coef[:, tested]
         covariances = fits.cov[:, tested][:, :, tested]
         df = design.complete_df(self.covariance, fits.coef.shape[1])

@@ -10,6 +10,8 @@ from ..._parallel import progress_bar, thread_map, threads
 from ..._typing import Array, PerRow, Seed
 from ...design.design import Design
 from ...design.redundancy import constant_columns
+from ...fitting.count_variance import dispersion_note
+from ...fitting.diagnostics import thin_note
 from ...fitting.few_clusters import check_joint_test, few_clusters_note
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
@@ -59,6 +61,15 @@ def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjus
                 f"The models have up to {widest} columns for {count:.0f} events, so the estimates may be too large and "
                 "the p-values too small."
             )
+    if thin := [names[t] for t in sorted(adjuster.thin)]:
+        notes.add(thin_note(thin, adjuster.covariance, adjuster.clusters, design.family.has_leverages))
+    if design.family.has_poisson_variance and fitted:
+        # Every model holds the outcome's predictors, so the widest can stand for all.
+        terms = max((sorted([t, *fit.controls]) for t, fit in fitted.items()), key=len)
+        fits = adjuster.fit(terms)
+        assert fits is not None
+        if note := dispersion_note(design, design.columns(np.array(terms)), fits.coef, adjuster.covariance):
+            notes.add(note)
     if adjuster.clusters is not None and fitted:
         check_joint_test(adjuster.clusters, int(design.widths[list(fitted)].max()))
         if adjuster.covariance.kind == "cluster" and (note := few_clusters_note(adjuster.clusters, widest)):
@@ -137,7 +148,7 @@ class DoubleSelection(Selector):
             return {other for t in terms for other in (t, *margins[t])}
 
         with threads(run.n_jobs):
-            adjuster = Adjuster(design, design.covariance(options.cov_type))
+            adjuster = Adjuster(design, design.covariance(options.cov_type), screens=options.terms is None)
             coef, search = self._outcome_lasso(options, run)
             of_outcome = with_margins(
                 np.flatnonzero((term_norms(coef[:, None], design.starts) > 0) | design.kept).tolist()

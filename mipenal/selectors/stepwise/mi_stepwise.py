@@ -57,9 +57,9 @@ class _Walk:
     """The current model, and the record of how it was reached."""
 
     def __init__(self, design: Design, test: str, advance: Callable[[int], object]) -> None:
-        covariance = design.sampling.covariance()
+        covariance = design.covariance()
         if test == "D3":
-            design.sampling.check_likelihood(covariance, design.stack)
+            design.check_likelihood(covariance)
         self.design = design
         self.advance = advance
         self.scorer = Scorer(design.stack, covariance, test, partial(design.complete_df, covariance))

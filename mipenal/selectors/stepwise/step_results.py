@@ -56,7 +56,7 @@ class StepResults(SelectionResults):
     def __init__(self, search: Steps) -> None:
         design = search.design
         notes = search.notes
-        fits = DesignFits(design, np.sort(np.array(search.terms, np.intp)), design.sampling.covariance())
+        fits = DesignFits(design, np.sort(np.array(search.terms, np.intp)), design.covariance())
         fits.warn()
         notes.converged &= fits.converged
         for reason in dict.fromkeys(search.skipped.values()):
