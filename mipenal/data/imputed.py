@@ -12,6 +12,7 @@ from ..exceptions import DataWarning, warn
 from ..report.summary import Summary
 from ..storage import Saveable
 from .align import align, align_rows, check_frame
+from .carried_labels import with_labels
 from .frames import detached, unshared
 from .gap_summary import summarise
 from .imputations import Imputations
@@ -155,7 +156,7 @@ class ImputedData(Sequence[pd.DataFrame], Saveable):
                 raise TypeError(f"ImputedData is indexed by imputation number; {advice}.")
             if not -self.m <= item < self.m:
                 raise IndexError(f"There are {self.m} imputations, numbered from 0, so there is none numbered {item}.")
-            return detached(self._core.frames[item])
+            return with_labels(detached(self._core.frames[item]), self._core.labels)
         if not range(self.m)[item]:
             raise ValueError("The slice holds no imputation.")
         return wrap(self._core.with_chains(item))

@@ -54,6 +54,8 @@ def _of_pooled(res: PooledResults, alpha: float) -> Reported:
     source = res._core.source
     record = source.record
     notes = [*fit_claims(record, source.converged, source.notes), *source.notes, *res._core.too_few_imputations()]
+    if res._core.others:
+        notes = [*res._core.other_estimates(alpha).footnotes(), *notes]
     return Reported(
         title=record.paper_title,
         record=record,

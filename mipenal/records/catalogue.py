@@ -9,10 +9,10 @@ from ..design.design import Design
 from ..fitting.model import Model
 from ..formula.parser import Formula
 from ..imputation.imputer import Imputer
-from ..interop.statsmodels_fits.pooled_fits import PooledMixedResults
 from ..report.summary import JournalTable, Summary
 from ..report.table_cells import Number, Table
 from ..results.comparison import Comparison
+from ..results.pooled import PooledResults
 from ..sample.survey import Survey
 from ..storage import VERSION, Fields, restore
 from .formulas import FORMULA
@@ -45,7 +45,7 @@ _LAYOUTS = {layout.cls: (kind, layout) for kind, layouts in _PUBLIC.items() for 
 SHARED: dict[type, Shape] = {Design: DESIGN, Formula: FORMULA}
 KINDS["design"] = Kind(Design, partial(DESIGN.write, removal=None), DESIGN.read)
 KINDS["formula"] = Kind(Formula, partial(FORMULA.write, removal=None), FORMULA.read)
-_UNEXPORTED = {"PooledMixedResults": PooledMixedResults}
+_UNEXPORTED = {"PooledMixedResults": PooledResults}  # a class of earlier releases
 
 
 def layout_of(cls: type) -> tuple[str, Parts]:

@@ -12,6 +12,8 @@ def _sizes(record: Record, subjects: Count | None) -> dict[str, Count]:
     sizes = {} if subjects is None else {"Subjects": subjects}
     if rows is not None and rows != subjects:
         sizes["Observations" if record.is_foreign else "Rows"] = rows
+    if record.counts.trials is not None:
+        sizes["Trials"] = record.counts.trials
     return sizes
 
 

@@ -36,6 +36,7 @@ class Counts:
     rows: Count | None = None
     subjects: Count | None = None
     events: Count | None = None
+    trials: Count | None = None  # where a binomial row holds several
     clusters: int | None = None
     are_periods: bool = False  # each row is a period of follow-up
     are_subjects_guessed: bool = False  # clusters were taken for persons, although their periods do not adjoin

@@ -1,7 +1,7 @@
 """What a comparison takes from each fit, and the rows and remarks that the fits share."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class Entry:
     term_facts: list[TermFacts]
     variables: list[VariableFacts]
     labels: Mapping[Hashable, str]
+    others: Mapping[str, str] = field(default_factory=dict)  # the words for each row that is no coefficient
 
     def respelled(self, spellings: dict[Hashable, str]) -> "Entry":
         """Spell each interaction as the first fit that has it does."""
@@ -73,7 +74,7 @@ class Entry:
 
 
 def _estimates(res: PooledResults, alpha: float) -> pd.DataFrame:
-    frame = pd.concat([res.params, res.conf_int(alpha)], axis=1)
+    frame = res.summary_frame(alpha=alpha)[["coef", "lower", "upper"]]
     return frame.set_axis(PARTS, axis=1).rename(index=str)
 
 
@@ -115,6 +116,7 @@ def _pooled_entry(name: str, res: PooledResults, alpha: float) -> Entry:
     source = res._core.source
     terms = list(source.terms())
     term_facts = source.term_facts()
+    others = res._core.other_estimates(alpha)
     return Entry(
         name=name,
         record=source.record,
@@ -124,10 +126,11 @@ def _pooled_entry(name: str, res: PooledResults, alpha: float) -> Entry:
         all_columns=[str(column) for column in res._core.names],
         frame=_estimates(res, alpha),
         notes=list(source.notes),
-        claims=fit_claims(source.record, source.converged, source.notes),
+        claims=[*others.footnotes(), *fit_claims(source.record, source.converged, source.notes)],
         term_facts=term_facts,
         variables=[variable for term in term_facts for variable in term.variables],
         labels=source.labels,
+        others=dict(zip(map(str, others.frame.index), others.words)),
     )
 
 

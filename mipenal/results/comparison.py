@@ -18,6 +18,7 @@ from ..report.term_rows import Labels, Per, Row, read_labels
 from ..report.text import MAX_WIDTH
 from ..sample.subjects import question_guess
 from .compared_fits import Entry, entry_of, paper_remarks, shared_outline, summary_remarks
+from .other_parameters import CAPTION
 from .pooled import PooledResults
 from .selection import SelectionResults
 
@@ -58,6 +59,7 @@ class Comparison(Summary):
     _names: dict[str, str] | None = None  # by column, with its unit
     _has_row: dict[str, tuple[bool, ...]] | None = None  # by fit: a column's name may mean another thing in each
     _paper: ForPaper | None = None  # an old file has none
+    _others: dict[str, tuple[str, ...]] | None = None  # by fit, its rows that are no coefficients
 
     def summary_frame(self) -> pd.DataFrame:
         """Return each fit's ``estimate``, ``lower`` and ``upper`` by column; NaN where it was not selected."""
@@ -106,7 +108,7 @@ class Comparison(Summary):
         for name, ratio in paper.ratios.items():
             by_default = self._ratio is not None or (ratio is not None and self._rows != ())
             is_ratio = by_default if exponentiate is None else _checks.flag("exponentiate", exponentiate)
-            frame[name] = self._on_scale(frame[name], is_ratio)
+            frame[name] = self._on_scale(name, is_ratio)
             quantities[name] = quantity_name(ratio, is_ratio)
 
         table = side_by_side(self._outline(), self._by_row(frame), self._marked_rows())
@@ -122,18 +124,22 @@ class Comparison(Summary):
             legend += " A blank marks what that model does not estimate."
         return JournalTable(self.title, paper.heading, [table], [legend, *paper.notes], frame)
 
-    def _on_scale(self, estimates: pd.DataFrame, is_ratio: bool) -> pd.DataFrame:
+    def _on_scale(self, name: str, is_ratio: bool) -> pd.DataFrame:
         """One fit's estimates as ratios, or as coefficients. What is no coefficient, such as a dispersion, stays."""
+        estimates = self._estimates[name]
         if is_ratio == (self._ratio is not None):
             return estimates
-        coefficients = [*_INTERCEPTS, *(row.column for row in self._outline())]
-        with np.errstate(over="ignore", divide="ignore"):
-            if not is_ratio:
-                return np.log(estimates)
-            return np.exp(estimates).where(estimates.index.to_series().isin(coefficients), estimates, axis=0)
+        if self._others is not None:
+            stays = estimates.index.isin(self._others[name])
+        else:  # An old file does not say, and its ratios included them.
+            stays = is_ratio & ~estimates.index.isin([*_INTERCEPTS, *(row.column for row in self._outline())])
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            changed = np.exp(estimates) if is_ratio else np.log(estimates)
+        return changed.mask(pd.Series(stays, estimates.index), estimates, axis=0)
 
     def _outline(self) -> Sequence[Row]:
-        slopes = self._estimates.index.drop(_INTERCEPTS, errors="ignore")
+        others = [column for columns in (self._others or {}).values() for column in columns]
+        slopes = self._estimates.index.drop([*_INTERCEPTS, *others], errors="ignore")
         return self._rows or [Row(term=name, label=name, column=name) for name in slopes]
 
     def _marked_rows(self) -> Mapping[str, Sequence[bool]]:
@@ -236,17 +242,36 @@ def _selection_table(entries: list[Entry], selected: pd.DataFrame, names: Mappin
     return Table([_TERM, *(entry.name for entry in entries)], rows, "Selected")
 
 
-def _estimate_table(
-    entries: list[Entry], estimates: pd.DataFrame, names: Mapping[str, str], ratio: str | None, alpha: float
-) -> Table:
+def _estimate_table(entries: list[Entry], estimates: pd.DataFrame, names: Mapping[str, str], caption: str) -> Table:
     rows: list[list[Cell]] = []
     for column, values in estimates.iterrows():
         cells = [_estimate_cells(entry, column, values[entry.name]) for entry in entries]
         above, below = zip(*cells)
         rows.append([names.get(column, column), *above])
         rows.append(["", *below])
-    caption = f"Pooled {ratio or 'coef'} ({100 * (1 - alpha):g}% interval); - marks a term that was not selected"
     return Table(["", *(entry.name for entry in entries)], rows, caption)
+
+
+def _part(entry: Entry, *, others: bool) -> Entry:
+    """The fit with its coefficients alone, or with its other parameters alone."""
+    columns = [column for column in entry.all_columns if (column in entry.others) == others]
+    return replace(entry, all_columns=columns, frame=entry.frame[entry.frame.index.isin(columns)])
+
+
+def _estimate_tables(
+    entries: list[Entry], estimates: pd.DataFrame, names: Mapping[str, str], ratio: str | None, alpha: float
+) -> list[Table]:
+    level = f"({100 * (1 - alpha):g}% interval)"
+    caption = f"Pooled {ratio or 'coef'} {level}; - marks a term that was not selected"
+    words = {column: text for entry in entries for column, text in entry.others.items()}
+    if not words:
+        return _in_panels(_estimate_table(entries, estimates, names, caption))
+    tables = []
+    for others, row_names, heading in [(False, names, caption), (True, words, f"{CAPTION} {level}")]:
+        parts = [_part(entry, others=others) for entry in entries]
+        rows = estimates[estimates.index.isin([column for part in parts for column in part.frame.index])]
+        tables += _in_panels(_estimate_table(parts, rows, row_names, heading))
+    return tables
 
 
 def compare(
@@ -297,13 +322,17 @@ def compare(
     known = read_labels(labels, {name: text for entry in entries for name, text in entry.labels.items()})
     rows, has_row, names, cautions = shared_outline(entries, known, per)
     units = {row.column: row.unit for row in rows if row.column}
-    estimates = _side_by_side(entries)
-    estimates = estimates.mul([units.get(column, 1.0) for column in estimates.index], axis=0)
+    as_given = _side_by_side(entries)
+    estimates = as_given.mul([units.get(column, 1.0) for column in as_given.index], axis=0)
     if ratio:
         with np.errstate(over="ignore"):
             estimates = np.exp(estimates)
+    others = {entry.name: tuple(entry.others) for entry in entries}
+    for name, columns in others.items():
+        if columns:
+            estimates.loc[list(columns), name] = as_given.loc[list(columns), name].to_numpy()
     tables = _in_panels(_selection_table(entries, selected, names))
-    tables += _in_panels(_estimate_table(entries, estimates, names, ratio, alpha))
+    tables += _estimate_tables(entries, estimates, names, ratio, alpha)
 
     facts, remarks = summary_remarks(entries)
     notes = [*cautions, *remarks]
@@ -320,5 +349,5 @@ def compare(
     )
     title = "Comparison of fits"
     return Comparison(
-        title, facts, tables, notes, selected, estimates, ratio, tuple(rows), alpha, names, has_row, paper
+        title, facts, tables, notes, selected, estimates, ratio, tuple(rows), alpha, names, has_row, paper, others
     )

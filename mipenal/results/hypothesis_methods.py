@@ -32,7 +32,14 @@ class HypothesisTests:
         matrix, values, estimates, covariances = self._core.combinations(r_matrix)
         names = [combination_name(*row, [str(name) for name in self._core.index]) for row in zip(matrix, values)]
         pooled = replace(self._core.pool(estimates, np.einsum("djj->dj", covariances)), null=values)
-        return TTest(names, pooled, self._core.source.record.ratio_name, _checks.flag("exponentiate", exponentiate))
+        exponentiate = _checks.flag("exponentiate", exponentiate)
+        others = [self._core.names[other.position] for other in self._core.others if matrix[:, other.position].any()]
+        if others and exponentiate:
+            raise ValueError(
+                f"{_checks.listing(others)} is no coefficient, so its exponential is no ratio. Leave out "
+                "exponentiate=True; summary() gives it on its own scale."
+            )
+        return TTest(names, pooled, "exp(coef)" if others else self._core.source.record.ratio_name, exponentiate)
 
     def wald_test(self, r_matrix: Hypothesis, method: str = "D1") -> FTest:
         """Test linear restrictions jointly.

@@ -1,5 +1,6 @@
 """Estimates pooled by Rubin's rules."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -249,19 +250,33 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
         -------
         DataFrame
             With columns ``coef`` (or ``exp(coef)``), ``std err``, ``t``, ``df``, ``P>|t|``, ``lower``, ``upper``
-            and ``fmi``.
+            and ``fmi``. A dispersion or threshold among the `params` of `pool` stays on its own scale.
         """
-        return coefficient_frame(self._core.index, self._core.pooled, alpha, exponentiate)
+        core = self._core
+        frame = coefficient_frame(core.index, core.pooled, alpha, exponentiate)
+        if not core.others:
+            return frame
+        others = core.other_estimates(alpha)
+        frame.iloc[others.positions] = others.frame.to_numpy()
+        if exponentiate and others.positions:
+            apart = ", ".join(map(str, others.frame.index))
+            frame = frame.rename_axis(columns=f"(std err is of the log; not exponentiated: {apart})")
+        return frame.drop(core.index[core.unlisted])
 
     def summary(self, *, exponentiate: bool = False, alpha: float = 0.05) -> Summary:
         """Return a printable report. The arguments are those of `summary_frame`."""
         ratio = self._core.source.record.ratio_name if _checks.flag("exponentiate", exponentiate) else None
         alpha = _checks.number("alpha", alpha, 0, 1, "()")
-        table = coefficient_table([str(name) for name in self._core.index], self._core.pooled, alpha, ratio)
-        facts = self._core.source.facts() | self._core.inference_facts()
-        return Summary(
-            self._core.source.title, facts, [table], [*self._core.source.notes, *self._core.too_few_imputations()]
-        )
+        core = self._core
+        table = coefficient_table([str(name) for name in core.index], core.pooled, alpha, ratio)
+        tables = [table]
+        if core.others:
+            tables = [
+                replace(table, rows=[table.rows[j] for j in core.coefficients]),
+                *core.other_estimates(alpha).tables(),
+            ]
+        facts = core.source.facts() | core.inference_facts()
+        return Summary(core.source.title, facts, tables, [*core.source.notes, *core.too_few_imputations()])
 
     def plot(
         self,

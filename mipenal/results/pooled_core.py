@@ -15,6 +15,7 @@ from ..fitting.protocol import Source
 from ..pooling import combined, rubin
 from ..report.note import Note
 from .hypotheses import FTest, Hypothesis, read_hypothesis
+from .other_parameters import OtherEstimates, OtherParameter, pool_others
 
 DF_METHODS = ("barnard-rubin", "rubin")
 
@@ -80,6 +81,24 @@ class PooledEstimates:
     def slopes(self) -> Array:
         return np.concatenate([np.empty(0, np.intp), *self.source.terms().values()])
 
+    @property
+    def others(self) -> Sequence[OtherParameter]:
+        """The entries that are no coefficients. Only the fits that were given to `pool` have any."""
+        return getattr(self.source, "others", ())
+
+    @property
+    def coefficients(self) -> Array:
+        """The positions of intercepts and slopes."""
+        return np.delete(np.arange(len(self.names)), [other.position for other in self.others])
+
+    @property
+    def unlisted(self) -> list[int]:
+        """The positions that no table shows."""
+        return [other.position for other in self.others if other.words is None]
+
+    def other_estimates(self, alpha: float) -> OtherEstimates:
+        return pool_others(self.others, self.names, self.estimates, self.covariances, self.pool, alpha)
+
     def combinations(self, hypothesis: Hypothesis) -> tuple[Array, Array, Array, Array]:
         """The hypothesis R @ params = q: R, q, and each imputation's R @ params with its covariance."""
         matrix, values = read_hypothesis(hypothesis, [str(name) for name in self.names])
@@ -118,12 +137,13 @@ class PooledEstimates:
     def too_few_imputations(self) -> list[str]:
         """A note, if another seed would change a standard error by over a tenth."""
         fmi = np.nan_to_num(self.pooled.fmi) * (self.pooled.riv > 0)
+        fmi[self.unlisted] = 0
         if self.m < 2 or (change := fmi.max(initial=0) / np.sqrt(2 * (self.m - 1))) <= 0.1:
             return []
         name = self.names[int(np.argmax(fmi))]
         few = f"{self.m} imputations are few for a fraction of missing information of {fmi.max():.2f}, that of"
         effect = f"would change its standard error by about {change:.0%}."
-        advice = f"For 5%, use m={rubin.imputations_needed(self.pooled.fmi, self.m, 0.05)}."
+        advice = f"For 5%, use m={rubin.imputations_needed(np.delete(self.pooled.fmi, self.unlisted), self.m, 0.05)}."
         paper = f"The {few} {{}}: another set of imputations {effect}"
         return [Note(f"{few} {name}: another seed {effect} {advice}", paper, [[name]])]
 
@@ -133,7 +153,7 @@ class PooledEstimates:
         method = "Barnard-Rubin" if self.has_small_sample_df else "Rubin"
         facts = {"Degrees of freedom": method}
         # The mean of the column that is printed below it; `average_fmi` lacks that column's small-sample part.
-        rows = self.slopes if len(self.slopes) else np.arange(len(self.names))
+        rows = self.slopes if len(self.slopes) else self.coefficients
         if len(fmi := self.pooled.fmi[rows[~self.withheld[rows]]]):
             facts["Average fmi"] = f"{fmi.mean():.3f}"
         return facts

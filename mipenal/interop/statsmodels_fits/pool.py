@@ -9,19 +9,17 @@ import pandas as pd
 from ... import _checks
 from ..._typing import Array
 from ...exceptions import ConvergenceWarning, DataWarning, warn
-from ...fitting.few_clusters import few_clusters_note
-from ...report.note import Note
 from ...results.pooled import PooledResults
 from ...results.pooled_core import DF_METHODS, PooledEstimates
-from .pooled_fits import ForeignSource, PooledMixedResults
+from .cluster_cautions import cluster_cautions
+from .pooled_fits import ForeignSource
 from .single_fit import (
     Fit,
     Reported,
     complete_df,
-    has_converged,
-    is_a,
     link_name,
     model_of,
+    observation_count,
     outcome_levels,
     reported,
     row_count,
@@ -73,7 +71,8 @@ def _listed(results: Iterable[Fit]) -> list[Fit]:
 
 def _check_one_analysis(fits: list[Fit]) -> None:
     sizes = sorted({size for size in map(row_count, fits) if size is not None})
-    if len(sizes) > 1:
+    # A table of frequencies may have other rows in each imputation, for the same subjects.
+    if len(sizes) > 1 and len(set(map(observation_count, fits))) > 1:
         raise ValueError(
             f"The fits use different numbers of rows ({sizes[0]} to {sizes[-1]}), so they are not one analysis "
             "of the same subjects. If that is intended, pool their params= and cov=."
@@ -146,7 +145,10 @@ def pool(
     -----
     DataWarning
         If a coefficient is withheld (NaN): some fit cannot estimate it, its spline or factor is coded differently
-        between the fits, or a robust covariance has no residual for it. Also if there are few clusters.
+        between the fits, or a robust covariance has no residual for it. Also if there are few clusters,
+        or the fits are variational.
+    ConvergenceWarning
+        If some fit did not converge.
 
     Examples
     --------
@@ -169,21 +171,17 @@ def pool(
         _check_one_analysis(fits)
         withheld = find_withheld(fits, [report.names for report in reports])
     _withhold(names, estimates, covariances, withheld)
+    is_df_given = df_complete is not None
     if df_complete is None:
         df_complete = _residual_df(fits)
     if df_complete != np.inf:
         df_complete = _checks.number("df_complete", df_complete, 0, ends="()")
 
     source = ForeignSource(fits, names, len(estimates))
-    if failed := [d for d, fit in enumerate(fits, 1) if not has_converged(fit)]:
-        failure = Note(f"The fit to imputation {_checks.listing(failed)} did not converge.")
-        warn(failure, ConvergenceWarning)
-        source.notes.insert(0, failure)
-    cautions = list(withheld.reasons)
-    if source.clusters is not None and (note := few_clusters_note(source.clusters, len(names))):
-        cautions.append(note)
+    if not source.converged:
+        warn(source.notes[0], ConvergenceWarning)
+    cautions = [*withheld.reasons, *cluster_cautions(fits, source.clusters, is_df_given)]
     for caution in cautions:
         warn(caution, DataWarning)
     source.notes += cautions
-    kind = PooledMixedResults if is_a(source.model, "MixedLM") else PooledResults
-    return kind(PooledEstimates(estimates, covariances, names, df_complete, df_method, source))
+    return PooledResults(PooledEstimates(estimates, covariances, names, df_complete, df_method, source))

@@ -1,7 +1,8 @@
 """What pooled results know of the statsmodels fits behind them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,29 +10,32 @@ import pandas as pd
 
 from ... import _checks
 from ..._typing import Array, Seed
+from ...data.carried_labels import labels_of
 from ...exceptions import require_data
 from ...report.headings import summary_heading
 from ...report.note import Note
 from ...report.record import Code, Count, Counts, ModelWords, Outcome, Record
-from ...report.summary import Summary
 from ...report.term_rows import TermFacts
-from ...results.pooled import PooledResults
+from ...report.wording import joined
+from ...results.other_parameters import OtherParameter
 from ...storage import Packed
 from . import linear_predictors, nested_models
+from .convergence_checks import has_converged
 from .data_free import BareFits
+from .non_slopes import other_parameters, others_by_name
 from .opaque_pickles import KeptFits
 from .single_fit import (
     Fit,
     FitModel,
     cluster_count,
     event_count,
-    has_converged,
     is_a,
     link_name,
     model_of,
     models_a_risk,
+    observation_count,
     outcome_and_event,
-    row_count,
+    trial_count,
 )
 from .term_coding import factor_levels, term_from_name, term_of_each_coefficient
 from .term_names import term_from_names
@@ -88,6 +92,8 @@ class Description:
     link: Link
     fixed_effects: int | None  # how many, in a mixed model
     levels: dict[str, tuple[str, ...]] | None = None  # by factor
+    others: tuple[OtherParameter, ...] | None = None  # release 0.2.0 stored none
+    labels: dict[str, str] | None = None
 
 
 class ForeignSource:
@@ -102,8 +108,11 @@ class ForeignSource:
         self._fits = KeptFits(results)
         self.names = names
         self.record = _record(results, m)
-        self.converged = all(map(has_converged, results))
+        failed = [d for d, fit in enumerate(results, 1) if not has_converged(fit)]
+        self.converged = not failed
         self.notes: list[str] = []
+        if failed:
+            self.notes.append(Note(f"The fit to imputation {joined(list(map(str, failed)))} did not converge."))
         if is_a(model, "MixedLM"):
             self.notes.append(_variance_note(results))
         if results and (factors := rescaled(results)):
@@ -135,7 +144,20 @@ class ForeignSource:
             link=Link.of(self.model),
             fixed_effects=self.model.k_fe if is_a(self.model, "MixedLM") else None,
             levels=factor_levels(self.results[0]) if self.results else None,
+            others=tuple(other_parameters(self.results[0])) if self.results else (),
+            labels=_labels(self.model, self.names),
         )
+
+    @cached_property
+    def others(self) -> tuple[OtherParameter, ...]:
+        """The entries of params that are no coefficients."""
+        description = self.description
+        if description.others is not None:
+            return description.others
+        if self.record.model is None:
+            return ()
+        slopes = {j for at in description.terms.values() for j in at}
+        return tuple(others_by_name(self.record.model.label, self.names, slopes, description.fixed_effects))
 
     def _read_terms(self) -> dict[str, Array]:
         terms = term_of_each_coefficient(self.results[0]) if self.results else map(term_from_name, self.names)
@@ -149,7 +171,8 @@ class ForeignSource:
         return summary_heading(self.record)
 
     def terms(self) -> dict[str, Array]:
-        return dict(self.description.terms)
+        others = {other.position for other in self.others}  # release 0.2.0 took some for terms
+        return {term: at for term, at in self.description.terms.items() if others.isdisjoint(at)}
 
     def term_facts(self) -> list[TermFacts]:
         levels = self.description.levels or {}
@@ -157,7 +180,7 @@ class ForeignSource:
 
     @property
     def labels(self) -> dict[Hashable, str]:
-        return {}
+        return dict((self.description.labels or {}).items())
 
     def rsquared(self) -> Array:
         if self.description.rsquared is None:
@@ -203,10 +226,12 @@ def _record(results: list[Fit], m: int) -> Record:
         return Record(imputations=m, counts=Counts(), is_foreign=True)
     first = results[0]
     model = model_of(first)
-    rows = row_count(first)
+    rows = [count for count in map(observation_count, results) if count is not None]
+    trials = [count for count in map(trial_count, results) if count is not None]
     events = [count for count in map(event_count, results) if count is not None]
     counts = Counts(
-        rows=None if rows is None else Count.of(rows),
+        rows=Count.of(rows) if rows else None,
+        trials=Count.of(trials) if trials else None,
         events=Count.of(events) if events else None,
         clusters=min(filter(None, map(cluster_count, results)), default=None),
     )
@@ -220,6 +245,16 @@ def _record(results: list[Fit], m: int) -> Record:
         covariance=covariance if isinstance(covariance, str) else None,
         is_foreign=True,
     )
+
+
+def _labels(model: FitModel, names: list[Any]) -> dict[str, str]:
+    """Those that the frames of `ImputedData` brought along, of the columns that the model names."""
+    data = getattr(model, "data", None)
+    tables = [getattr(data, name, None) for name in ("frame", "orig_endog", "orig_exog")]
+    tables += [getattr(model, name, None) for name in ("endog_orig", "exog_orig")]
+    labels = {name: text for table in tables for name, text in labels_of(table).items()}
+    used = " ".join(map(str, [outcome_and_event(model)[0], *names])) if labels else ""
+    return {name: text for name, text in labels.items() if name.partition("[")[0] in used}
 
 
 def _rsquared(results: list[Fit]) -> Array | None:
@@ -241,25 +276,3 @@ def _variance_note(results: list[Fit]) -> str:
         f"variance, whose mean is {residual:.4g}.",
         paper=f"Mean variance components: {listed}, residual {residual:.4g}.",
     )
-
-
-class PooledMixedResults(PooledResults):
-    """Pooled mixed models. Their params end with scaled variances, which the tables of coefficients leave out."""
-
-    def _fixed_effects(self) -> PooledResults:
-        core = self._core
-        assert isinstance(core.source, ForeignSource)
-        k = core.source.description.fixed_effects
-        return PooledResults(
-            replace(
-                core, estimates=core.estimates[:, :k], covariances=core.covariances[:, :k, :k], names=core.names[:k]
-            )
-        )
-
-    def summary_frame(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the table of fixed effects as numbers, as `PooledResults.summary_frame` does."""
-        return self._fixed_effects().summary_frame(exponentiate, alpha=alpha)
-
-    def summary(self, *, exponentiate: bool = False, alpha: float = 0.05) -> Summary:
-        """Return a printable report of the fixed effects, with the variance components in a note."""
-        return self._fixed_effects().summary(exponentiate=exponentiate, alpha=alpha)

@@ -12,6 +12,7 @@ Fit: TypeAlias = Any
 FitModel: TypeAlias = Any
 
 COUNT_MODELS = ("Poisson", "NegativeBinomial", "NegativeBinomialP", "GeneralizedPoisson")
+BAYESIAN = "_BayesMixedGLM"
 _MODEL_BASED = ("nonrobust", "fixed scale", "fixed_scale", "naive", "eim", "oim")
 
 
@@ -36,12 +37,32 @@ def column_names(fit: Fit) -> list[Any]:
     """The names of the rows of params."""
     if isinstance(fit.params, pd.Series | pd.DataFrame):
         return list(fit.params.index)
+    if is_a(model_of(fit), BAYESIAN):
+        return _bayesian_names(fit)
     names = list(getattr(model_of(fit), "exog_names", None) or [])
     if is_a(model_of(fit), "MixedLM"):
         names = list(fit.model.data.param_names)
     if len(names) == len(fit.params):
         return names
     return [f"x{j + 1}" for j in range(len(fit.params))]
+
+
+def is_variational(fit: Fit) -> bool:
+    return is_a(model_of(fit), BAYESIAN) and np.ndim(fit.cov_params()) == 1
+
+
+def _bayesian_names(fit: Fit) -> list[Any]:
+    """A variational fit may have too many random effects for a full covariance, so they are left out."""
+    model = fit.model
+    names = [*model.fep_names, *model.vcp_names]
+    if len(set(names)) < len(names):  # Such as a random slope that is called as its column.
+        names = [*model.fep_names, *(f"{name} log SD" for name in model.vcp_names)]
+    if is_variational(fit):
+        return names
+    effects = list(model.vc_names or [])
+    if len({*names, *effects}) < len(fit.params):
+        effects = [f"random effect {j + 1}" for j in range(model.k_vc)]
+    return names + effects
 
 
 def reported(fit: Fit, d: int) -> Reported:
@@ -63,6 +84,9 @@ def reported(fit: Fit, d: int) -> Reported:
             "check that the fit converged."
         ) from None
     names = column_names(fit)
+    if is_variational(fit):
+        values = values[: len(names)]
+        covariance = np.diag(np.asarray(covariance)[: len(names)])
     if values.ndim == 2:  # A multinomial fit has a column per equation, and its covariance runs down each in turn.
         index = getattr(covariance, "index", None)
         equations = index.unique(0) if isinstance(index, pd.MultiIndex) else range(1, values.shape[1] + 1)
@@ -107,10 +131,23 @@ def data_removed(model: FitModel) -> bool:
 
 
 def row_count(fit: Fit) -> int | None:
+    if is_a(model_of(fit), "OrdinalGEE", "NominalGEE"):  # These repeat each row for all levels but one.
+        return len(fit.model.endog_orig)
     outcome = model_array(model_of(fit), "endog")
     if outcome is not None:
         return len(outcome)
     return int(fit.nobs) if data_removed(model_of(fit)) and hasattr(fit, "nobs") else None
+
+
+def observation_count(fit: Fit) -> int | None:
+    """The rows, each as often as its frequency says."""
+    model = model_of(fit)
+    if is_a(model, "GEE"):
+        return row_count(fit)
+    if is_a(model, "GLM") and data_removed(model) and is_whole(getattr(model, "wnobs", 0.5)):
+        return round(float(model.wnobs))
+    copies = weights_or_one(model, "freq_weights")
+    return round(float(copies.sum())) if copies.ndim and is_whole(copies) else row_count(fit)
 
 
 def link_name(model: FitModel) -> str | None:
@@ -150,22 +187,36 @@ def is_whole(values: Array) -> bool:
     return bool(np.allclose(values, np.round(values), rtol=0, atol=1e-6))
 
 
+def _trials(model: FitModel) -> Array | None:
+    """How many trials each row of a binomial fit holds. None if its outcomes are no shares of a count."""
+    if not is_binomial(model) or data_removed(model):
+        return None
+    trials = weights_or_one(model, "n_trials") * np.ones(len(model.endog))
+    if not is_whole(model.endog * trials):  # Proportions, whose denominators may be the variance weights.
+        trials = trials * weights_or_one(model, "var_weights")
+    return trials if is_whole(model.endog * trials) else None
+
+
+def _total(model: FitModel, counts: Array) -> int:
+    copies = weights_or_one(model, "freq_weights")
+    if not is_whole(copies):  # Sampling weights add nothing.
+        copies = copies > 0
+    return round(float(np.sum(counts * copies)))
+
+
+def trial_count(fit: Fit) -> int | None:
+    """The number of trials, where a row holds several."""
+    trials = _trials(model_of(fit))
+    return None if trials is None or np.all(trials == 1) else _total(fit.model, trials)
+
+
 def event_count(fit: Fit) -> int | None:
     """The number of events of a Cox or binary fit."""
     model = model_of(fit)
     if is_a(model, "PHReg"):
         return int(np.count_nonzero(model.status))
-    if not is_binomial(model) or data_removed(model):
-        return None
-    events = model.endog * weights_or_one(model, "n_trials")
-    if not is_whole(events):  # Proportions, whose denominators may be the variance weights.
-        events = events * weights_or_one(model, "var_weights")
-    if not is_whole(events):
-        return None
-    copies = weights_or_one(model, "freq_weights")
-    if not is_whole(copies):  # Sampling weights add no events.
-        copies = copies > 0
-    return round(float(np.sum(events * copies)))
+    trials = _trials(model)
+    return None if trials is None else _total(model, model.endog * trials)
 
 
 def cov_type(fit: Fit) -> str:
@@ -228,17 +279,15 @@ def complete_df(fit: Fit) -> float:
     return getattr(fit, "df_resid", np.inf)
 
 
-def has_converged(fit: Fit) -> bool:
-    fit = getattr(fit, "results_constrained", fit)  # The outer results of fit_constrained come from no iterations.
-    optimiser = getattr(fit, "mle_retvals", None) or {}
-    return bool(getattr(fit, "converged", optimiser.get("converged", True)))
-
-
 def outcome_levels(fit: Fit) -> list[str]:
     """The levels of a categorical outcome, in the order that gives the coefficients their meaning."""
     model = model_of(fit)
     if is_a(model, "MNLogit"):
         labels = list(getattr(model, "_ynames_map", {}).values())
+    elif is_a(model, "OrderedModel"):
+        return list(map(str, model.labels))
+    elif is_a(model, "OrdinalGEE", "NominalGEE"):
+        return [f"{value:g}" for value in model.endog_values]
     elif is_binomial(model) and isinstance(model.endog_names, list):
         labels = [name for name in model.endog_names if name.endswith("]")]
     else:

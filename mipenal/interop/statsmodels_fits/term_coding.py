@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .single_fit import Fit, FitModel, column_names, is_a, model_array, model_of
+from .non_slopes import other_parameters
+from .single_fit import Fit, FitModel, column_names, is_a, model_of
 
 FormulaDesign: TypeAlias = Any  # patsy's DesignInfo or formulaic's ModelSpec
 LOST_DESIGN_MARKS = ("restore_design_info", "restore_model_spec")  # statsmodels 0.14, 0.15
@@ -19,6 +20,7 @@ _INTERCEPTS = (
     "zm_const",
     "zm_Intercept",
     "precision-const",
+    "precision-Intercept",
 )
 
 
@@ -76,32 +78,24 @@ def term_of_each_coefficient(fit: Fit) -> list[str | None]:
     """None stands for what is no slope: an intercept, a threshold, a dispersion or a variance."""
     names = column_names(fit)
     known = {column: term for term in design_terms(fit) for column in term.columns}
-    slopes = len(names) - _trailing_parameters(fit)
+    no_slopes = {other.position for other in other_parameters(fit)} | _precision_intercepts(fit)
     terms: list[str | None] = [None] * len(names)
-    for j, name in enumerate(names[:slopes]):
+    for j, name in enumerate(names):
+        if j in no_slopes:
+            continue
         if name not in known:
             terms[j] = term_from_name(name)
         elif known[name].factors:
             terms[j] = known[name].name
-    equations = np.size(fit.params) // len(names)
-    return terms * equations
+    return terms * (np.shape(fit.params)[1] if np.ndim(fit.params) == 2 else 1)
 
 
-def _trailing_parameters(fit: Fit) -> int:
-    """How many of the last parameters belong to no column."""
-    model = model_of(fit)
-    if is_a(model, "MixedLM"):
-        return len(fit.params) - model.k_fe
-    if is_a(model, "OrderedModel"):
-        return model.k_levels - 1
-    if is_a(model, "BetaModel"):
-        return int(np.shape(model.exog_precision)[1:] in [(), (1,)])
-    return int(is_a(model, "CountModel") and column_names(fit)[-1] == "alpha" and _has_dispersion(model))
-
-
-def _has_dispersion(model: FitModel) -> bool:
-    exog = model_array(model, "exog")
-    return exog is None or len(model.exog_names) > exog.shape[1]
+def _precision_intercepts(fit: Fit) -> set[int]:
+    """From a formula, statsmodels only numbers the columns of a beta model's precision."""
+    if not is_a(model_of(fit), "BetaModel") or np.ndim(fit.model.exog_precision) != 2:
+        return set()
+    columns = np.asarray(fit.model.exog_precision)
+    return set(len(fit.params) - columns.shape[1] + np.flatnonzero((columns == 1).all(axis=0)))
 
 
 def term_from_name(name: object) -> str | None:
