@@ -4,12 +4,12 @@ import difflib
 import importlib
 import math
 import numbers
-import os
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 
 import numpy as np
 
+from ._memory import amount, tightest_limit
 from ._typing import Seed
 
 
@@ -104,16 +104,14 @@ def streams(rng: Seed, count: int) -> list[np.random.Generator]:
 
 
 def require_memory(cells: float, what: str, remedy: str) -> None:
-    """Refuse, before allocating, an array of doubles that this machine cannot hold."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return  # Windows does not overcommit, so the allocation itself fails at once.
+    """Refuse, before allocating, an array of doubles that this process cannot hold."""
     needed = 8 * cells
-    if needed > 0.8 * memory:
-        raise ValueError(
-            f"{what} would need {needed / 1e9:,.1f} GB of memory; this machine has {memory / 1e9:.1f} GB. {remedy}"
-        )
+    if needed < 1e6:
+        return
+    limit = tightest_limit()
+    if needed > 0.8 * limit.size:
+        available = limit.wording.format(amount(limit.size))
+        raise ValueError(f"{what} would need {amount(needed)} of memory; {available}. {remedy}")
 
 
 def optional_module(name: str, extra: str, purpose: str) -> ModuleType:

@@ -4,24 +4,29 @@ Work is always cut into the same pieces and summed in the same order, and BLAS r
 does not depend on how many workers computed it.
 """
 
-import functools
 import math
 import numbers
-import os
 import sys
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, NamedTuple, TypeVar
 
 from . import _checks
+from ._blas_limit import SingleThreadedBlas
 
 T = TypeVar("T")
 
 MAX_PIECES = 16
+_UNBROKEN_WORK = 3e9  # multiplications; a few tenths of a second
+
+
+class _Run:
+    """Work that other threads share. It is abandoned when its caller has gone, after Ctrl-C or an error."""
+
+    abandoned = False
 
 
 class _Pool(NamedTuple):
@@ -31,58 +36,8 @@ class _Pool(NamedTuple):
 
 _pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 _nested: ContextVar[bool] = ContextVar("nested", default=False)
-_run: ContextVar["_Shared | None"] = ContextVar("run", default=None)
-
-
-def _cores_without_blas() -> int:
-    """threadpoolctl cannot see Apple's Accelerate. Then the usual variables decide, or else the cores."""
-    from joblib import cpu_count
-
-    for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):
-        if (stated := os.environ.get(name, "")).isdecimal() and int(stated) > 0:
-            return int(stated)
-    return int(cpu_count(only_physical_cores=True))
-
-
-class _SingleThreadedBlas:
-    """The BLAS thread limit is global to the process, so the first fit sets it and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.before: list[int] = []
-
-    @functools.cached_property
-    def libraries(self) -> list[Any]:
-        import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call)
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController().select(user_api="blas").lib_controllers
-
-    def __enter__(self) -> int:
-        """Return the number of threads that BLAS was allowed."""
-        with self.lock:
-            if not self.users:
-                self.before = [library.num_threads for library in self.libraries]
-                self._set([1] * len(self.before))
-            self.users += 1
-            return max(self.before) if self.before else _cores_without_blas()
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self._set(self.before)
-
-    def _set(self, counts: list[int]) -> None:
-        for library, count in zip(self.libraries, counts):
-            # From version 3.8, threadpoolctl's public setter silently obeys one thread only. A fit may begin and end
-            # on any, and the lock already keeps ours from fighting.
-            set_threads = getattr(library, "_real_set_num_threads", library.set_num_threads)
-            set_threads(count)
-
-
-_blas = _SingleThreadedBlas()
+_runs: ContextVar[tuple[_Run, ...]] = ContextVar("runs", default=())
+_blas = SingleThreadedBlas()
 
 
 def check_jobs(n_jobs: int | None) -> None:
@@ -130,18 +85,32 @@ def spans(length: int, work: float) -> list[slice]:
     return [slice(length * i // pieces, length * (i + 1) // pieces) for i in range(pieces)]
 
 
+def row_blocks(rows: int, work_per_row: float) -> Iterator[slice]:
+    """All rows at once or, where a library would be deaf to Ctrl-C for too long, a block at a time."""
+    step = max(int(_UNBROKEN_WORK / max(work_per_row, 1)), 128)
+    for first in range(0, rows, step):
+        stop_if_abandoned()
+        yield slice(first, first + step)
+
+
 def has_threads() -> bool:
     """Whether `thread_map` would use more than one."""
     return _pool.get() is not None
 
 
+def _unless_abandoned(function: Callable[[Any], T], item: Any) -> T:
+    stop_if_abandoned()
+    return function(item)
+
+
 def thread_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     pool = _pool.get()
     if pool is None or len(items) < 2:
-        return [function(item) for item in items]
+        return [_unless_abandoned(function, item) for item in items]
     # Each thread takes the next piece when it is free. A future per piece would cost a wake-up each.
     waiting = deque(enumerate(items))
     done: dict[int, T] = {}
+    run = _Run()
 
     def work() -> None:
         while True:
@@ -151,16 +120,26 @@ def thread_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
                 return
             done[i] = function(item)
 
-    extra_threads = min(pool.size, len(items) - 1)
-    futures = [pool.executor.submit(work) for _ in range(extra_threads)]
+    def assist() -> None:
+        _pool.set(None)
+        _runs.set((*_runs.get(), run))
+        try:
+            with _blas:
+                work()
+        finally:
+            waiting.clear()  # after an error, the other threads stop too
+
     try:
+        # In a copy of the caller's context, what is quiet there is quiet in every thread.
+        futures = [pool.executor.submit(copy_context().run, assist) for _ in range(min(pool.size, len(items) - 1))]
         work()
+        for future in futures:
+            # A thread that never started need not be waited for.
+            if not future.cancel():
+                future.result()
     finally:
-        waiting.clear()  # after an error, the other threads stop too
-    for future in futures:
-        # A thread that never started need not be waited for.
-        if not future.cancel():
-            future.result()
+        waiting.clear()
+        run.abandoned = True
     return [done[i] for i in range(len(items))]
 
 
@@ -181,31 +160,31 @@ def progress_bar(progress: bool | None, total: int | None, label: str) -> Iterat
         yield bar.update
 
 
-class _Shared:
+class _Shared(_Run):
     """What all jobs of a run read. Dask sends an argument to each worker once if it claims to be large."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
-        self.abandoned = False
 
     def __sizeof__(self) -> int:
         return 1 << 20
 
 
 def _run_job(function: Callable[[Any, Any], T], shared: _Shared, task: Any) -> T:
-    token = _run.set(shared)
+    token = _runs.set((*_runs.get(), shared))
     try:
+        stop_if_abandoned()
         with threads(1):
             return function(shared.value, task)
     finally:
-        _run.reset(token)
+        _runs.reset(token)
 
 
 def stop_if_abandoned() -> None:
     """Ctrl-C reaches only the main thread. A long job calls this, so that it does not run on behind the user's back."""
-    shared = _run.get()
-    if shared is not None and shared.abandoned:
-        raise CancelledError
+    for run in _runs.get():
+        if run.abandoned:
+            raise CancelledError
 
 
 def run_jobs(

@@ -1,13 +1,15 @@
 """The warnings that mipenal issues."""
 
+import re
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 _PACKAGE = str(Path(__file__).parent)
@@ -38,6 +40,44 @@ def quiet() -> Iterator[None]:
         yield
     finally:
         _quiet.reset(token)
+
+
+class _InOneThread(threading.local):
+    """Stands for the pattern of a warning filter, and matches only in a thread that has set its ``match``.
+
+    Matching runs no Python code, so no thread can lose its place in the filters while another removes this one.
+    """
+
+    pattern = "(?!)"
+    match = re.compile(pattern).match
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return re.compile, (self.pattern,)  # scikit-learn sends the filters to its workers
+
+
+@contextmanager
+def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore other code's warnings in this thread alone.
+
+    `warnings.catch_warnings` swaps the filters of the whole process, and two threads can put back each other's.
+    """
+    if getattr(sys.flags, "context_aware_warnings", False):  # from Python 3.14, it can be safe
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", category)
+            yield
+        return
+    here = _InOneThread()
+    here.match = re.compile("").match
+    entry = ("ignore", here, category, None, 0)
+    filters: Any = warnings.filters
+    try:
+        filters.insert(0, entry)
+        yield
+    finally:
+        del here.match
+        for holder in (filters, warnings.filters):  # another thread may have put a copy in their place
+            with suppress(ValueError):
+                holder.remove(entry)
 
 
 def warn(message: str, category: type[MipenalWarning]) -> None:

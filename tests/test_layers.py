@@ -26,7 +26,18 @@ LAYERS = [
     "pooling",
     "storage",
 ]
-SHARED = {"_checks", "_kernels", "_old_modules", "_parallel", "_typing", "_version", "exceptions"}  # below every layer
+# These lie below every layer.
+SHARED = {
+    "_blas_limit",
+    "_checks",
+    "_kernels",
+    "_memory",
+    "_old_modules",
+    "_parallel",
+    "_typing",
+    "_version",
+    "exceptions",
+}
 OUTSIDE = {"datasets"}  # it uses the layers, and nothing uses it
 # A results method that repeats the fit is one late import and call.
 UPWARD = {

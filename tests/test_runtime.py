@@ -118,7 +118,7 @@ except KeyboardInterrupt:
 
 
 def test_without_a_visible_blas_the_cores_are_used(monkeypatch):
-    blas = _parallel._SingleThreadedBlas()
+    blas = _parallel.SingleThreadedBlas()
     blas.libraries = []
     monkeypatch.setattr(joblib, "cpu_count", lambda only_physical_cores: 6)
     for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"):

@@ -1,9 +1,11 @@
 """Learning what a user's function makes its columns from, by calling it on altered frames."""
 
+import pickle
 import random
+import threading
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..exceptions import quiet
+from ..exceptions import ignoring
 from .columns import as_column, cells_of, differs, is_plain_number
 from .frames import detached
 from .polars_frames import as_pandas
@@ -24,16 +26,19 @@ _FREE_SECONDS = 0.25  # what trials may take in any case, so that a quick functi
 _FIRST_TAG = 7e14  # far from any real data, and still exact as a float
 
 
-@contextmanager
-def _unnoticed() -> Iterator[None]:
-    """Leave the global random generators where they were, so that a seeded script gives the numbers that it gave."""
-    states = np.random.get_state(), random.getstate()  # noqa: NPY002
-    try:
-        with quiet(), np.errstate(all="ignore"):
-            yield
-    finally:
-        np.random.set_state(states[0])  # noqa: NPY002
-        random.setstate(states[1])
+class _Generators:
+    """Where the global random generators of NumPy and Python stand."""
+
+    def __init__(self) -> None:
+        self.states = np.random.get_state(legacy=False), random.getstate()  # noqa: NPY002
+
+    def have_moved(self) -> bool:
+        numpy, python = _Generators().states
+        return python != self.states[1] or pickle.dumps(numpy) != pickle.dumps(self.states[0])
+
+    def rewind(self) -> None:
+        np.random.set_state(self.states[0])  # noqa: NPY002
+        random.setstate(self.states[1])
 
 
 class Probe:
@@ -48,20 +53,40 @@ class Probe:
         self._price = min(seconds)
         self._allowance = max(len(seconds) * self._price, _FREE_SECONDS)
         self._copy: Callable[[pd.DataFrame], Any] | None = None
+        self._draws: bool | None = None  # whether it is random, once that is known
 
     def affords(self, calls: int) -> bool:
         return calls * self._price <= self._allowance
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame | None:
-        """What it returns, or None if it fails."""
+        """What it returns, or None if it fails.
+
+        What it draws from the global generators is put back, so that a seeded script gives the numbers that it gave.
+        What another thread draws meanwhile is not, or that thread would draw the same numbers again.
+        """
+        generators = _Generators()
+        is_alone = threading.active_count() == 1
+        self._allowance -= self._price
+        result = self._call(frame)
+        if generators.have_moved() and (is_alone or self._is_random(frame, result)):
+            generators.rewind()
+        return result
+
+    def _is_random(self, frame: pd.DataFrame, result: pd.DataFrame | None) -> bool:
+        if self._draws is None and result is not None:
+            again = self._call(frame)
+            self._draws = again is None or not again.equals(result)
+        return bool(self._draws)
+
+    def _call(self, frame: pd.DataFrame) -> pd.DataFrame | None:
         if self._copy is None:
             import cloudpickle
 
             self._copy = self._given
             with suppress(Exception):  # what cannot be copied is used as it is
                 self._copy = cloudpickle.loads(cloudpickle.dumps(self._given))
-        self._allowance -= self._price
-        with _unnoticed(), suppress(Exception):  # the user's code, on data that it was not written for
+        # This is the user's code, on data that it was not written for.
+        with ignoring(), np.errstate(all="ignore"), suppress(Exception):
             start = time.perf_counter()
             result = as_pandas(self._copy(detached(frame)))
             self._price = min(self._price, time.perf_counter() - start)  # it falls with fewer rows

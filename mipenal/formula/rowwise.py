@@ -3,7 +3,6 @@
 An expression may call anything, so this is judged by how it behaves on parts of the data, never by its text.
 """
 
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..data.columns import differs
+from ..exceptions import ignoring
 from .parser import Formula
 from .variables import Evaluator, unmarked
 
@@ -102,8 +102,7 @@ class RowwiseCheck:
     def _compute(self, frame: pd.DataFrame) -> Array | None:
         """The variable as a matrix, or None where that fails, as a sound function may on very few rows."""
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with ignoring():
                 value = self.evaluate(frame, "the data")
             return np.asarray(unmarked(value)).reshape(len(frame), -1)
         except (ValueError, TypeError):

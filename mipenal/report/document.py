@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks
-from ..storage.files import REPORT_SUFFIXES, write_atomically
+from ..storage.files import REPORT_SUFFIXES, write_together
 from .csv_format import render_csv
 from .html_format import html_document
 from .latex_format import latex_document
@@ -104,10 +104,12 @@ def write_parts(parts: list[Part], path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix not in REPORT_SUFFIXES:
         raise ValueError(f"The suffix of {path.name!r} chooses the format. Use one of {', '.join(REPORT_SUFFIXES)}.")
-    write_atomically(path, _contents(parts, path, suffix))
+    files = {}
     for part in parts:
         if isinstance(part, Picture) and (kind := _FIGURE_FILES.get(suffix)):
-            write_atomically(path.with_name(f"{part.stem}.{kind}"), part.image(kind))
+            files[path.with_name(f"{part.stem}.{kind}")] = part.image(kind)
+    files[path] = _contents(parts, path, suffix)
+    write_together(files)
 
 
 def save_report(items: Iterable[Any], path: str | os.PathLike[str]) -> None:

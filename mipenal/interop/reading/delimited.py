@@ -4,7 +4,6 @@ import functools
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import nullcontext
 
@@ -13,6 +12,7 @@ import pandas as pd
 
 from ..._parallel import has_threads, thread_map, threads
 from ..._typing import Array
+from ...exceptions import ignoring
 from . import limits
 from .column_types import GAPS, OTHER_MARK, QUOTED_NA, Column, as_number, is_gap, unmarked
 from .header import HEAD_ROWS, find_header
@@ -242,8 +242,7 @@ class _Parser:
         size = max(_PIECE_BYTES, _PIECE_BYTES_PER_COLUMN * len(self.names))
         is_shared = has_threads() and len(self.data) - self.start > size
         spans = row_spans(self.data, self.start, size) if is_shared else [slice(self.start, None)]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such a column is read again
+        with ignoring(pd.errors.DtypeWarning):  # such a column is read again
             pieces = thread_map(parse, spans)
         return {name: _joined(parts) for name, parts in zip(wanted, zip(*pieces))}
 

@@ -1,6 +1,5 @@
 """What predicts new rows once the statsmodels fits, and the subjects' data in them, are gone."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._typing import Array
-from ...exceptions import require_data
+from ...exceptions import ignoring, require_data
 from ...formula.namespace import Namespace, holds_rows
 from . import linear_predictors
 from .linear_predictors import Equation
@@ -102,8 +101,7 @@ def _is_rowwise(design: FormulaDesign, frame: pd.DataFrame, exog: Array) -> bool
     # New rows may have plain labels where the fit had categories.
     frame = frame.astype(dict.fromkeys(frame.select_dtypes("category").columns, object))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignoring():
             frame = frame.iloc[design_rows(design, frame).index]
             if len(frame) != len(exog):
                 return False
