@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from .._checks import optional_module
+from .table_cells import visible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,11 +32,13 @@ def panels(ax: Axes | None, count: int = 1, size: tuple[float, float] = (7, 4.2)
         return figure, [ax]
 
     pyplot = optional_module("matplotlib.pyplot", extra="plot", purpose="Plotting")
+    from . import figure_files
+
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     if count != 1:
         size = (3.5 * columns, 2.7 * rows)
-    figure = pyplot.figure(figsize=size, layout="constrained")
+    figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=figure_files.Figure)
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -60,7 +63,7 @@ def legend_above(ax: Axes, columns: int = 2) -> None:
 
 def text(name: object) -> str:
     """Escape a name. matplotlib would read $ as mathematics, and hide a legend entry that starts with _."""
-    escaped = str(name).replace("$", r"\$")
+    escaped = visible(str(name), keeping="\n").replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

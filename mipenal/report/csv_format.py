@@ -5,7 +5,7 @@ import io
 import math
 from collections.abc import Sequence
 
-from .table_cells import Cell, Number, Table
+from .table_cells import Cell, Number, Table, visible
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
@@ -15,8 +15,9 @@ def _cell(cell: Cell) -> str | float:
         cell = cell.text
     if isinstance(cell, Number):
         return cell.value if isinstance(cell.value, int) else float(cell.value)
+    cell = visible(cell, keeping="\t\n")
     # A spreadsheet would run these as formulas; the apostrophe marks them as text.
-    if cell.lstrip().startswith(_FORMULA_SIGNS) or cell.startswith(("\t", "\r")):
+    if cell.lstrip().startswith(_FORMULA_SIGNS) or cell.startswith("\t"):
         return f"'{cell}"
     return cell
 

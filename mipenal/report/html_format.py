@@ -16,6 +16,10 @@ _BODY = '<body style="font-family:Georgia,serif;line-height:1.35;max-width:58em;
 _NOTE = '<p style="font-size:90%;margin:0.2em 0;max-width:60em">'
 
 
+def _text(cell: Cell) -> str:
+    return escape(cell_text(cell))
+
+
 def _row(
     cells: Sequence[Cell], is_left: list[bool], *, tag: str = "td", extra_style: str = "", nested: bool = False
 ) -> str:
@@ -24,7 +28,7 @@ def _row(
         alignment = "left" if left else "right;white-space:nowrap"
         indent = "padding-left:1.8em;" if nested and not elements else ""
         style = f"text-align:{alignment};padding:0.15em 0.6em;{indent}{extra_style}"
-        content = escape(cell_text(cell))
+        content = _text(cell)
         elements += f'<{tag} style="{style}">{content}</{tag}>'
     return f"<tr>{elements}</tr>"
 
@@ -33,7 +37,7 @@ def _span_row(table: Table) -> str:
     elements = ""
     for text, count in table.span_row():
         # The rule is on an inner block, so that it breaks between two spans.
-        content = f'<div style="border-bottom:1px solid">{escape(cell_text(text))}</div>' if text else ""
+        content = f'<div style="border-bottom:1px solid">{_text(text)}</div>' if text else ""
         elements += f'<th colspan="{count}" style="text-align:center;padding:0.15em 0.6em 0">{content}</th>'
     return f"<tr>{elements}</tr>" if elements else ""
 
@@ -43,7 +47,7 @@ def _table_lines(table: Table) -> list[str]:
     header = _row(table.header, is_left, tag="th", extra_style="border-bottom:1px solid")
     lines = [_TABLE]
     if table.caption:
-        lines.append(f"{_CAPTION}{escape(table.caption)}</caption>")
+        lines.append(f"{_CAPTION}{_text(table.caption)}</caption>")
     lines.append(f"<thead>{_span_row(table)}{header}</thead>")
     lines.append("<tbody>")
     nested = table.nested
@@ -53,27 +57,27 @@ def _table_lines(table: Table) -> list[str]:
 
 
 def render_html(title: str, facts: dict[str, str], tables: list[Table], notes: list[str]) -> str:
-    lines = [_REPORT, f"<p><strong>{escape(title)}</strong></p>"]
+    lines = [_REPORT, f"<p><strong>{_text(title)}</strong></p>"]
     if facts:
         lines += ["<table>", *(_row(row, is_left=[True] * len(row)) for row in fact_rows(facts)), "</table>"]
     for table in tables:
         lines += _table_lines(table)
     for note in notes:
-        lines.append(f"{_NOTE}{escape(note)}</p>")
+        lines.append(f"{_NOTE}{_text(note)}</p>")
     lines.append("</div>")
     return "\n".join(lines)
 
 
 def html_document(title: str, parts: Sequence[Part]) -> str:
     """A page that holds its own images."""
-    lines = ["<!DOCTYPE html>", '<html><head><meta charset="utf-8">', f"<title>{escape(title)}</title></head>", _BODY]
+    lines = ["<!DOCTYPE html>", '<html><head><meta charset="utf-8">', f"<title>{_text(title)}</title></head>", _BODY]
     for part in parts:
         if isinstance(part, Prose):
-            lines += [f"<h2>{escape(cell_text(part.heading))}</h2>"] if part.heading else []
-            lines += [f"<p>{escape(paragraph)}</p>" for paragraph in part.paragraphs]
+            lines += [f"<h2>{_text(part.heading)}</h2>"] if part.heading else []
+            lines += [f"<p>{_text(paragraph)}</p>" for paragraph in part.paragraphs]
         elif isinstance(part, Picture):
             source = "data:image/png;base64," + base64.b64encode(part.image("png")).decode()
-            caption = escape(cell_text(part.caption))
+            caption = _text(part.caption)
             lines.append(
                 f'<figure style="margin:2em 0"><img src="{source}" alt="{caption}" '
                 f'style="width:{part.inches:.1f}in;max-width:100%"><figcaption>{caption}</figcaption></figure>'

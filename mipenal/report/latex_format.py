@@ -1,119 +1,147 @@
 """Reports as LaTeX. Whatever a name holds, it stays text."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
+from .._checks import listing
+from ..exceptions import DataWarning, warn
+from .latex_text import escape, without_glyphs
+from .page_fit import Page, Panel, panels, unbroken
 from .parts import Part, Picture, Prose
-from .table_cells import Cell, Number, Table, cell_text, fact_rows, left_aligned
+from .table_cells import Cell, Number, Table, cell_text, fact_rows, fact_sentence, left_aligned
 
-_ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    # After \\ or a rule, a bracket or star would be read as an argument.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "-": "{-}",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "−": "$-$",
-    "µ": r"$\mu$",
-    "×": r"$\times$",
-    "–": "{--}",
-    "`": r"\textasciigrave{}",
-}
-# Greek letters that have a LaTeX command, by their Unicode names.
-_GREEK = re.compile(
-    r"GREEK (?:SMALL LETTER (?!OMICRON|FINAL)(?P<small>\w+)"
-    r"|CAPITAL LETTER (?P<capital>DELTA|GAMMA|SIGMA|OMEGA|PHI|THETA))"
-)
 _MINUS_SIGN = re.compile(r"(?<![\w.])-(?=\d|inf)")  # not the one in an exponent
 _EXPONENT = re.compile(r"e(-?)\+?0*(\d+)")
 _PREAMBLE = [
     r"\documentclass{article}",
-    r"\usepackage[T1]{fontenc}",
+    r"\ifdefined\Umathchar",
+    r"\usepackage{fontspec} % XeLaTeX or LuaLaTeX: for another script, add \setmainfont{a font that has it}",
+    r"\else",
+    r"\usepackage[T1]{fontenc}\usepackage{lmodern}",
+    r"\fi",
     r"\usepackage[margin=2cm]{geometry}",
-    r"\usepackage{lmodern,array,booktabs,longtable,graphicx}",
+    r"\usepackage{array,booktabs,longtable,graphicx}",
     r"\setlength{\parindent}{0pt}\setlength{\parskip}{4pt}\setlength{\emergencystretch}{3em}",
     r"\begin{document}",
 ]
-# Starts a new page if fewer than ten lines are left, so that a title stays with its table.
-_ROOM = r"\par\vskip 0pt plus 10\baselineskip\penalty-200\vskip 0pt plus -10\baselineskip"
-_LONGEST_UNWRAPPED_NAME = 34
-_WRAPPING_COLUMN = r">{\raggedright\arraybackslash}p{0.38\linewidth}"
+_PAGE = Page(width=490, padding=8, sizes=(8,), stretch=1.14)  # A4 or Letter less the margins, in \footnotesize
 
 
-def _character(character: str) -> str:
-    greek = _GREEK.fullmatch(unicodedata.name(character, ""))
-    if greek is None:
-        return _ESCAPES.get(character, character)
-    if greek["capital"]:
-        return f"$\\{greek['capital'].title()}$"
-    command = greek["small"].lower().replace("lamda", "lambda")  # Unicode spells it without the b
-    return f"$\\{command}$"
+def _room(lines: int) -> str:
+    """Starts a new page if fewer lines are left, so that a title or a header stays with its rows."""
+    return rf"\par\penalty0\ifdim\dimexpr\pagegoal-\pagetotal\relax<{lines}\baselineskip\newpage\fi"
 
 
-def _cell(cell: Cell) -> str:
+def _cell(cell: Cell, *, wraps: bool = False) -> str:
     if isinstance(cell, Number):
-        text = cell.text.replace("<", "$<$").replace("%", r"\%")
+        text = cell.text.replace("<", "$<$").replace(">", "$>$").replace("%", r"\%")
         text = _MINUS_SIGN.sub("$-$", text).replace("–", "--")
         return _EXPONENT.sub(r"$\\times10^{\1\2}$", text)
-    return "".join(map(_character, cell_text(cell)))
+    return escape(cell_text(cell), wraps=wraps)
 
 
-def _row(cells: Sequence[Cell]) -> str:
-    return " & ".join(map(_cell, cells)) + r" \\"
+def _paragraph(text: str) -> str:
+    return _cell(text, wraps=True)
 
 
-def _span_lines(table: Table) -> list[str]:
-    cells = [rf"\multicolumn{{{count}}}{{c}}{{{_cell(text)}}}" for text, count in table.span_row()]
-    rules = [rf"\cmidrule(lr){{{first + 1}-{first + count}}}" for _, first, count in table.spans]
-    return [" & ".join(cells) + r" \\", " ".join(rules)] if cells else []
+def _row(cells: Sequence[str]) -> str:
+    return " & ".join(cells) + r" \\"
 
 
-def _table_lines(table: Table) -> list[str]:
-    columns = ["l" if left else "r" for left in left_aligned(table)]
-    names = [cell_text(row[0]) for row in table.rows]
-    if any(len(name) > _LONGEST_UNWRAPPED_NAME for name in names):
-        columns[0] = _WRAPPING_COLUMN
+def _wrapping(alignment: str, width: float, anchor: str = "p") -> str:
+    """The type of a column whose text wraps. Its lines are level with the others' at the top (p) or the bottom (b)."""
+    ragged = {"l": r"\raggedright", "c": r"\centering", "r": r"\raggedleft"}[alignment]
+    return rf">{{{ragged}\arraybackslash}}{anchor}{{{width - _PAGE.padding:.0f}pt}}"
 
-    lines = [r"\begin{longtable}{" + "".join(columns) + "}"]
-    if table.caption:
-        lines.append(rf"\multicolumn{{{len(columns)}}}{{l}}{{{_cell(table.caption)}}} \\")
-    lines += [r"\toprule", *_span_lines(table), _row(table.header), r"\midrule", r"\endhead"]
+
+def _heading(text: str, alignment: str, widths: Sequence[float]) -> str:
+    """A cell over some columns, which wraps if it is wider than they are."""
+    if _PAGE.measure(text, _PAGE.sizes[0]) <= sum(widths):
+        return rf"\multicolumn{{{len(widths)}}}{{{alignment}}}{{{_cell(text)}}}"
+    return rf"\multicolumn{{{len(widths)}}}{{{_wrapping(alignment, sum(widths), 'b')}}}{{{_paragraph(unbroken(text))}}}"
+
+
+def _head_lines(panel: Panel, alignments: list[str]) -> list[str]:
+    table, _, widths, wraps = panel
+    lines = [_row([_heading(table.caption, "l", widths)]) + "*"] if table.caption else []
+    lines.append(r"\toprule")
+    if table.spans:
+        cells = []
+        first = 0
+        for text, count in table.span_row():
+            cells.append(_heading(text, "c", widths[first : first + count]))
+            first += count
+        rules = [rf"\cmidrule(lr){{{first + 1}-{first + count}}}" for _, first, count in table.spans]
+        lines += [_row(cells), " ".join(rules)]
+    header = [
+        _heading(text, alignments[j], widths[j : j + 1]) if wraps[j] else _cell(text)
+        for j, text in enumerate(table.header)
+    ]
+    return [*lines, _row(header), r"\midrule", r"\endhead"]
+
+
+def _table_lines(panel: Panel) -> list[str]:
+    table, _, widths, wraps = panel
+    alignments = ["l" if left else "r" for left in left_aligned(table)]
+    columns = [_wrapping(*column) if wrap else column[0] for column, wrap in zip(zip(alignments, widths), wraps)]
+    lines = [r"\begin{longtable}{" + "".join(columns) + "}", *_head_lines(panel, alignments)]
     nested = table.nested
     for position, row in enumerate(table.rows):
         if position > 0 and (row[0] == "" or position in nested):
             # Such a row continues the one above it, so no page may break between them.
             lines[-1] += "*"
-        lines.append((r"\quad " if position in nested else "") + _row(row))
+        cells = [_cell(cell, wraps=wrap) for cell, wrap in zip(row, wraps)]
+        if position in nested:
+            cells[0] = r"\quad " + cells[0]
+        if wraps[0]:  # deeper than a nested row, so that the rest of a name is not taken for one
+            cells[0] = r"\hangindent=2em " + cells[0]
+        lines.append(_row(cells))
     lines += [r"\bottomrule", r"\end{longtable}"]
     return lines
 
 
-def render_latex(title: str, facts: dict[str, str], tables: list[Table], notes: list[str]) -> str:
+def _fact_lines(facts: dict[str, str]) -> list[str]:
+    """Two to a line or, if those would not fit, a sentence."""
+    rows = fact_rows(facts)
+    width = sum(max(_PAGE.measure(cell, _PAGE.sizes[0]) for cell in column) for column in zip(*rows))
+    if width > _PAGE.width:
+        return [_paragraph(fact_sentence(facts))]
+    lines = [_row([_cell(cell) for cell in row]) for row in rows]
+    return [r"\begin{tabular}{llll}", *lines, r"\end{tabular}"] if facts else []
+
+
+def _report(title: str, facts: dict[str, str], tables: list[Table], notes: list[str]) -> str:
     lines = [
         r"% Needs \usepackage{array,booktabs,longtable}",
         r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}",
-        # A wide table stays centred, and reaches into both margins.
+        # On a narrower page a table stays centred, and reaches into both margins.
         r"\LTleft=0pt plus 1fil minus 1fil \LTright=\LTleft",
         r"\begin{center}",
-        rf"\textbf{{{_cell(title)}}}\par\medskip",
-        *([r"\begin{tabular}{llll}", *map(_row, fact_rows(facts)), r"\end{tabular}"] if facts else []),
+        rf"\textbf{{{_paragraph(title)}}}\par\medskip",
+        *_fact_lines(facts),
         r"\end{center}",
     ]
-    for table in tables:
-        lines += _table_lines(table)
+    for position, panel in enumerate(panel for table in tables for panel in panels(table, _PAGE)):
+        lines += [_room(10)] if position else []
+        lines += _table_lines(panel)
     for note in notes:
-        lines.append(rf"\noindent {_cell(note)}\par")
+        lines.append(rf"\noindent {_paragraph(note)}\par")
     lines.append(r"\endgroup")
     return "\n".join(lines) + "\n"
+
+
+def _checked(latex: str) -> str:
+    if lacking := without_glyphs(latex):
+        warn(
+            f"pdfLaTeX has no letters for {listing(lacking)}, and prints their Unicode numbers. To see them, compile "
+            "with LuaLaTeX or XeLaTeX and a font that has them (\\setmainfont), or save as .docx.",
+            DataWarning,
+        )
+    return latex
+
+
+def render_latex(title: str, facts: dict[str, str], tables: list[Table], notes: list[str]) -> str:
+    return _checked(_report(title, facts, tables, notes))
 
 
 def latex_document(parts: Sequence[Part]) -> str:
@@ -121,11 +149,11 @@ def latex_document(parts: Sequence[Part]) -> str:
     lines = list(_PREAMBLE)
     for part in parts:
         if isinstance(part, Prose):
-            lines += [rf"\section*{{{_cell(part.heading)}}}"] if part.heading else []
-            lines += [_cell(paragraph) + "\n" for paragraph in part.paragraphs]
+            lines += [rf"\section*{{{_paragraph(part.heading)}}}"] if part.heading else []
+            lines += [_paragraph(paragraph) + "\n" for paragraph in part.paragraphs]
         elif isinstance(part, Picture):
             image = rf"\includegraphics[width={part.inches:.1f}in]{{{part.stem}.pdf}}"
-            lines += [r"\begin{center}", rf"{image}\\*", _cell(part.caption), r"\end{center}"]
+            lines += [r"\begin{center}", rf"{image}\\*", _paragraph(part.caption), r"\end{center}"]
         else:
-            lines += [_ROOM, render_latex(*part)]
-    return "\n".join([*lines, r"\end{document}"]) + "\n"
+            lines += [_room(12 + len(part.facts) // 2), _report(*part)]
+    return _checked("\n".join([*lines, r"\end{document}"]) + "\n")

@@ -40,8 +40,11 @@ class Picture:
         return float(width * min(1, PAGE_WIDTH / width, PAGE_HEIGHT / height))
 
     def image(self, kind: str) -> bytes:
+        from .figure_files import truetype_fonts
+
         output = io.BytesIO()
-        self.figure.savefig(output, format=kind, dpi=300)
+        with truetype_fonts():  # also for a figure that the user drew
+            self.figure.savefig(output, format=kind, dpi=300)
         return output.getvalue()
 
 

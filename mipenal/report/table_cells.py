@@ -4,6 +4,8 @@ import math
 import unicodedata
 from dataclasses import dataclass
 
+_PARTS_OF_WORDS = "\u00ad\u200c\u200d"  # the soft hyphen, and the joiners that Persian and Indic scripts need
+
 
 @dataclass(frozen=True)
 class Number:
@@ -86,14 +88,20 @@ class Table:
 
 
 def _is_shown(character: str) -> bool:
-    return character.isprintable() or unicodedata.category(character) == "Zs"  # such as a no-break space
+    is_space = unicodedata.category(character) == "Zs"  # such as a no-break space
+    return character.isprintable() or is_space or character in _PARTS_OF_WORDS
+
+
+def visible(text: str, keeping: str = "") -> str:
+    """Unprintable characters are spelled out, so that they cannot break a layout or a file."""
+    if text.isprintable():
+        return text
+    return "".join(char if _is_shown(char) or char in keeping else repr(char)[1:-1] for char in text)
 
 
 def cell_text(cell: Cell) -> str:
-    """What a reader sees. Unprintable characters are spelled out, so that they cannot break the layout."""
-    if isinstance(cell, Number):
-        return cell.text
-    return "".join(character if _is_shown(character) else repr(character)[1:-1] for character in cell)
+    """What a reader sees."""
+    return cell.text if isinstance(cell, Number) else visible(cell)
 
 
 def fact_sentence(facts: dict[str, str]) -> str:

@@ -113,7 +113,7 @@ def _fact_lines(facts: dict[str, str], width: int) -> list[str]:
     short = []
     long_lines = []
     for name, value in facts.items():
-        label = f"{name}:"
+        label = f"{cell_text(name)}:"
         text = cell_text(value)
         if len(label) + _width(text) < half:
             short.append(label + _pad(text, half - len(label), left=False))

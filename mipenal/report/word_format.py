@@ -1,29 +1,31 @@
 """Reports as Word documents, with the three rules of a journal's tables. It needs python-docx."""
 
 import io
-import itertools
-import re
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timezone
 from typing import TYPE_CHECKING, Any
 
 import docx
+from docx.enum.section import WD_ORIENT
 from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH as Align
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Inches, Pt, RGBColor
 
+from .page_fit import Page, Panel, panels, unbroken
 from .parts import PAGE_WIDTH, Part, Picture, Prose, Tables
-from .table_cells import Cell, Table, cell_text, fact_sentence, left_aligned
+from .table_cells import Cell, cell_text, fact_sentence, left_aligned
 
 if TYPE_CHECKING:
     from docx.document import Document
     from docx.table import _Cell
 
 _FONT = "Times New Roman"
-_PADDING = 0.17  # inches, of a cell
-_ENOUGH_FOR_NAMES = 1.3
-_WIDEST_COLUMN = 3.5
+# Where Times is not installed, the font that stands in for it can be this much wider.
+_UPRIGHT = Page(width=72 * PAGE_WIDTH, padding=6, sizes=(10, 9, 8), stretch=1.29)
+_SIDEWAYS = replace(_UPRIGHT, width=72 * 9)
 _LONGEST_UNBROKEN = 25  # rows; a longer table may run over a page
 
 
@@ -43,6 +45,7 @@ def _new_document() -> "Document":
     section.left_margin = section.right_margin = Inches(1)
     properties = document.core_properties
     properties.author = properties.comments = ""  # the template names python-docx
+    properties.created = properties.modified = datetime.now(timezone.utc)  # and dates from 2013
     document.styles["Normal"].font.name = _FONT
     for name, size in (("Heading 1", 13), ("Caption", 11)):
         style = document.styles[name]
@@ -50,40 +53,6 @@ def _new_document() -> "Document":
         style.font.size = Pt(size)
         style.font.color.rgb = RGBColor(0, 0, 0)
     return document
-
-
-def _inches(cell: Cell, points: float) -> float:
-    """An estimate of the width of a cell's text, which errs on the wide side."""
-    ems = sum(0.3 if char in " .,()-" else 0.85 if char.isupper() or char == "%" else 0.52 for char in cell_text(cell))
-    return ems * points / 72
-
-
-def _unbroken(heading: str) -> str:
-    """A heading whose spaces let it wrap before a parenthesis, but not inside one."""
-    return re.sub(r"\(.*\)", lambda found: found[0].replace(" ", "\u00a0"), heading)
-
-
-def _widths(table: Table, header: list[str], points: float, wraps: bool) -> list[float]:
-    """Inches that let no number wrap, though a heading may. The names take what is left of the page."""
-    widths = []
-    for heading, *cells in list(zip(header, *table.rows))[1:]:
-        pieces = heading.split(" ") if wraps else [heading]
-        bold = 1.06 * max(_inches(piece, points) for piece in pieces)
-        widths.append(_PADDING + min(max([bold, *(_inches(cell, points) for cell in cells)]), _WIDEST_COLUMN))
-    return [PAGE_WIDTH - sum(widths), *widths]
-
-
-def _fitted(table: Table) -> tuple[float, list[str], list[float]]:
-    """The largest font that leaves room for the names, with the headings and the columns' widths."""
-    for points, wraps in itertools.product((10, 9, 8, 7), (False, True)):
-        header = [_unbroken(text) if wraps else text for text in table.header]
-        names, *values = _widths(table, header, points, wraps)
-        wanted = 0.4 + max([_inches(header[0], points), *(_inches(row[0], points) for row in table.rows)])
-        if names >= min(wanted, _ENOUGH_FOR_NAMES):
-            break
-    spare = max(names - wanted, 0) / len(table.header)
-    widths = [max(min(names, wanted), 1) + spare, *(width + spare for width in values)]
-    return points, header, [width * PAGE_WIDTH / sum(widths) for width in widths]
 
 
 def _cell_style(document: "Document", points: float) -> Any:
@@ -108,14 +77,19 @@ def _write(cell: "_Cell", content: Cell, style: str, alignment: Any, *, bold: bo
     return paragraph.paragraph_format
 
 
-def _add_table(document: "Document", table: Table) -> None:
-    points, header, widths = _fitted(table)
+def _add_table(document: "Document", panel: Panel, page: Page) -> None:
+    table, points, widths, _ = panel
+    header = [unbroken(text) if wraps else text for text, wraps in zip(table.header, panel.wraps)]
+    spare = (page.width - sum(widths)) / len(widths)
     style = _cell_style(document, points)
     alignments = [Align.LEFT if left else Align.RIGHT for left in left_aligned(table)]
     grid = document.add_table(rows=0, cols=len(table.header))
     grid.autofit = False
+    margins = _element("tblCellMar")
+    margins.extend(_element(side, w=f"{10 * page.padding:.0f}", type="dxa") for side in ("left", "right"))  # in 1/20 pt
+    grid._tbl.tblPr.find(qn("w:tblLayout")).addnext(margins)  # noqa: SLF001 - Word insists on the order
     for column, width in zip(grid.columns, widths):
-        column.width = Inches(width)
+        column.width = Pt(width + spare)
 
     def add_row(*marks: str) -> Sequence["_Cell"]:
         row = grid.add_row()
@@ -138,8 +112,13 @@ def _add_table(document: "Document", table: Table) -> None:
     for position, row in enumerate(table.rows):
         cells = add_row()
         layouts = [_write(cell, content, style, alignment) for cell, content, alignment in zip(cells, row, alignments)]
-        if position in nested:
-            layouts[0].left_indent = Pt(points)
+        indent = points if position in nested else 0
+        if page.measure(row[0], points) + indent > widths[0] + spare + 1:
+            # Deeper than a nested row, so that the rest of a name is not taken for one.
+            layouts[0].left_indent = Pt(2 * points)
+            layouts[0].first_line_indent = Pt(indent - 2 * points)
+        elif indent:
+            layouts[0].left_indent = Pt(indent)
         if len(table.rows) > _LONGEST_UNBROKEN and position + 1 not in nested:
             for layout in layouts:
                 layout.keep_with_next = False
@@ -147,32 +126,48 @@ def _add_table(document: "Document", table: Table) -> None:
             _rule(cell, ["bottom"])
 
 
-def _add_note(document: "Document", text: str, *, keep_with_next: bool = False) -> None:
+def _add_note(document: "Document", text: str, *, keep_with_next: bool = False, space: float = 3) -> None:
     paragraph = document.add_paragraph()
     paragraph.add_run(cell_text(text)).font.size = Pt(9)
-    paragraph.paragraph_format.space_before = Pt(3)
+    paragraph.paragraph_format.space_before = Pt(space)
     paragraph.paragraph_format.space_after = Pt(2)
     paragraph.paragraph_format.keep_with_next = keep_with_next
 
 
-def _add_tables(document: "Document", part: Tables) -> None:
+def _page_for(part: Part) -> Page:
+    is_wide = isinstance(part, Tables) and any(len(panels(table, _UPRIGHT)) > 1 for table in part.tables)
+    return _SIDEWAYS if is_wide else _UPRIGHT
+
+
+def _turn_page(document: "Document", *, is_first: bool) -> None:
+    section = document.sections[0] if is_first else document.add_section()
+    section.page_width, section.page_height = section.page_height, section.page_width
+    section.orientation = WD_ORIENT.LANDSCAPE if section.orientation == WD_ORIENT.PORTRAIT else WD_ORIENT.PORTRAIT
+
+
+def _add_tables(document: "Document", part: Tables, page: Page) -> None:
     layout = document.add_paragraph(cell_text(part.title), "Caption").paragraph_format
     layout.space_before = Pt(18)
     layout.space_after = Pt(4)
     layout.keep_with_next = True
     if part.facts:
         _add_note(document, fact_sentence(part.facts), keep_with_next=True)
-    for position, table in enumerate(part.tables):
-        if table.caption or position:  # Word joins tables that have no paragraph between them
-            _add_note(document, table.caption, keep_with_next=True)
-        _add_table(document, table)
+    # No more columns fit a page than the 63 that Word allows.
+    for position, panel in enumerate(panel for table in part.tables for panel in panels(table, page)):
+        if panel.table.caption or position:  # Word joins tables that have no paragraph between them
+            _add_note(document, panel.table.caption, keep_with_next=True, space=10 if position else 3)
+        _add_table(document, panel, page)
     for note in part.notes or [""]:
         _add_note(document, note)
 
 
 def word_document(parts: Sequence[Part]) -> bytes:
     document = _new_document()
-    for part in parts:
+    page = _UPRIGHT
+    for position, part in enumerate(parts):
+        if (needed := _page_for(part)) is not page:
+            _turn_page(document, is_first=position == 0)
+            page = needed
         if isinstance(part, Prose):
             if part.heading:
                 document.add_heading(cell_text(part.heading), 1)
@@ -185,7 +180,7 @@ def word_document(parts: Sequence[Part]) -> bytes:
             paragraph.paragraph_format.keep_with_next = True
             document.add_paragraph(cell_text(part.caption), "Caption")
         else:
-            _add_tables(document, part)
+            _add_tables(document, part, page)
     output = io.BytesIO()
     document.save(output)
     return output.getvalue()
