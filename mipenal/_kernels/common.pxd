@@ -1,4 +1,5 @@
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.module cimport PyImport_ImportModule
 
 
 cdef extern from "vector.h" nogil:
@@ -33,4 +34,5 @@ cdef inline int allow_interrupt(double *work, double amount) except -1 nogil:
         work[0] = 0
         with gil:
             PyErr_CheckSignals()
+            PyImport_ImportModule("mipenal._parallel").stop_if_abandoned()  # a signal reaches only the main thread
     return 0

@@ -9,7 +9,6 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, log1p, sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport dsyrk
 
 from .common cimport add_scaled, allow_interrupt, dot
 from .likelihood cimport Newton
@@ -89,14 +88,10 @@ cdef class CoxNewton(Newton):
                 t = self.slot_time[s]
                 self.scaled[j, s] = (at_risk[t] - self.fraction[s] * tied[t]) * self.inverse_share[s]
 
-    cdef void hessian(self, double *out) noexcept nogil:
-        cdef double one = 1, minus_one = -1
-        cdef int slots
+    cdef int hessian(self, double *out) except -1 nogil:
         self.weighted_gram(&self.sets.expected[0], out)
         self.find_means(True)
-        slots = self.slots
-        # out -= scaled[:, :slots] @ scaled[:, :slots].T
-        dsyrk("L", "T", &self.k, &slots, &minus_one, &self.scaled[0, 0], &self.n, &one, out, &self.k)
+        return self.add_gram(self.slots, -1, out)
 
     def hessian_at(self, Py_ssize_t imputation, const double[:, ::1] x, const double[::1] eta,
                    const double[::1] weight):

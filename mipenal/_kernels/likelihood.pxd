@@ -8,8 +8,9 @@ cdef class Newton:
 
     cdef void select(self, Py_ssize_t copy) noexcept nogil
     cdef double evaluate(self) noexcept nogil
-    cdef void hessian(self, double *out) noexcept nogil
-    cdef void weighted_gram(self, double *weight, double *out) noexcept nogil
+    cdef int hessian(self, double *out) except -1 nogil
+    cdef int add_gram(self, int rows, double sign, double *out) except -1 nogil
+    cdef int weighted_gram(self, double *weight, double *out) except -1 nogil
     cdef double objective(self, const double *coef) noexcept nogil
-    cdef bint factorise(self, double *hessian) noexcept nogil
+    cdef bint factorise(self, double *hessian) except -1 nogil
     cdef int solve(self, double *coef, double *covariance, double *step) except -1 nogil

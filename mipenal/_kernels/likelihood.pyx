@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dpotrs
 
@@ -40,13 +40,23 @@ cdef class Newton:
     cdef double evaluate(self) noexcept nogil:
         """The weighted loss at ``eta``. Its derivative in each linear predictor goes to ``slope``."""
 
-    cdef void hessian(self, double *out) noexcept nogil:
+    cdef int hessian(self, double *out) except -1 nogil:
         """One triangle of the Hessian where the loss was last evaluated. ``diagonal`` gets each column's scale."""
 
-    cdef void weighted_gram(self, double *weight, double *out) noexcept nogil:
+    cdef int add_gram(self, int rows, double sign, double *out) except -1 nogil:
+        """out += sign * scaled[:, :rows] @ scaled[:, :rows].T, in blocks between which Ctrl-C gets through."""
+        cdef double one = 1, per_row = <double>self.k * self.k
+        cdef int count, first = 0
+        while first < rows:
+            count = <int>min(rows - first, max(4e9 / per_row, 128))
+            dsyrk("L", "T", &self.k, &count, &sign, &self.scaled[0, first], &self.n, &one, out, &self.k)
+            first += count
+            allow_interrupt(&self.work, count * per_row)
+        return 0
+
+    cdef int weighted_gram(self, double *weight, double *out) except -1 nogil:
         """out = z @ diag(weight) @ z.T, and ``diagonal`` is its diagonal. Spoils ``weight``."""
         cdef int i, j
-        cdef double one = 1, zero = 0
         if self.k <= FEW_COLUMNS:
             for j in range(self.k):
                 set_product(self.n, weight, &self.z[j, 0], &self.scaled[0, 0])
@@ -57,16 +67,17 @@ cdef class Newton:
                 weight[i] = sqrt(max(weight[i], 0))
             for j in range(self.k):
                 set_product(self.n, weight, &self.z[j, 0], &self.scaled[j, 0])
-            # out = scaled @ scaled.T
-            dsyrk("L", "T", &self.k, &self.n, &one, &self.scaled[0, 0], &self.n, &zero, out, &self.k)
+            memset(out, 0, sizeof(double) * self.k * self.k)
+            self.add_gram(self.n, 1, out)
         for j in range(self.k):
             self.diagonal[j] = out[j * self.k + j]
+        return 0
 
     cdef double objective(self, const double *coef) noexcept nogil:
         self.loss = self.evaluate()
         return self.loss + 0.5 * self.ridge * dot(self.k, coef, coef)
 
-    cdef bint factorise(self, double *hessian) noexcept nogil:
+    cdef bint factorise(self, double *hessian) except -1 nogil:
         """Cholesky factor of the Hessian; false if a column is, to rounding, a combination of earlier ones."""
         cdef int j, info
         self.hessian(hessian)
@@ -150,9 +161,9 @@ cdef class RowSumNewton(Newton):
         set_product(self.n, self.weight, &self.slope[0], &self.slope[0])
         return dot(self.n, self.weight, &self.row_loss[0])
 
-    cdef void hessian(self, double *out) noexcept nogil:
+    cdef int hessian(self, double *out) except -1 nogil:
         set_product(self.n, self.weight, &self.curvature[0], &self.curvature[0])
-        self.weighted_gram(&self.curvature[0], out)
+        return self.weighted_gram(&self.curvature[0], out)
 
 
 def fit_models(Newton newton, const double[:, :, ::1] x, Py_ssize_t first, const double[:, ::1] offset,

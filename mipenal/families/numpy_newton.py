@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .._parallel import row_blocks
 from .._typing import Array
 from .family import Status
 from .row_loss import RowLoss
@@ -112,8 +113,11 @@ class Regression:
 
     def _factor(self, curvature: Array) -> Array | None:
         """The Cholesky factor of a Hessian; None if a column is, to rounding, a combination of earlier ones."""
+        n, k = self.z.shape
+        hessian = self.ridge * np.eye(k)
         with np.errstate(all="ignore"):
-            hessian = (self.z.T * (self.weight * curvature)) @ self.z + self.ridge * np.eye(self.z.shape[1])
+            for rows in row_blocks(n, k * k):
+                hessian += (self.z[rows].T * (self.weight[rows] * curvature[rows])) @ self.z[rows]
         factor, failed = linalg.lapack.dpotrf(hessian, lower=True)
         return None if failed or not (np.diag(factor) ** 2 > 1e-12 * np.diag(hessian)).all() else factor
 
