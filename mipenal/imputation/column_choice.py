@@ -57,11 +57,16 @@ class ColumnChoice:
                 raise
             self.unusable[name] = "mixes numbers and text"
             return
-        if name in self.recipe.factors and column.nunique() <= MAX_LEVELS:
+        if name in self.recipe.factors:
             column = column.astype("category")
 
         is_requested = bool(chosen) or self.recipe.trusted
-        levels, obstacle = _levels_or_obstacle(column, is_requested)
+        is_factor = is_wanted and isinstance(column.dtype, pd.CategoricalDtype)
+        levels, obstacle = _levels_or_obstacle(column, is_requested or is_factor)
+        if levels and len(levels) > MAX_LEVELS:
+            obstacle = _too_many_levels(column, len(levels), is_requested or is_wanted)
+            if name in self.recipe.outcome:
+                obstacle = f"has {len(levels):,} different labels, like free text or numbers kept as text"
         if obstacle or (has_gaps and chosen is None):
             self._leave_out(name, obstacle, has_gaps)
             return
@@ -73,7 +78,11 @@ class ColumnChoice:
                 return
             if may_label_clusters(column):
                 self.possible_labels.append(name)
-        method = _checked_method(given, values, levels, chosen) if chosen else _default_method(given, values, levels)
+        is_drawable = len(levels or ()) <= MAX_LEVELS
+        if chosen and is_drawable:
+            method = _checked_method(given, values, levels, chosen)
+        else:
+            method = _default_method(given, values, levels)
         self.participants.append(Participant(name, values, levels, method, is_passive=chosen is None))
 
     def _leave_out(self, name: Hashable, obstacle: str | None, has_gaps: bool) -> None:
@@ -140,9 +149,27 @@ def _levels_or_obstacle(column: pd.Series, is_requested: bool) -> tuple[list[Has
         return None, "holds neither numbers nor labels"
     never_repeats = len(levels) == observed > 3 and column.dtype == object
     is_sparse = never_repeats or len(levels) > max(10, observed / 2)
-    if len(levels) > MAX_LEVELS or (is_sparse and not is_requested):
+    if (is_sparse and not is_requested) or len(levels) == observed > MAX_LEVELS:
         return None, f"has {len(levels):,} different labels, like an identifier, free text or numbers kept as text"
     return levels, None
+
+
+def _too_many_levels(column: pd.Series, count: int, may_predict: bool) -> str | None:
+    """Why a factor of very many levels cannot take part. A complete one can, where the user has asked for it."""
+    name = column.name
+    if column.hasnans:
+        return (
+            f"has {count:,} levels, and at most {MAX_LEVELS} can be imputed (merge levels or, if they are clusters, "
+            f"give the gaps a label and use groups={name!r})"
+        )
+    if not may_predict:
+        return (
+            f"has {count:,} levels, over the limit of {MAX_LEVELS} (if they are clusters, give groups={name!r}; "
+            f"keep={[name]!r} gives each level a coefficient)"
+        )
+    what = f"The indicators of the {count:,} levels of {name!r}"
+    _checks.require_memory(count * (len(column) + count), what, f"Give groups={name!r}, or merge levels.")
+    return None
 
 
 def _default_method(column: pd.Series, values: Array, levels: list[Hashable] | None) -> str:

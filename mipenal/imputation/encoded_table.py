@@ -16,6 +16,8 @@ from . import survival_predictors as survival
 from .chain import Chain
 from .column_choice import ColumnChoice, as_numbers
 from .methods.linear import Matching
+from .methods.logits import MAX_LEVELS
+from .person_periods import Periods, ends_at_the_event, find_periods
 from .plan import Plan
 from .recipe import Recipe
 from .rules import constraints
@@ -44,6 +46,7 @@ class Table(Transient):
 
     left_out: tuple[Hashable, ...] = ()
     ruled: RuledFrame | None = None
+    periods: Periods | None = None
 
     def __init__(
         self,
@@ -85,7 +88,10 @@ class Table(Transient):
         self.recipe = replace(recipe, methods=methods, passive=[*recipe.passive, *passive], trusted=True)
         self.plan = self._plan([column.values for column in columns] + list(self.extras.values()))
         if self.ruled is not None:
-            self.plan.constraints = constraints.find_constraints(self.plan, self.ruled, self.names, frame)
+            self.periods = find_periods(recipe, frame, self.ruled.clusters)
+            spec = self.ruled.rules.analysis
+            is_timed = spec is not None and spec.has_exposure and (bool(self.periods) or ends_at_the_event(spec, frame))
+            self.plan.constraints = constraints.find_constraints(self.plan, self.ruled, self.names, frame, is_timed)
 
     def take(self, rows: Array) -> "Table":
         """Some rows, to be imputed in the same way."""
@@ -135,8 +141,8 @@ class Table(Transient):
             levels.append(None)
             if name in self.frame and self.frame[name].dtype.kind in "iu":
                 whole.add(v)
-        firsts = survival.first_periods(self.recipe.survival, self.frame, self.ruled.clusters)
-        return Setting(self.plan, self.names, levels, self.ruled, self.plan.values, frozenset(whole), firsts)
+        firsts, courses = self.periods or (None, None)
+        return Setting(self.plan, self.names, levels, self.ruled, self.plan.values, frozenset(whole), firsts, courses)
 
     def _first_rows(self, v: int) -> tuple[Array, Array]:
         """The values of a variable, and the first row with each."""
@@ -159,6 +165,11 @@ class Table(Transient):
         present = self._among(new)
         for v in np.flatnonzero(present).tolist():
             column = plain(new[self.names[v]])
+            if (count := len(self.levels[v] or ())) > MAX_LEVELS and column.hasnans:
+                raise ValueError(
+                    f"Column {column.name!r} has gaps in the new data, but it has {count:,} levels, and at most "
+                    f"{MAX_LEVELS} can be imputed. Fill those gaps, or impute with groups={column.name!r}."
+                )
             values[:, v] = as_numbers(column, self.levels[v], "the new data")
             if self.levels[v] is None and v in self.plan.levels:
                 # Numbers that are imputed as levels must be among the known ones.

@@ -72,12 +72,17 @@ def _outcome_predictors(spec: Specification, frame: pd.DataFrame) -> dict[str, A
     return made or ({"<outcome>": response.values[0]} if spec.formula.outcome.code else {})
 
 
+def _usable_strata(spec: Specification, frame: pd.DataFrame) -> list[Hashable]:
+    """The strata that take part as factors. Very many, such as matched sets, are too small to predict."""
+    return [name for name in spec.roles.strata if frame[name].hasnans or frame[name].nunique() <= MAX_LEVELS]
+
+
 def table_of_predictors(spec: Specification, frame: pd.DataFrame, predictors: list[Hashable]) -> Table:
     """The imputation model of some predictors, with all else that the analysis uses, lest its estimates be weakened."""
     roles = spec.roles
     kept_terms = [term for term in spec.formula.terms if term_name(term) in spec.keep]
     kept = {column for term in kept_terms for variable in term for column in variable.columns}
-    strata = [name for name in roles.strata if frame[name].hasnans or frame[name].nunique() <= MAX_LEVELS]
+    strata = _usable_strata(spec, frame)
     used = {*roles.outcome, *roles.offset, *strata, *predictors}
     unused = [name for name in frame.columns if name not in used]
     rules, labels = _grouping(spec, frame)
@@ -119,7 +124,7 @@ def table_of_all_columns(
     recipe = Recipe(
         methods=dict.fromkeys(left_out),
         overruled=tuple(left_out),
-        factors=[*roles.factors, *roles.strata],
+        factors=[*roles.factors, *_usable_strata(spec, frame)],
         outcome=roles.outcome,
         survival=None if spec.formula.survival is None else spec.formula,
         rules=rules,

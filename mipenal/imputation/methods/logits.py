@@ -45,7 +45,7 @@ class Multinomial(Method):
     @classmethod
     def obstacle(cls, column: ColumnKind) -> str | None:
         if column.distinct > MAX_LEVELS:
-            return f"it has {column.distinct} different values. Use {Matching.name!r}"
+            return f"it has {column.distinct} different values, and the limit is {MAX_LEVELS}. Use {Matching.name!r}"
         return None
 
     def start_from(self, other: Method) -> None:

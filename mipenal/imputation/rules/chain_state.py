@@ -28,11 +28,18 @@ class Setting:
     values: Array
     whole: frozenset[int]  # the variables whose dtype holds only whole numbers
     first_periods: Array | None = None  # by cluster of the training table, if those are subjects followed in periods
+    courses: Array | None = None  # for each of those, the outcome of the whole follow-up as predictors
     are_new: bool = False
 
     @cached_property
     def number(self) -> dict[Hashable, int]:
         return {name: v for v, name in enumerate(self.names)}
+
+    @property
+    def outcome_clusters(self) -> Array | None:
+        """Those within which outcomes are dependent. Periods that lead to at most one event are not."""
+        has_single_events = self.courses is not None and self.courses[:, 0].max() <= 1
+        return None if has_single_events else self.ruled.clusters
 
     @cached_property
     def gaps(self) -> Array:

@@ -167,7 +167,19 @@ def _check_draws(plan: Plan, rules: Rules, number: dict[Hashable, int], frame: p
             )
 
 
-def find_constraints(plan: Plan, ruled: RuledFrame, names: Sequence[Hashable], frame: pd.DataFrame) -> Constraints:
+def _times_to_event(rules: Rules) -> set[Hashable]:
+    """The model's exposure, its sources and what follows from those, but for what the predictors are made of."""
+    assert rules.analysis is not None
+    predictors = rules.analysis.formula.predictor_columns
+    times = {*rules.analysis.roles.offset, *rules.derivations.ancestors(rules.analysis.roles.offset)}
+    times -= {*predictors, *rules.ancestors(predictors)}
+    return {*times, *rules.descendants(times)}
+
+
+def find_constraints(
+    plan: Plan, ruled: RuledFrame, names: Sequence[Hashable], frame: pd.DataFrame, is_timed: bool
+) -> Constraints:
+    """``is_timed`` says that the exposure of the analysis model ends at the event."""
     rules = ruled.rules
     number = {name: v for v, name in enumerate(names)}
     _check_draws(plan, rules, number, frame)
@@ -187,6 +199,10 @@ def find_constraints(plan: Plan, ruled: RuledFrame, names: Sequence[Hashable], f
     predictors = analysis_columns(rules)
     outcome = frozenset(np.flatnonzero(plan.outcome).tolist())
     compatible = variables([*predictors, *rules.ancestors(predictors)]) - computed - outcome
+    if is_timed:  # the analysis model counts what the exposure tells, so the predictors' models must not
+        times = variables(_times_to_event(rules))
+        for v in compatible - times:
+            barred.setdefault(v, set()).update(times)
     censored = variables(name for name in rules.bounds if is_censored(ruled, name))
     alone = compatible | variables([*rules.only_if, *rules.bounds, *ruled.shared])
     read = variables(rules.ancestors([*rules.targets, *rules.bounds], with_limits=True))

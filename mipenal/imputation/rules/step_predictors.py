@@ -53,12 +53,14 @@ class Predictors:
             self.fitted = self._once_per_subject(training)
         equation = step.equation
         self.averaged = np.empty(0, np.intp)
+        self.courses: Array | None = None
         if self.clusters is not None and self.is_shared:
             self.fitted = self.fitted[np.unique(self.clusters[self.fitted], return_index=True)[1]]
             equation = self._between_clusters(training, equation, self.clusters)
             self.averaged = equation.columns[1:]
             self.leading = self.trailing = np.empty(0, np.intp)
-            spared = len(equation.kept)
+            self.courses = self._courses(training, step.equation)
+            spared = len(equation.kept) + (0 if self.courses is None else self.courses.shape[1])
         else:
             if self.clusters is not None:
                 self.averaged = self._worth_averaging(training, equation, self.clusters)
@@ -79,6 +81,15 @@ class Predictors:
         values = training.z[:, training.plan.block(self.variable)]
         is_baseline = np.array_equal(values, values[firsts[setting.ruled.clusters]])
         return np.intersect1d(self.fitted, firsts) if is_baseline else self.fitted
+
+    def _courses(self, training: State, equation: Equation) -> Array | None:
+        """The outcome of each person's whole follow-up, if that predicts. A mean over the periods would blur it."""
+        plan = training.plan
+        setting = training.setting
+        is_of_people = self.clusters is setting.ruled.clusters  # and not of the clusters that hold them
+        if setting.courses is None or not is_of_people or not plan.outcome[plan.variables_of(equation.kept)].any():
+            return None
+        return _standardised(setting.courses)
 
     def _means(self, training: State, columns: Array, clusters: Array) -> Array:
         # A mean over a subject's periods tells how long it lived, which the analysis model would count again.
@@ -126,6 +137,8 @@ class Predictors:
         taken = z[rows]
         parts = [taken[:, :1], self.added[rows]] if self.added.size else [taken[:, :1]]
         parts.append(taken[:, self.leading])
+        if clusters is not None and self.courses is not None:
+            parts.append(self.courses[clusters])
         if clusters is not None:
             parts.append(self.means[clusters])
         return np.column_stack([*parts, taken[:, self.trailing]]).copy(order="C")
