@@ -10,6 +10,7 @@ import pandas as pd
 from .._typing import Array
 from ..data.align import align_rows
 from ..data.imputed import ImputedData
+from ..data.polars_frames import as_cells, as_pandas
 from ..formula.namespace import Namespace
 from ..formula.parser import Formula
 from ..formula.row_values import given_column, named_frames
@@ -32,7 +33,7 @@ def as_frames(exog: Any, what: str = "exog", names: list[Hashable] | None = None
     if isinstance(exog, pd.DataFrame | pd.Series):
         return [pd.DataFrame(exog)]
     if isinstance(exog, ImputedData | list | tuple) and len(exog) and isinstance(exog[0], pd.DataFrame):
-        return list(exog)
+        return [as_pandas(frame) for frame in exog]
     try:
         values = np.array(exog, dtype=float)
     except (TypeError, ValueError):
@@ -92,8 +93,7 @@ def from_arrays(endog: Any, exog: Any, intercept: bool) -> tuple[Formula, list[p
             raise ValueError(f"endog has shape {np.shape(y)}, but exog has {len(frame)} rows.")
         if isinstance(y, pd.Series) and labelled:
             y = align_rows(y, frame.index, what="endog", reference="exog")
-        values = pd.Series(y).array  # without an index, but with its dtype
-        outcome = pd.Series(values, index=frame.index, name=name)
+        outcome = pd.Series(as_cells(y), index=frame.index, name=name)
         joined.append(pd.concat([frame, outcome], axis=1))
 
     intercept_name = "Intercept" if intercept else None

@@ -9,6 +9,7 @@ from .._checks import suggestion
 from .._typing import Array, PerRow
 from ..data.align import align_rows
 from ..data.columns import differs, is_numeric, label, plain
+from ..data.polars_frames import as_cells
 from .variables import NamedFrames
 
 
@@ -67,7 +68,7 @@ def given_column(option: str, values: PerRow, frames: NamedFrames) -> pd.Series:
         raise TypeError(f"{option} must be a column name or one value per row, not {type(values).__name__}.")
     if np.shape(values) != (len(first),):
         raise ValueError(f"{option} needs one value for each of {len(first)} rows; got {np.shape(values)}.")
-    return pd.Series(pd.Series(values).array, index=first.index, name=option)
+    return pd.Series(as_cells(values), index=first.index, name=option)
 
 
 def option_column(option: str, value: PerRow, frames: NamedFrames, needed: Array | None = None) -> pd.Series:
