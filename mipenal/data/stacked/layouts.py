@@ -13,6 +13,7 @@ from ..align import check_frame
 from ..columns import differs
 from .blocks import Unstacked, assemble, by_key, by_position, same_subjects
 from .markers import MARKERS, PLAIN_WORDS, STATA_MARKERS, block_rows, find_column, find_key, given_column
+from .numbering import require_numbering, with_implicates
 from .originals import changed
 
 _WIDE = re.compile(r"_([1-9]\d*)_(.+)")
@@ -35,12 +36,15 @@ def split_long(
     copies = _wide_copies(frame)
     if copies and (marker is None or (guessed and (flag is not None or _copies_fill_gaps(frame, copies)))):
         return _split_wide(frame, copies, find_key(frame, id))
+    if (imputation is not None or marker is None) and (apart := with_implicates(frame, marker, id)):
+        frame, marker, id = apart
     key = find_key(frame, id, marker)
     if marker is None:
         raise ValueError(
             f"No column says which imputation a row belongs to. Name it with imputation=; the columns are "
             f"{listing(frame.columns, 12)}. If this table was never imputed, use mipenal.impute()."
         )
+    require_numbering(frame, marker)
     parts = _split_blocks(frame, marker, key)
     if guessed and parts.original is None:
         _question_plain_word(parts.frames, marker)

@@ -12,13 +12,13 @@ import pandas as pd
 from ... import _checks
 from ...exceptions import DataWarning, warn
 from . import limits
+from .date_formats import STATA_DATE, further_formats, read_stata_dates
 from .read_options import FileTable, Labels
 
 Contents = tuple[pd.DataFrame, Labels, dict[str, str]]  # with the labels of values and of variables
 
 PYREADSTAT = {".sav": "read_sav", ".zsav": "read_sav", ".sas7bdat": "read_sas7bdat", ".xpt": "read_xport"}
 _ICONV_NAMES = {"utf-8-sig": "UTF-8", "mac-roman": "MACINTOSH", "shift_jis": "SHIFT_JIS"}
-_STATA_DATES = ("tc", "tC", "td", "d", "tw", "tm", "tq", "th")  # but not ty, whose values are the years themselves
 _FIRST_UTF8_STATA = 118
 
 
@@ -80,13 +80,10 @@ def _read_stata(path: Path, encoding: str | None) -> Contents:
         frame = reader.read()
         label_sets = reader.value_labels()
         labels = {name: label_sets[key] for name, key in zip(frame, reader._lbllist) if key in label_sets}  # noqa: SLF001
-        dates = [name for name, form in zip(frame, reader._fmtlist) if form.lstrip("%-").startswith(_STATA_DATES)]  # noqa: SLF001
+        dates = [name for name, form in zip(frame, reader._fmtlist) if STATA_DATE.match(form)]  # noqa: SLF001
         is_old = reader._format_version < _FIRST_UTF8_STATA  # noqa: SLF001
 
-    def read_dates(names: list[str]) -> pd.DataFrame:
-        return pd.read_stata(path, columns=names, convert_categoricals=False)
-
-    _convert_dates(frame, dates, read_dates, path.name)
+    _convert_dates(frame, dates, functools.partial(read_stata_dates, path), path.name)
     contents = frame, labels, descriptions
     return _recoded(contents, encoding, path.name) if is_old else contents
 
@@ -137,6 +134,7 @@ def _read_other(path: Path, suffix: str, encoding: str | None) -> Contents:
     pyreadstat = _checks.optional_module("pyreadstat", "io", f"Reading {suffix} files")
     read = functools.partial(getattr(pyreadstat, PYREADSTAT[suffix]), str(path), encoding=_iconv_name(encoding))
     _, meta = read(metadataonly=True)
+    read = functools.partial(read, **further_formats(meta.original_variable_types.values(), "sav" in suffix))
     row_bytes = sum(max(width, 8) for width in meta.variable_storage_width.values())
     if (meta.number_rows or 0) > 0:
         limits.check(meta.number_rows * row_bytes, limits.BINARY_BYTES, "unpacked bytes", path.name)
