@@ -1,10 +1,14 @@
 """Telling numbers that label subjects or clusters from numbers that measure something."""
 
 import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .._typing import Array
+from .columns import is_numeric, plain
 
 _KEY = re.compile(r"(?i:(^|[\W_])(id|seqn|[ep]id|mrn|u?subjid|(study|case|patient|subject)_?(no|nr|id))$)|[a-z]I[Dd]$")
 # These names count only beside values that are all different.
@@ -19,6 +23,14 @@ _UNITS_OR_MEASURES = "school|class|family|fam|household|hh|group|region|state|fi
 _SUFFIX = r"[\W_]?(id|no|nr|number|code)"
 _CLUSTERS = re.compile(rf"(?i)(\w+[\W_])?(({_UNITS})({_SUFFIX})?|({_UNITS_OR_MEASURES}){_SUFFIX})")
 _MAYBE_CLUSTERS = re.compile(rf"(?i){_UNITS_OR_MEASURES}")
+# Times, ranks and doses are often numbered as subjects are, so here a name acquits.
+_MEASURES = re.compile(
+    r"(?i)((^|[\W_])([tx]|yr|quarter|date|hour|minute|period|trend|age|rank|dose|count|dist|distance)"
+    r"|year|month|week|day|time)s?\d*($|[\W_])"
+)
+_YEARS = (1600, 2040)
+_LONG_NUMBER = 10**6  # the least with seven digits
+_HEAD = 100  # the rows that decide whether a column is worth reading
 MANY = 20  # fewer rows than this can look like a count of the rows by chance
 
 
@@ -27,11 +39,97 @@ def names_a_key(name: Any) -> bool:
     return bool(_KEY.search(str(name)))
 
 
-def may_name_an_identifier(name: Any) -> bool:
+def _may_name_an_identifier(name: Any) -> bool:
     text = str(name)
     if text[-1:].isdigit() and ":" not in text:  # the numbered columns of a wide table need no search
         return False
     return names_a_key(text) or bool(_SUBJECTS.fullmatch(text))
+
+
+def _is_running_number(values: Array) -> bool:
+    """Whether whole numbers were handed out one to a row, whatever rows were dropped or moved since."""
+    spacings = np.diff(np.sort(values))
+    step = np.gcd.reduce(spacings)
+    # Measurements that lie this close would tie half as often as they are neighbours.
+    neighbours = np.count_nonzero(spacings == step)
+    if step and neighbours >= MANY - 1 and np.count_nonzero(spacings == 0) <= neighbours / 30:
+        return True
+    if len(values) < 2.5 * MANY or (np.diff(values) <= 0).any():
+        return False
+    # A sample of such numbers is spread evenly but at random. A sorted measurement has tails, and a series is smooth.
+    unevenness = np.abs((values - values[0]) / np.ptp(values) - np.linspace(0, 1, len(values))).max()
+    return bool(unevenness < 1.6 / np.sqrt(len(values)) and 0.7 < spacings.std() / spacings.mean() < 1.3)
+
+
+def _is_repeated_running_number(values: Array) -> bool:
+    """Whether whole numbers count through subjects whose rows are adjacent, or who all have equally many."""
+    numbers, rows = np.unique(values, return_counts=True)
+    if not MANY <= len(numbers) < len(values) or rows.max() > 5 * np.median(rows):
+        return False
+    are_adjacent = np.count_nonzero(np.diff(values)) == len(numbers) - 1
+    are_balanced = len(numbers) >= 2.5 * MANY and np.ptp(rows) == 0
+    is_like_age = numbers[0] == 0 or 10 <= numbers[0] < 100  # by which a table may be sorted too
+    return bool((are_adjacent or are_balanced) and not is_like_age and _is_running_number(numbers))
+
+
+def _is_long_number(values: Array) -> bool:
+    """Whether whole numbers look like those of telephones or insurance cards: long, of one length, and never round."""
+    different = pd.unique(values[values >= _LONG_NUMBER])
+    if len(different) < min(MANY, max(len(values), 8)) or np.mean(values >= _LONG_NUMBER) < 0.9:
+        return False
+    digits = np.log10(different).astype(int) + 1
+    usual = np.median(digits)
+    leeway = 1 if usual >= 10 and np.mean(digits == usual) >= 0.6 else 0  # area codes differ in length
+    is_smooth = np.median(np.abs(np.diff(different))) < 0.1 * np.ptp(np.quantile(different, [0.25, 0.75]))
+    return bool(
+        np.mean(np.abs(digits - usual) <= leeway) >= 0.9 and np.mean(different % 10 == 0) < 0.4 and not is_smooth
+    )
+
+
+def has_identifying_values(column: pd.Series) -> bool:
+    """Whether a plain column of numbers, perhaps with gaps, holds running numbers or such as those of telephones."""
+    values = column.to_numpy()
+    values = values[np.isfinite(values)]
+    if not len(values) or (values % 1).any() or values.min() < 0 or values.max() >= 2**63:
+        return False
+    values = values.astype(np.int64)
+    if _MEASURES.search(str(column.name)) or (_YEARS[0] <= values.min() and values.max() <= _YEARS[1]):
+        return False
+    return _is_running_number(values) or _is_repeated_running_number(values) or _is_long_number(values)
+
+
+def is_named_identifier(column: pd.Series) -> bool:
+    """Whether the name of a plain column of numbers says that it is one, and its values agree."""
+    return _may_name_an_identifier(column.name) and bool(np.isfinite(column).all()) and is_identifier(column)
+
+
+def _may_identify(head: Array) -> Array:
+    """Which columns of some first rows have whole numbers that seldom repeat, or only in adjacent rows."""
+    marked = ~(head % 1 > 0).any(axis=0)
+    head = head[:, marked]
+    different = np.count_nonzero(np.diff(np.sort(head, axis=0), axis=0) > 0, axis=0)
+    changes = np.count_nonzero(np.abs(np.diff(head, axis=0)) > 0, axis=0)
+    marked[marked] = (different >= 0.9 * changes) | (head >= _LONG_NUMBER).any(axis=0)
+    return marked
+
+
+def identifiers_among(frame: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
+    """The columns of numbers that their names or their values show to be identifiers."""
+    head = frame.iloc[:_HEAD].take(frame.columns.get_indexer_for(names), axis=1)
+    kinds = np.array([dtype.kind for dtype in head.dtypes.tolist()], str)
+    is_number = np.isin(kinds, ["f", "i", "u"])
+    worth_reading = np.array([dtype == np.dtype(object) for dtype in head.dtypes.tolist()], bool)
+    with np.errstate(invalid="ignore"):
+        worth_reading[is_number] = _may_identify(head.loc[:, is_number].to_numpy(float, na_value=np.nan))
+    found = []
+    for name, is_worth, has_numbers in zip(names, worth_reading.tolist(), is_number.tolist()):
+        if is_worth and not has_numbers and pd.api.types.infer_dtype(head[name]) == "string":
+            continue
+        if is_worth or (has_numbers and _may_name_an_identifier(name)):
+            column = plain(frame[name])
+            if is_numeric(column) and (is_named_identifier(column) or has_identifying_values(column)):
+                found.append(name)
+    return found
 
 
 def is_identifier(column: pd.Series) -> bool:
@@ -42,6 +140,8 @@ def is_identifier(column: pd.Series) -> bool:
     different = len(np.unique(values))
     if names_a_key(column.name):
         return different >= min(MANY, len(values))
+    if different > 0.9 * len(values) and has_identifying_values(column):
+        return True
     if different < len(values):
         return False
     if _SUBJECTS.fullmatch(str(column.name)):
@@ -64,4 +164,4 @@ def may_label_clusters(column: pd.Series) -> bool:
     numbered = values.min() in (0, 1) and np.ptp(values) == different - 1
     if _MAYBE_CLUSTERS.fullmatch(name):
         return bool(in_runs and different >= 5) or 30 <= different <= len(values) / 2
-    return bool(in_runs and numbered and different >= MANY)
+    return different >= MANY and (bool(in_runs and numbered) or has_identifying_values(column))

@@ -9,8 +9,7 @@ import pandas as pd
 
 from .. import _checks
 from .._typing import Array, PerRow
-from ..data.columns import is_numeric, plain
-from ..data.identifiers import is_identifier, may_name_an_identifier
+from ..data.identifiers import identifiers_among
 from ..exceptions import DataWarning, warn
 from ..families import Family, read_family
 from ..formula.expression import Given
@@ -52,17 +51,17 @@ class Statement:
 
 def _question_identifiers(text: str, formula: Formula, frame: pd.DataFrame) -> None:
     """Warn of a numeric identifier that ``.`` brought in. In a table sorted by outcome it would predict perfectly."""
-    suspects = [name for name in frame.columns.tolist() if may_name_an_identifier(name)] if "." in text else []
-    used = set(formula.predictor_columns) if suspects else ()
-    for name in suspects:
-        if name in used and not re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text):
-            column = plain(frame[name])
-            if is_numeric(column) and np.isfinite(column).all() and is_identifier(column):
-                warn(
-                    f"The . in the formula makes {name!r} a predictor, but it looks like an identifier. Subtract it "
-                    "in the formula, or add it by name to confirm.",
-                    DataWarning,
-                )
+    if not re.search(r"(?<![\w)\]])\.(?!\w)", text):
+        return
+    words = set(re.findall(r"\w+", text))
+    unnamed = [name for name in formula.predictor_columns if name not in words]
+    for name in identifiers_among(frame, unnamed):
+        if not re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text):
+            warn(
+                f"The . in the formula makes {name!r} a predictor, but it looks like an identifier. Subtract it "
+                "in the formula, or add it by name to confirm.",
+                DataWarning,
+            )
 
 
 def _read_penalty_factors(formula: Formula, given: object) -> dict[str, float]:

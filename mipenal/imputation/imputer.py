@@ -15,6 +15,7 @@ from ..data.history import History
 from ..data.imputations import Imputations
 from ..data.imputed import ImputedData, wrap
 from ..data.polars_frames import as_pandas
+from ..data.uncleaned import Findings
 from ..design.statement import Statement
 from ..exceptions import DataWarning, warn
 from ..formula.expression import Given
@@ -139,6 +140,8 @@ def impute_table(
 def _question_table(table: Table) -> None:
     """Warn of what shows before any chain is run."""
     rules = table.recipe.rules or Rules()
+    used = [*table.names, *table.recipe.outcome, rules.groups]
+    Findings(table.given, filter(table.given.columns.__contains__, used), [rules.groups]).warn()
     if not table.plan.incomplete and not any(table.given[name].hasnans for name in rules.shared or ()):
         warn("There are no gaps to fill, so the imputations are identical.", DataWarning)
     # A formula's model takes each cluster's first period for the baseline of one person.
@@ -244,8 +247,8 @@ def impute(
         If the chains have not settled.
     DataWarning
         Of columns that follow from each other, gaps without near donors, columns that were observed in only some
-        groups or once in each cluster, identifiers, shrinkage without a named outcome, and observed values that
-        contradict a rule.
+        groups or once in each cluster, identifiers, shrinkage without a named outcome, observed values that
+        contradict a rule, codes such as -99, and blank or misspelt labels.
 
     Examples
     --------

@@ -8,11 +8,13 @@ import pandas as pd
 from .. import _checks
 from .._typing import PerRow, Tables
 from ..data.columns import is_numeric, is_time, plain
-from ..data.identifiers import is_identifier, may_name_an_identifier
+from ..data.identifiers import has_identifying_values, is_named_identifier
 from ..data.imputations import Imputations
 from ..data.imputed import ImputedData
 from ..data.polars_frames import as_pandas
+from ..data.uncleaned import question_values
 from ..design.recording import count_sample
+from ..exceptions import DataWarning, warn
 from ..formula.expression import Given
 from ..formula.row_values import is_column_name
 from ..report.code_words import column_list
@@ -38,11 +40,22 @@ _MOMENTS = {
 }
 
 
-def _is_describable(name: Hashable, column: pd.Series) -> bool:
+def _is_describable(column: pd.Series) -> bool:
     column = plain(column)
     if is_numeric(column):
-        return not (may_name_an_identifier(name) and not column.hasnans and is_identifier(column))
+        return not (is_named_identifier(column) or has_identifying_values(column))
     return not is_time(column) and column.nunique() <= MAX_LEVELS
+
+
+def _question_unnamed_identifiers(frame: pd.DataFrame, unfit: list[Hashable]) -> None:
+    """Warn of the numbers that were left out for their values alone, which is a guess."""
+    columns = (plain(frame[name]) for name in unfit)
+    if guessed := [column.name for column in columns if is_numeric(column) and not is_named_identifier(column)]:
+        warn(
+            f"The numbers of {_checks.listing(guessed)} look like identifiers, such as running numbers or those of "
+            "telephones, so the table leaves them out. List what it should describe with columns=.",
+            DataWarning,
+        )
 
 
 def _listed(option: str, given: object, frame: pd.DataFrame) -> list[Hashable]:
@@ -61,7 +74,8 @@ def _default_columns(people: People, taken: list[Hashable]) -> tuple[list[Hashab
     """The columns to describe, and by reason those that are left out. ``taken`` are those that options name."""
     first = people.data.frames[0]
     others = [name for name in first if name not in taken]
-    unfit = [name for name in others if not _is_describable(name, first[name])]
+    unfit = [name for name in others if not _is_describable(first[name])]
+    _question_unnamed_identifiers(first, unfit)
     changing = [name for name in others if name not in unfit and not people.has_one_value(name)]
     left_out = {"as identifiers, dates or free text": unfit, "because they change within subjects": changing}
     return [name for name in others if name not in (*unfit, *changing)], left_out
@@ -238,6 +252,8 @@ def table_one(
     described = [describe(column, groups, known, column.name in skewed) for column in shown]
 
     question_counts(counts)
+    grouped_by = [] if by is None else [by]
+    question_values(core, [*grouped_by, *names], grouped_by, people.sample.ever_counted)
     legend = _legend(core, counts, described, groups, people.sample.sampling.weights is not None)
     legend += _on_moments(shown if grouping is None else [grouping, *shown], known)
     legend += _on_gaps(core, counts.unit, shown, grouping, known)

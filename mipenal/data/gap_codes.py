@@ -1,0 +1,103 @@
+"""Telling numbers that stand for a gap, such as -99 or 999, from the ends of a real scale."""
+
+import numpy as np
+
+from .._typing import Array
+
+_EDGE = 5  # the outermost values, which tell how densely a column is filled at its end
+_MISSED = 10  # so many values would have fallen between that end and a code, had the column gone on
+_MISSED_ON_A_SCALE = 20  # more for one digit, which the tail of a count often reaches
+_LONG_SCALE = 20  # from here on, a scale that dips just below zero is hardly meant to
+
+
+def _usual_codes() -> frozenset[float]:
+    sizes: set[float] = {7, 8, 9}
+    for digits in range(2, 11):
+        ones = 10**digits // 9
+        repeated = [6 * ones, 7 * ones, 8 * ones, 9 * ones]
+        sizes.update(repeated, range(9 * ones - 3, 9 * ones))
+        sizes.update(size / 10**decimals for size in repeated[1:] for decimals in range(1, min(digits, 5)))
+    codes = [*sizes, *(-size for size in sizes), *range(-6, 0)]
+    singles = np.array(codes, np.float32).tolist()  # Stata holds 99.9 in single precision
+    return frozenset([*codes, *(code for code in singles if code % 1)])
+
+
+USUAL_CODES = _usual_codes()
+
+
+def _ends_short_scale(rest: Array, codes: Array, counts: Array) -> bool:
+    """Whether 7, 8 or 9 stand beside answers that are numbered from 0 or 1. ``counts`` are of both, in order."""
+    if rest[0] not in (0, 1) or (np.diff(rest) != 1).any():
+        return False
+    skipped = codes[0] - rest[-1] - 1
+    coded = counts[len(rest) :].sum()
+    if skipped < (1 if codes[-1] >= 9 else 2) or coded > counts.sum() / 2:  # engines have 4, 5, 6 or 8 cylinders
+        return False
+    return bool(skipped * (counts[len(rest) - 1] + coded) >= _MISSED_ON_A_SCALE * (1 if codes[-1] >= 9 else 2))
+
+
+def _stands_apart(rest: Array, counts: Array, code: float) -> bool:
+    """Whether a value lies further above the ``rest`` than their spacing explains. Values run up to a real ceiling."""
+    distance = code - rest[-1]
+    spacings = np.diff(rest[-2 * _EDGE :])
+    if distance <= 1.5 * spacings.max():
+        return False
+    step = spacings.min()
+    passed = np.cumsum(counts[::-1])
+    inward = min(int(np.searchsorted(passed, _EDGE)), len(rest) - 1)
+    density = passed[inward] / (rest[-1] - rest[-1 - inward] + step)
+    is_far = distance > rest[-1] - rest[0] and passed[-1] >= 2 * _EDGE
+    return bool((distance - step) * density >= _MISSED or is_far)
+
+
+def _codes_above(values: Array, counts: Array, sign: int) -> list[float]:
+    """The codes at the upper end of some distinct, rising values, which are the column's times ``sign``."""
+    first = len(values)
+    while first > 2 and sign * values[first - 1] in USUAL_CODES:
+        first -= 1
+    for start in range(first, len(values)):
+        rest, codes = values[:start], values[start:]
+        size = np.abs(codes)
+        if counts[start:].sum() == 1:
+            found = size[0] >= 99 and codes[0] - rest[-1] > 3 * (rest[-1] - rest[0]) and counts.sum() > 2 * _EDGE
+        elif size[0] < 10 and size[0] % 1 == 0 and sign * codes[0] > 0:
+            found = sign > 0 and _ends_short_scale(rest, codes, counts)
+        elif sign > 0 and codes[0] < 0:
+            found = False
+        else:
+            found = (size.max() >= 7 or rest[-1] < 0) and _stands_apart(rest, counts[:start], codes[0])
+        if found:
+            return (sign * codes).tolist()
+    return []
+
+
+def _negative_codes(values: Array, counts: Array) -> list[float]:
+    """The negative values of a column that otherwise cannot fall below zero, if they are all codes."""
+    negative = values < 0
+    codes, rest = values[negative], values[~negative]
+    if not len(codes) or len(rest) < 2 or counts[negative].sum() < 2 or not USUAL_CODES.issuperset(codes.tolist()):
+        return []
+    if np.array_equal(-codes[::-1], rest[rest > 0]):  # a scale from -2 to 2, or contrasts
+        return []
+    if counts[0] == 1 and codes[0] > -7:  # the end of a tail
+        return []
+    if (rest % 1).any():
+        return codes.tolist() if len(rest) >= 2 * _EDGE else []
+    if codes[-1] < -1 or rest[0] > 0:
+        is_grid = np.ptp(np.diff(values[: len(codes) + 2])) == 0
+        return [] if is_grid or (len(rest) < 2 * _EDGE and rest[0] == 0 and codes[0] > -7) else codes.tolist()
+    # A tail thins out through -1, -2 and -3, where codes skip some or stop at once.
+    skips = codes[0] <= -7 and np.diff(codes).max(initial=0) >= 4 and counts[0] >= _EDGE
+    stops = len(codes) == 1 and counts[0] >= _EDGE and rest[-1] >= _LONG_SCALE
+    return codes.tolist() if skips or stops else []
+
+
+def gap_codes(numbers: Array) -> list[float]:
+    """The values of a column that look like codes for a gap, in rising order."""
+    values, counts = np.unique(numbers[np.isfinite(numbers)], return_counts=True)
+    above = _codes_above(values, counts, 1)
+    values, counts = values[: len(values) - len(above)], counts[: len(values) - len(above)]
+    below = _negative_codes(values, counts) or _codes_above(-values[::-1], counts[::-1], -1)
+    if below and not above:  # beside -9, the scale did not seem to start at 0 or 1
+        above = _codes_above(values[len(below) :], counts[len(below) :], 1)
+    return sorted(below + above)

@@ -1,0 +1,215 @@
+"""The one check for what cleaning a table should have removed: codes for gaps, blank labels and misspelt ones.
+
+A first pass reads only the least and greatest number of each column, since a code that stands apart is one of those.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing, type_name
+from .._typing import Array
+from ..exceptions import DataWarning, warn
+from .columns import is_numeric, is_plain_number, plain
+from .gap_codes import USUAL_CODES, gap_codes
+from .imputations import Imputations
+from .label_variants import blank_labels, spellings
+
+CONFIRMED = "real_values"  # the key in a table's attrs
+_MAX_LABELS = 1000  # a column with more is free text or a key
+_MAX_DESCRIBED = 8  # columns in one message
+_FEW_COLUMNS = 8  # up to here, and from so many rows on, taking columns one by one is quicker than copying a block
+_MANY_ROWS = 5000
+
+
+class Finding(NamedTuple):
+    """Some values of a column, and what the message says of them."""
+
+    name: Hashable
+    values: list[Any]
+    words: str
+
+
+def _numbers(column: pd.Series) -> Array:
+    return column.to_numpy() if is_plain_number(column.dtype) else column.to_numpy(float, na_value=np.nan)
+
+
+def _ends(table: pd.DataFrame, names: list[Hashable]) -> Iterator[tuple[float, float]]:
+    """The least and the greatest value of each column of NumPy's numbers."""
+    if len(names) <= _FEW_COLUMNS or len(table) >= _MANY_ROWS:
+        columns = (table[name].to_numpy() for name in names)
+        return ((np.fmin.reduce(column), np.fmax.reduce(column)) for column in columns)
+    block = table.take(table.columns.get_indexer_for(names), axis=1).to_numpy(float)
+    return zip(np.fmin.reduce(block).tolist(), np.fmax.reduce(block).tolist())
+
+
+def _is_empty(label: object) -> bool:
+    return isinstance(label, str) and not label.strip()
+
+
+def _labels(column: pd.Series) -> list[Any]:
+    """The distinct values of a column, perhaps with categories that no row has."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.dtype.categories.tolist()
+    try:
+        labels = column.unique()
+    except (TypeError, NotImplementedError):  # cells that are lists
+        return []
+    return labels.tolist() if len(labels) <= _MAX_LABELS else [label for label in labels.tolist() if _is_empty(label)]
+
+
+def _may_hold_numbers(column: pd.Series) -> bool:
+    return column.dtype == object or column.dtype.type is Decimal
+
+
+def _confirmed(table: pd.DataFrame) -> dict[Hashable, list[Any]]:
+    given = table.attrs.get(CONFIRMED, {})
+    if not isinstance(given, Mapping):
+        raise TypeError(f"attrs[{CONFIRMED!r}] must map columns to lists of values, not be a {type_name(given)}.")
+    return {name: list(values) if pd.api.types.is_list_like(values) else [values] for name, values in given.items()}
+
+
+def _shown(number: float) -> float:
+    return int(number) if number % 1 == 0 else float(f"{number:.7g}")
+
+
+def _rows(count: int) -> str:
+    return f"{count:,} {'row' if count == 1 else 'rows'}"
+
+
+class Findings:
+    """What looks uncleaned in some columns of a table.
+
+    ``counted`` marks the rows of a column whose values count. It is asked only of a column that is in doubt.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        names: Iterable[Hashable],
+        factors: Collection[Hashable] = (),
+        counted: Callable[[Hashable], Array] | None = None,
+    ) -> None:
+        self._table = table
+        self._counted = counted
+        self._confirmed = _confirmed(table)
+        self.codes: list[Finding] = []
+        self.blanks: list[Finding] = []
+        self.variants: list[Finding] = []
+        dtypes = dict(zip(table.columns.tolist(), table.dtypes.tolist()))
+        numeric = []
+        for name in dict.fromkeys(names):
+            dtype = dtypes[name]
+            if dtype.kind not in "fiu":
+                if dtype.kind in "OU":
+                    self._read_labels(name, name in factors)
+            elif name in factors:  # there a code is a level of its own, which every table shows
+                continue
+            elif isinstance(dtype, np.dtype):
+                numeric.append(name)
+            else:
+                self._read_numbers(name, _numbers(table[name]))
+        for name, (low, high) in zip(numeric, _ends(table, numeric)):
+            if float(low) in USUAL_CODES or float(high) in USUAL_CODES:
+                self._find_codes(name, table[name].to_numpy())
+
+    def _read_numbers(self, name: Hashable, numbers: Array) -> None:
+        if np.fmin.reduce(numbers) in USUAL_CODES or np.fmax.reduce(numbers) in USUAL_CODES:
+            self._find_codes(name, numbers)
+
+    def _find_codes(self, name: Hashable, numbers: Array) -> None:
+        numbers = (numbers if self._counted is None else numbers[self._counted(name)]).astype(float, copy=False)
+        real = self._confirmed.get(name, ())
+        if not (found := gap_codes(numbers)) or not (codes := [code for code in found if _shown(code) not in real]):
+            return
+        others = numbers[np.isfinite(numbers) & ~np.isin(numbers, found)]
+        shown = [_shown(code) for code in codes]
+        words = f"{name!r} has {listing(shown)} in {_rows(np.isin(numbers, codes).sum())}"
+        self.codes.append(
+            Finding(name, shown, f"{words}, and otherwise runs from {others.min():g} to {others.max():g}")
+        )
+
+    def _read_labels(self, name: Hashable, is_factor: bool) -> None:
+        column = self._table[name]
+        values = _labels(column)
+        labels = [label for label in values if isinstance(label, str)]
+        if not labels and not is_factor and _may_hold_numbers(column):
+            self._read_objects(name, column)
+        if not blank_labels(labels) and not spellings(labels):
+            return
+        counts = (column if self._counted is None else column[self._counted(name)]).value_counts()
+        labels = [label for label in labels if counts.get(label, 0)]
+        real = self._confirmed.get(name, ())
+        blank = blank_labels(labels)
+        if doubted := [label for label in blank if label not in real]:
+            rows = _rows(sum(counts[label] for label in doubted))
+            self.blanks.append(Finding(name, doubted, f"{name!r} has {listing(doubted)} in {rows}"))
+        for group in spellings(label for label in labels if label not in blank):
+            usual, *others = sorted(group, key=lambda label: -counts[label])
+            if doubted := [label for label in others if label not in real]:
+                self.variants.append(Finding(name, doubted, f"{name!r} has {listing(doubted)} beside {usual!r}"))
+
+    def _read_objects(self, name: Hashable, column: pd.Series) -> None:
+        try:
+            column = plain(column)
+        except ValueError:  # whoever uses the column refuses it
+            return
+        if is_numeric(column):
+            self._read_numbers(name, column.to_numpy(float))
+
+    def warn(self) -> None:
+        if self.codes:
+            name, values, _ = self.codes[0]
+            _warn(
+                "Some numbers look like codes for a missing value, but count as measurements",
+                self.codes,
+                f"Make them gaps before imputing, as with table[{name!r}].mask(table[{name!r}].isin({values!r}))",
+            )
+        if self.blanks:
+            name, values, _ = self.blanks[0]
+            _warn(
+                "Some labels look like missing values, but count as levels",
+                self.blanks,
+                f"Make them gaps before imputing, as with table[{name!r}].mask(table[{name!r}].isin({values!r}))",
+            )
+        if self.variants:
+            _warn(
+                "Some labels look like spellings of one level, but count as different levels",
+                self.variants,
+                "Give each level one spelling",
+            )
+
+
+def _warn(opening: str, findings: Sequence[Finding], remedy: str) -> None:
+    parts = [finding.words for finding in findings[:_MAX_DESCRIBED]]
+    if rest := findings[_MAX_DESCRIBED:]:
+        parts.append(f"more in {listing(dict.fromkeys(finding.name for finding in rest), 50)}")
+    name = findings[0].name
+    real = {name: [value for finding in findings if finding.name == name for value in finding.values]}
+    warn(
+        f"{opening}: {'; '.join(parts)}. {remedy}. If they are meant, confirm them with "
+        f"table.attrs[{CONFIRMED!r}] = {real!r}.",
+        DataWarning,
+    )
+
+
+def question_values(
+    core: Imputations, names: Iterable[Hashable], factors: Collection[Hashable] = (), rows: Array | None = None
+) -> None:
+    """Warn of what looks uncleaned among the observed cells of these columns, in the ``rows`` that are marked.
+
+    The numbers of ``factors`` are only labels.
+    """
+
+    def counted(name: Hashable) -> Array:
+        marked = np.ones(core.nobs, bool) if rows is None else rows.copy()
+        if core.has_original:
+            marked &= ~core.filled([name])[:, 0]
+        elif core.m > 1:  # a plain list need not compare its other columns
+            marked[core.frames.select([name]).varying_rows(name)] = False
+        return marked
+
+    Findings(core.frames.table, names, factors, counted).warn()
