@@ -58,7 +58,7 @@ def _spline(learned: Mapping[str, Any]) -> Spline:
     return Spline(kind, tuple(np.unique(learned["_all_knots"]).tolist()))
 
 
-def _splines(encoder: Encoder) -> tuple[Spline, ...]:
+def splines_of(encoder: Encoder) -> tuple[Spline, ...]:
     transforms = encoder.evaluate.readable_states()
     return tuple(_spline(learned) for learned in transforms if "_all_knots" in learned)
 
@@ -97,7 +97,7 @@ class _Describer:
 
     def encoded(self, facts: VariableFacts, encoder: Encoder, frames: NamedFrames) -> VariableFacts:
         if encoder.levels is None and encoder.width > 1:
-            return replace(facts, width=encoder.width, splines=_splines(encoder))
+            return replace(facts, width=encoder.width, splines=splines_of(encoder))
         values = [encoder(frame, where) for where, frame in frames.items()]
         if encoder.levels is None:
             return self.number(facts, (block[:, 0] for block in values), float(_spreads(values, self.sample)[0]))

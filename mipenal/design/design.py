@@ -27,8 +27,11 @@ from ..sample.subset import members, restricted
 from ..solvers.covariance import Covariance
 from ..solvers.stack import Stack, term_columns
 from ..storage import Transient
+from .absorption import absorbed_note, find_absorbed
+from .competing import columns_of_causes
 from .description import describe_variables
 from .imputation_bearing import imputation_notes, leaks
+from .knots import knot_lines
 from .magnitudes import require_workable_sizes
 from .missingness import Gaps, count_gaps
 from .recording import make_record
@@ -54,6 +57,7 @@ class Design(Transient):
 
     _labels: dict[Hashable, str] | None = None  # once the data are gone
     _transient = ("_sources", "sample")
+    knot_cautions: tuple[str, ...] = ()  # found when the user states the model, and not in resamples
 
     def __init__(self, spec: Specification, data: ImputedData, coding: Coding | None = None) -> None:
         """The coding is learned from the data, unless it is given."""
@@ -74,14 +78,19 @@ class Design(Transient):
         del self.spec
 
         self.coding = coding or Coding(spec.formula, frames)
-        if not self.term_names and not self.family.has_intercept:
+        if not self.coding.terms and not self.family.has_intercept:
             raise ValueError("A Cox model needs at least one predictor. To test all of them together, use wald_test.")
-        if not self.term_names:
+        if not self.coding.terms:
             raise ValueError("The formula has neither an intercept nor a predictor.")
         self.stack, self.centre = stack_of(self.spec, self.coding, imputations, response, weights)
         require_workable_sizes(self.spec, self.stack, frames)
         if self.family.outcome.has_times and not np.any(response.values * weights, axis=1).all():
             raise ValueError("There are no events among the subjects with a positive weight.")
+        if coding is None and (absorbed := find_absorbed(self.coding, self.stack, next(iter(frames.values())))):
+            self.coding = self.coding.without(absorbed)
+            if not self.coding.terms:
+                raise ValueError("Every predictor is constant within the strata, so nothing is left to estimate.")
+            self.stack, self.centre = stack_of(self.spec, self.coding, imputations, response, weights)
 
     @classmethod
     def restored(
@@ -316,6 +325,18 @@ class Design(Transient):
     @cached_property
     def imputation_notes(self) -> list[str]:
         return imputation_notes(self.data._core, self.spec)
+
+    def notes(self, terms: Array) -> list[str]:
+        """What a summary of a fit of some terms says of their coding and of the imputation."""
+        absorbed = map(absorbed_note, self.coding.absorbed)
+        return [*knot_lines(self.coding, terms), *self.knot_cautions, *absorbed, *self.imputation_notes]
+
+    @cached_property
+    def causes(self) -> tuple[Hashable, ...]:
+        """The columns that tell a survival outcome's event from others, which are censored and may compete with it."""
+        if (survival := self.whole_spec.formula.survival) is None or not self.has_data:
+            return ()
+        return columns_of_causes(survival, self.data._core.frames, self.stack.response.values[0], self.stack.weight > 0)
 
     @property
     def labels(self) -> dict[Hashable, str]:

@@ -18,7 +18,12 @@ def independent_variables(design: Design, terms: Array) -> list[Hashable]:
     """The columns of a model that can change by themselves, because its other columns do not determine them."""
     history = design.data._core.history
     variables = design.columns_of(terms)
-    return [name for name in variables if history[name].rule is None or not set(history[name].sources) <= {*variables}]
+    free = [name for name in variables if history[name].rule is None or not set(history[name].sources) <= {*variables}]
+    return [name for name in free if name in design.spec.roles.strata or not _is_absorbed(design, name)]
+
+
+def _is_absorbed(design: Design, name: Hashable) -> bool:
+    return any(name in part.sources for part in design.coding.absorbed)
 
 
 def _sources(design: Design, variables: list[Hashable]) -> list[Hashable]:
@@ -55,6 +60,11 @@ class Counterfactual:
         self.moved_terms = np.array([t for t in terms if not changed.isdisjoint(design.columns_of([t]))], np.intp)
         self.moves_offset = not changed.isdisjoint(roles.offset)
         self.moves_strata = not changed.isdisjoint(roles.strata)
+        if not self.moves_strata and any(_is_absorbed(design, column) for column in changed):
+            raise ValueError(
+                f"The baseline hazards of the strata absorb the effect of {name!r}, so the model cannot say what "
+                "another value would do. Fit it without those strata."
+            )
         self.moved_columns = np.flatnonzero(np.isin(design.columns(terms), design.columns(self.moved_terms)))
 
         read = {*design.columns_of(self.moved_terms), *roles.strata, *roles.offset, *changed}

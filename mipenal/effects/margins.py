@@ -23,8 +23,9 @@ from .slopes import Slopes
 
 FEW_VALUES = 10
 NOT_OURS = (
-    "Margins need a model from PooledGLM or PooledCox. For statsmodels fits, pool each fit's own: "
-    "pool(params=[e.margeff for e in effects], cov=[e.margeff_cov for e in effects])."
+    "Margins need a model from PooledGLM or PooledCox. If each variable is one column of your statsmodels fits, pool "
+    "their get_margeff(): "
+    "pool(params=[e.summary_frame()['dy/dx'] for e in effects], cov=[e.margeff_cov for e in effects])."
 )
 _RISK_OF_ANY = (
     "Events recur, so the risk is that of at least one, if an event does not change the rate of the next. It is too "
@@ -41,6 +42,7 @@ class _Pooler:
         self.fits = core.design_fits(NOT_OURS)
         self.design = self.fits.design
         self.averages = Averages(self.fits.fit, horizon)
+        self.risk_cautions = self.fits.fit.question_risks()
         self.estimates: dict[Hashable, list[tuple[float, float]]] = {}  # by key, each imputation's value and variance
 
     @property
@@ -102,7 +104,7 @@ class _Pooler:
             notes.append(RECURRENT)
         for variable in variables:
             notes += _notes_on_followers(variable)
-        return [*notes, *self.fits.notes]
+        return [*notes, *self.risk_cautions, *self.fits.notes]
 
 
 def _notes_on_followers(variable: Counterfactual) -> list[Note]:

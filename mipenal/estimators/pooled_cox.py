@@ -54,7 +54,7 @@ class PooledCox(Model):
         Raises
         ------
         ValueError
-            If a column is constant within the strata or collinear, or there are no more events than columns.
+            If a column is constant or collinear, or there are no more events than columns.
 
         Warns
         -----

@@ -96,7 +96,7 @@ class DesignFits:
         design = self.design
         failures = [] if self.converged else [failure(design, self.columns, self.fits)]
         caveats = [CAVEAT] if self.follows_selection else []
-        return [*failures, *self.cautions, *design.imputation_notes, *caveats]
+        return [*failures, *self.cautions, *design.notes(self.term_numbers), *caveats]
 
     @cached_property
     def fit(self) -> Fit:

@@ -14,6 +14,7 @@ from ..design.model_rows import ModelRows, fitted_rows
 from ..design.new_data import NewData
 from ..exceptions import DataWarning, warn
 from ..families.links import Identity
+from ..report.note import Note
 from ..solvers.covariance import WITHHOLD_FROM, Covariance, lone_share, missed_share
 from .protocol import ExpectedOutcome, Quantity, Scale
 
@@ -176,6 +177,10 @@ class Fit:
         """The expected outcome: the mean or, for a survival model, the risk by the ``horizon``."""
         self.read_horizon(horizon)
         return LinearPredictor(self)
+
+    def question_risks(self) -> list[Note]:
+        """Warn of what keeps the predicted risks from being those of real subjects, and return it for a footnote."""
+        return []
 
     def curve_times(self) -> tuple[Array, str]:
         """The times at which a survival curve is drawn, and the label of their axis."""

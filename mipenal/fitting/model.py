@@ -23,6 +23,7 @@ from ..formula.parser import Formula
 from ..formula.row_values import named_frames
 from ..sample.survey import Survey
 from ..storage import Saveable
+from .notes import question_coding
 
 M = TypeVar("M", bound="Model")
 
@@ -115,6 +116,7 @@ class Model(Saveable):
             survey=survey,
         )
         self._bind(*self._read(formula, frames, statement))
+        question_coding(self._core.design)
 
     @classmethod
     def from_formula(
@@ -196,7 +198,9 @@ class Model(Saveable):
             survey=survey,
             subset=subset,
         )
-        return model_of(cls, *cls._read(formula, data, statement))
+        model = model_of(cls, *cls._read(formula, data, statement))
+        question_coding(model._core.design)
+        return model
 
     @classmethod
     def _read(cls, formula: Formula | str, data: Tables, statement: Statement) -> tuple[Specification, ImputedData]:

@@ -1,16 +1,28 @@
-"""What went wrong in a selector's fit."""
+"""What went wrong in a model's coding, or in a selector's fit."""
 
 import numpy as np
 
 from .. import _checks
 from .._typing import Array
+from ..design.absorption import absorbed_note, is_intended
 from ..design.design import Design
+from ..design.knots import question_knots
 from ..design.redundancy import Redundancy, find_redundancy
 from ..exceptions import DataWarning, MipenalWarning, SeparationWarning, warn
 from ..families.family import Status
 from ..solvers.stack import Stack
 from ..solvers.unpenalised import fit_many, fit_merged
 from .diagnostics import separating_columns
+
+
+def question_coding(design: Design) -> None:
+    """Warn of badly placed knots, and of terms that the strata took away."""
+    coding = design.coding
+    if any(encoder.evaluate.placements for encoder in coding.encoders.values()):
+        design.knot_cautions = tuple(question_knots(coding, design.sample))
+    lost = [absorbed_note(part) for part in coding.absorbed if not is_intended(part, coding)]
+    for note in [*design.knot_cautions, *lost]:
+        warn(note, DataWarning)
 
 
 def minimum_rule_note(names: list[str]) -> str:

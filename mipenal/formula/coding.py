@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,22 @@ import patsy
 
 from .._checks import listing, require_memory
 from .._typing import Array
-from ..storage import Transient
+from ..storage import Transient, shallow_copy
 from .algebra import Term, check_size, term_name
 from .encoder import Encoder
 from .parser import Formula
 from .rowwise import RowwiseCheck, RowwiseVerdict
 from .variables import NamedFrames, Variable, complete_column
 from .writer import Block, CodedTerm, Writer
+
+
+class Absorbed(NamedTuple):
+    """Some ``columns`` of a term that strata make redundant. No effect of the data's ``sources`` alone is known."""
+
+    term: str
+    columns: tuple[str, ...]
+    sources: tuple[Hashable, ...]
+    is_whole: bool
 
 
 class Coding(Transient):
@@ -27,6 +37,7 @@ class Coding(Transient):
     """
 
     _transient = ("_direct", "_checks")
+    absorbed: Sequence[Absorbed] = ()  # what was left out
 
     def __init__(self, formula: Formula, frames: NamedFrames) -> None:
         self.formula = formula
@@ -43,13 +54,31 @@ class Coding(Transient):
                     self.encoders[variable] = Encoder(variable, formula.namespace, frames)
         self.verdicts: dict[Variable, RowwiseVerdict] = {}  # only once the data are gone
         self._check_size(len(first) * len(frames))
-        self.terms = self._code_terms()
+        self._set_terms(self._code_terms())
+
+    def _set_terms(self, terms: list[CodedTerm]) -> None:
+        self.terms = terms
+        vars(self).pop("_direct", None)
         widths = [len(term.column_names) for term in self.terms]
         self.starts = np.cumsum([0, *widths]).astype(np.intp)
         self.column_names = [name for term in self.terms for name in term.column_names]
         if len(set(self.column_names)) < len(self.column_names):
             repeated = [name for name, count in Counter(self.column_names).items() if count > 1]
             raise ValueError(f"Two columns of the design would both be named {listing(repeated)}. Rename one.")
+
+    def without(self, absorbed: Sequence[Absorbed]) -> "Coding":
+        """The same coding less some columns, and less the terms that then have none."""
+        dropped = {name for part in absorbed for name in part.columns}
+        terms = []
+        for term in self.terms:
+            kept = [j for j, name in enumerate(term.column_names) if name not in dropped]
+            if len(kept) == len(term.column_names):
+                terms.append(term)
+            elif kept:
+                terms.append(term._replace(column_names=[term.column_names[j] for j in kept], kept=kept))
+        reduced = shallow_copy(self, absorbed=tuple(absorbed))
+        reduced._set_terms(terms)  # noqa: SLF001
+        return reduced
 
     def _check_size(self, rows: int) -> None:
         def width(variable: Variable) -> int:

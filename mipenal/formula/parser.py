@@ -81,7 +81,7 @@ class Formula:
     def margins(self, names: list[str]) -> list[set[int]]:
         """For each named term, the positions in ``names`` of the lower-order terms that it contains."""
         position = {name: t for t, name in enumerate(names)}
-        by_key = {frozenset(term): position[term_name(term)] for term in self.terms}
+        by_key = {frozenset(term): position[term_name(term)] for term in self.terms if term_name(term) in position}
         margins: list[set[int]] = [set() for _ in names]
         for key, t in by_key.items():
             # Go through the parts of the term or through the other terms, whichever are fewer.

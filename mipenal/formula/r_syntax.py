@@ -16,13 +16,16 @@ RANDOM_EFFECT = (
 CONDITIONS = "To combine conditions, put each in parentheses, as in I((a > 1) & (b == 0)) or I((a > 1) | (b == 0))."
 NEGATION = "To negate a condition write I(~(x > 1)) or I(x == 0)."
 
-_SPLINE = "cr(x, df=3, constraints='center')"
+# With df=, cr would space its knots by the distinct values, and not by the subjects as R does.
+_SPLINE = "cr(x, knots=[b, c], lower_bound=a, upper_bound=d, constraints='center'), where a, b, c and d are the numbers"
 _FUNCTIONS = {
     **{name: f"np.{name}(x)" for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "sin", "cos", "floor")},
     **dict.fromkeys(("factor", "as.factor", "as.character"), "C(x)"),
-    **dict.fromkeys(("as.numeric", "as.integer"), "I(x.astype(float))"),
-    **dict.fromkeys(("rcs", "ns"), f"{_SPLINE}, a natural cubic spline"),
-    **dict.fromkeys(("s", "pspline"), f"{_SPLINE} or bs(x, df=4), which are splines without a penalty"),
+    "as.numeric": "I(x.astype(float)), or I(x.cat.codes + 1) for the codes of a category",
+    "as.integer": "np.trunc(x)",
+    "rcs": f"{_SPLINE} x.quantile([0.05, 0.35, 0.65, 0.95]); that is rcs(x, 4)",
+    "ns": f"{_SPLINE} x.quantile([0, 1/3, 2/3, 1]); that is ns(x, 3)",
+    **dict.fromkeys(("s", "pspline"), "bs(x, df=4), a spline without a penalty"),
     **dict.fromkeys(("poly", "pol"), "x + I(x**2), or center(x) + I(center(x)**2)"),
     "ordered": "C(x, Poly)",
     "relevel": "C(x, Treatment('reference'))",

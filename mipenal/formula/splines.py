@@ -1,13 +1,16 @@
-"""patsy's B-spline, with a choice of what happens to a value beyond its bounds."""
+"""patsy's splines, learned from several imputations, and with a choice of what happens beyond a B-spline's bounds."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import patsy
+from patsy.mgcv_cubic_splines import CC, CR, CubicRegressionSpline
 from patsy.splines import BS
+
+from .._typing import Array
 
 _clamps: ContextVar[bool] = ContextVar("clamps", default=False)
 
@@ -22,8 +25,33 @@ def clamped_splines(clamps: bool = True) -> Iterator[None]:
         _clamps.reset(token)
 
 
+class Placement(NamedTuple):
+    """The inner knots that ``df=`` gave a spline, and its argument in the first imputation.
+
+    The spline leaves it in its attribute ``placement``. It holds subjects' data, and so is never stored.
+    """
+
+    knots: Array
+    bounds: tuple[float, float]
+    values: Array
+    spaced_by: str
+
+
+def _place(spline: Any, options: dict[str, Any], values: Array, ends: int, spaced_by: str) -> None:
+    """``ends`` is the number of times that each bound stands among the spline's knots."""
+    knots = spline._all_knots  # noqa: SLF001
+    if options["knots"] is None and len(knots) > 2 * ends:
+        spline.placement = Placement(knots[ends:-ends], (knots[0], knots[-1]), values, spaced_by)
+
+
 class BoundedSpline(BS):
     """It checks the spline's own argument, so ``bs(np.log(x))`` is bounded on the scale of the logarithm."""
+
+    def memorize_finish(self) -> None:
+        """The quantiles of the stacked imputations estimate those of one, however many there are."""
+        options, first = self._tmp["args"], self._tmp["xs"][0]
+        super().memorize_finish()
+        _place(self, options, first, int(self._degree) + 1, "all rows, whatever their subject or weight")
 
     def transform(self, x: Any, *arguments: Any, **options: Any) -> Any:
         lower, upper = self._all_knots.min(), self._all_knots.max()
@@ -42,4 +70,51 @@ class BoundedSpline(BS):
         return super().transform(x, *arguments, **options)
 
 
-bounded_bs = patsy.stateful_transform(BoundedSpline)
+class _MeanKnots(CubicRegressionSpline):
+    """patsy spaces these knots by the distinct values. Every imputation adds new ones, so each is asked alone."""
+
+    def memorize_chunk(self, *arguments: Any, **options: Any) -> None:
+        super().memorize_chunk(*arguments, **options)
+        self._tmp.setdefault("options", []).append(self._tmp["args"])
+
+    def _knots_of(self, x: Array, options: dict[str, Any]) -> Array:
+        """Those of one imputation. A constraint costs time, and matters here only by the knot that it adds."""
+        constraints = options["constraints"]
+        added = 0 if constraints is None else 1 if isinstance(constraints, str) else len(np.atleast_2d(constraints))
+        df = None if options["df"] is None else options["df"] + added
+        alone = CubicRegressionSpline(self._name, self._cyclic)
+        alone.memorize_chunk(x, **options | {"df": df, "constraints": None})
+        alone.memorize_finish()
+        return np.asarray(alone._all_knots)  # noqa: SLF001
+
+    def memorize_finish(self) -> None:
+        columns, by_imputation = self._tmp["xs"], self._tmp["options"]
+        options = by_imputation[0]
+        stated = [given["knots"] for given in by_imputation]
+        are_fixed = stated[0] is not None and all(np.array_equal(stated[0], knots) for knots in stated)
+        if len(columns) > 1 and not are_fixed:
+            found = list(map(self._knots_of, columns, by_imputation))
+            if len({len(knots) for knots in found}) > 1:
+                raise ValueError("the number of its knots differs between imputations. Give knots= as numbers.")
+            lower, *inner, upper = found[0] + np.mean(np.array(found) - found[0], axis=0)
+            if self._cyclic:  # a value beyond the bounds would wrap round
+                lower, upper = np.min(found), np.max(found)
+            self._tmp["args"] = options | {"knots": inner, "lower_bound": lower, "upper_bound": upper}
+        super().memorize_finish()
+        _place(self, options, columns[0], 1, "the distinct values, however many subjects have each")
+
+
+class NaturalSpline(_MeanKnots, CR):
+    """patsy's ``cr``, with the mean of the imputations' knots."""
+
+
+class CyclicSpline(_MeanKnots, CC):
+    """patsy's ``cc``, with the mean of the imputations' inner knots."""
+
+
+# Each of patsy's splines, and what stands for it in a formula.
+SPLINE_VERSIONS = [
+    (patsy.builtins.bs, patsy.stateful_transform(BoundedSpline)),
+    (patsy.builtins.cr, patsy.stateful_transform(NaturalSpline)),
+    (patsy.builtins.cc, patsy.stateful_transform(CyclicSpline)),
+]

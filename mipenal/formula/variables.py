@@ -17,7 +17,7 @@ from ..data.columns import is_time, label, plain
 from ..storage import Packed, UnreadableError
 from .logic import GUARD_NAME, guarded_code, logical
 from .namespace import Namespace, packed
-from .splines import bounded_bs
+from .splines import SPLINE_VERSIONS, Placement
 
 NamedFrames = Mapping[str, pd.DataFrame]  # keyed by how messages refer to each frame
 
@@ -92,7 +92,7 @@ def _replacement(function: object) -> object:
     """Our own version of one of patsy's functions, under whatever name the formula calls it."""
     if function is patsy.builtins.C:
         return Categorised  # it only marks a column, since patsy's needs all the levels at once
-    return bounded_bs if function is patsy.builtins.bs else function
+    return next((ours for theirs, ours in SPLINE_VERSIONS if function is theirs), function)
 
 
 class Evaluator:
@@ -102,7 +102,11 @@ class Evaluator:
     ----------
     learned : dict
         The attributes of each such transform, by patsy's name for it. They are what is stored.
+    placements : sequence of Placement
+        Of the splines that placed their own knots. They are not stored.
     """
+
+    placements: Sequence[Placement] = ()
 
     def __init__(self, variable: Variable, namespace: Namespace, frames: NamedFrames) -> None:
         self.variable = variable
@@ -116,6 +120,7 @@ class Evaluator:
                 self._guarded(where, factor.memorize_chunk, state, learning_pass, self._inputs(frame, where))
             self._guarded("the data", factor.memorize_finish, state, learning_pass)
         self.learned = {name: vars(transform) for name, transform in state["transforms"].items()}
+        self.placements = [vars(t).pop("placement") for t in state["transforms"].values() if "placement" in vars(t)]
 
     @cached_property
     def _factor(self) -> tuple[patsy.EvalFactor, dict[str, Any]]:

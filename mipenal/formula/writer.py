@@ -1,6 +1,6 @@
 """Writing the columns of a coding for a frame."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,12 +16,16 @@ Block = list[tuple[Variable, Array | None]]
 
 
 class CodedTerm(NamedTuple):
-    """A term's columns. Each block is a product of variables, with a contrast matrix for the categorical ones."""
+    """A term's columns. Each block is a product of variables, with a contrast matrix for the categorical ones.
+
+    If some columns of the blocks are left out, ``kept`` holds the positions of the others.
+    """
 
     name: str
     variables: Term
     column_names: Sequence[str]
     blocks: Sequence[Block]
+    kept: Sequence[int] | None = None
 
 
 class Coded(Protocol):
@@ -61,8 +65,10 @@ class Writer:
             if changed_only and not any(encoders[variable].varies for variable in term.variables):
                 continue
             start = self.coding.starts[t]
-            for block in term.blocks:
-                product = self._product(block, frame, where, values)
+            products: Iterable[Array] = (self._product(block, frame, where, values) for block in term.blocks)
+            if term.kept is not None:
+                products = [np.hstack(list(products))[:, list(term.kept)]]
+            for product in products:
                 stop = start + product.shape[1]
                 out[:, start:stop] = product
                 start = stop

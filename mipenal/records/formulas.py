@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..design.outcome_coding import OutcomeCoding
 from ..exceptions import quiet
-from ..formula.coding import Coding
+from ..formula.coding import Absorbed, Coding
 from ..formula.encoder import Encoder
 from ..formula.expression import Expression
 from ..formula.namespace import Namespace, holds_rows, packed
@@ -131,12 +131,19 @@ def read_outcome(record: Fields | None, formula: Formula) -> OutcomeCoding | Non
 
 def _term_record(term: CodedTerm) -> tuple[Any, ...]:
     blocks = [[(_variable_record(variable), contrast) for variable, contrast in block] for block in term.blocks]
-    return term.name, tuple(map(_variable_record, term.variables)), term.column_names, blocks
+    kept = () if term.kept is None else (term.kept,)
+    return term.name, tuple(map(_variable_record, term.variables)), term.column_names, blocks, *kept
 
 
-def _read_term(name: str, variables: Sequence[Any], column_names: Sequence[str], blocks: Sequence[Any]) -> CodedTerm:
+def _read_term(
+    name: str,
+    variables: Sequence[Any],
+    column_names: Sequence[str],
+    blocks: Sequence[Any],
+    kept: Sequence[int] | None = None,
+) -> CodedTerm:
     read_blocks = [[(Variable(*variable), contrast) for variable, contrast in block] for block in blocks]
-    return CodedTerm(name, tuple(Variable(*variable) for variable in variables), column_names, read_blocks)
+    return CodedTerm(name, tuple(Variable(*variable) for variable in variables), column_names, read_blocks, kept)
 
 
 class LateCoding(Coding):
@@ -171,7 +178,12 @@ def coding_record(coding: Coding, fitted: Sequence[pd.DataFrame] | None, removal
         }
         for variable, encoder in coding.encoders.items()
     ]
-    return {"variables": variables, "terms": list(map(_term_record, coding.terms)), "all_numeric": coding.all_numeric}
+    return {
+        "variables": variables,
+        "terms": list(map(_term_record, coding.terms)),
+        "all_numeric": coding.all_numeric,
+        "absorbed": list(map(tuple, coding.absorbed)),
+    }
 
 
 def read_coding(record: Fields, formula: Formula) -> Coding:
@@ -193,6 +205,7 @@ def read_coding(record: Fields, formula: Formula) -> Coding:
         "encoders": encoders,
         "verdicts": verdicts,
         "terms": terms,
+        "absorbed": tuple(Absorbed(*part) for part in record.get("absorbed", ())),
         "starts": np.cumsum([0, *(len(term.column_names) for term in terms)]).astype(np.intp),
         "column_names": [name for term in terms for name in term.column_names],
     }

@@ -77,6 +77,8 @@ _DESIGN = Parts(
     variables=Lasting("variable_facts"),
     gaps=Lasting(shape=Parts(Gaps, account=Field(shape=shape_of(Account)))),
     imputation_notes=Lasting(),
+    knot_cautions=Field(),
+    causes=Lasting(),
     history=Lasting(shape=HISTORY),
 )
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..exceptions import DataWarning, warn
+from ..report.risk_words import COMPETING
 
 MAX_CURVES = 14
 
@@ -27,5 +28,8 @@ def warn_beyond_follow_up(values: Array, times: Array) -> None:
         )
 
 
-def frame_by_time(values: Array, index: pd.Index, times: Array) -> pd.DataFrame:
-    return pd.DataFrame(values.reshape(len(index), len(times)), index=index, columns=pd.Index(times, name="time"))
+def frame_by_time(values: Array, index: pd.Index, times: Array, may_compete: bool) -> pd.DataFrame:
+    frame = pd.DataFrame(values.reshape(len(index), len(times)), index=index, columns=pd.Index(times, name="time"))
+    if may_compete:
+        frame.attrs["note"] = COMPETING
+    return frame

@@ -13,6 +13,7 @@ from ..design.new_data import NewData
 from ..fitting.cox.cox_fit import CoxFit, Survival
 from ..fitting.few_clusters import check_joint_test
 from ..pooling import combined
+from ..report.risk_words import COMPETING
 from ..report.survival_plots import survival_curves
 from .curves_over_time import frame_by_time, require_few_curves, warn_beyond_follow_up
 from .hypotheses import TEST_COLUMNS, FTest
@@ -43,7 +44,8 @@ class PooledCoxResults(PooledResults):
         pooled = self._core.pool(values.reshape(len(values), -1), variances.reshape(len(values), -1))
         labels = rows.index.to_flat_index()
         index = pd.MultiIndex.from_arrays([labels.repeat(len(times)), np.tile(times, len(labels))])
-        return Prediction(pooled, survival.scale, index.set_names([labels.name, "time"]))
+        note = COMPETING if self._fit.design.causes else None
+        return Prediction(pooled, survival.scale, index.set_names([labels.name, "time"]), note)
 
     def get_prediction(
         self,
@@ -76,7 +78,8 @@ class PooledCoxResults(PooledResults):
         Warns
         -----
         DataWarning
-            If a time lies beyond the last follow-up, where the prediction is NaN.
+            If a time lies beyond the last follow-up, where the prediction is NaN. Also if the event is one of several
+            values of a column, since the others may be competing events.
         """
         if times is None:
             return super().get_prediction(new_data, offset=offset, auxiliary=auxiliary, rng=rng)
@@ -103,7 +106,8 @@ class PooledCoxResults(PooledResults):
             return super().predict(new_data, offset=offset, auxiliary=auxiliary, rng=rng)
         survival = self._fit.survival(times)
         rows = self._fit.rows_for(survival, new_data, offset, strata, auxiliary, rng)
-        return frame_by_time(self._survival(survival, rows).predicted_mean.to_numpy(), rows.index, survival.times)
+        predicted = self._survival(survival, rows).predicted_mean.to_numpy()
+        return frame_by_time(predicted, rows.index, survival.times, bool(self._fit.design.causes))
 
     def test_proportional_hazards(self) -> pd.DataFrame:
         """Test whether each term's hazard ratio changes with time.
@@ -167,4 +171,4 @@ class PooledCoxResults(PooledResults):
         prediction = self._survival(survival, rows, warns=False)
         curves = prediction.predicted_mean.to_numpy().reshape(-1, len(times))
         bands = prediction.conf_int(_checks.number("alpha", alpha, 0, 1, "()")).to_numpy().reshape(-1, len(times), 2)
-        return survival_curves(times, curves, bands, rows.index, label, ax)
+        return survival_curves(times, curves, bands, rows.index, label, ax, bool(self._fit.design.causes))

@@ -18,6 +18,7 @@ class Prediction(Saveable):
     _link: rubin.Pooled
     _scale: Scale
     _index: pd.Index
+    _note: str | None = None  # what a reader of the table must know
 
     @property
     def predicted_mean(self) -> pd.Series:
@@ -40,7 +41,10 @@ class Prediction(Saveable):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``."""
         values = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
-        return pd.DataFrame(values, index=self._index, columns=["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
+        frame = pd.DataFrame(values, index=self._index, columns=["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
+        if self._note is not None:
+            frame.attrs["note"] = self._note
+        return frame
 
     def __repr__(self) -> str:
-        return repr(self.summary_frame())
+        return repr(self.summary_frame()) + ("" if self._note is None else f"\n{self._note}")

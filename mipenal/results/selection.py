@@ -159,7 +159,7 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
             return pd.Series(predicted, index=rows.index)
         times = np.atleast_1d(np.asarray(times))
         warn_beyond_follow_up(values, times)
-        return frame_by_time(predicted, rows.index, times)
+        return frame_by_time(predicted, rows.index, times, bool(fit.design.causes))
 
     def _residuals(self) -> pd.Series:
         return self._core.fit.observed_outcome() - self.fittedvalues
@@ -196,7 +196,8 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
         rows = fit.rows_for(survival, new_data, offset, strata, auxiliary, rng)
         require_few_curves(rows.index)
         values, _ = evaluate(survival, rows)
-        return survival_curves(times, survival.scale.inverse(values.mean(axis=0)), None, rows.index, label, ax)
+        curves = survival.scale.inverse(values.mean(axis=0))
+        return survival_curves(times, curves, None, rows.index, label, ax, bool(fit.design.causes))
 
     def split_inference(
         self, splits: int = 50, rng: Seed = None, *, n_jobs: int | None = None, progress: bool | None = None

@@ -105,8 +105,8 @@ class Selection:
     def cautions(self) -> list[str]:
         """What a reader of the estimates must know."""
         if self.tested_terms is not None:
-            return self.design.imputation_notes
+            return self.design.notes(self.terms)
         notes = [] if self.weak_evidence is None else [self.weak_evidence]
         if not isinstance(refit := self.refit_or_reason, str):
             notes += [*refit._core.design_fits().cautions, *refit._core.too_few_imputations()]
-        return notes + self.design.imputation_notes
+        return notes + self.design.notes(self.terms)

@@ -96,7 +96,16 @@ class SelfImputation:
         data = self._impute(self.table, m, run, run.progress)
         data.imputer._core.give_warnings()
         with threads(1):
-            return Design(self.model.spec, wrap(data))
+            return self._like_first(wrap(data))
+
+    def _like_first(self, data: ImputedData, same_coding: bool = False) -> Design:
+        """A design of other imputations, whose terms have the numbers that they have in the first."""
+        first = self.model.design
+        design = Design(self.model.spec, data, first.coding if same_coding else None)
+        if design.coding.absorbed != first.coding.absorbed:
+            design = Design(self.model.spec, data, first.coding)
+        design.knot_cautions = first.knot_cautions
+        return design
 
     def of_terms(self, terms: list[int], m: int, run: Run, same_coding: bool = False) -> PartlyImputed:
         """Impute the columns of some terms alone. With ``same_coding``, knots and levels are the first design's."""
@@ -111,4 +120,4 @@ class SelfImputation:
             for d, frame in enumerate(frames):
                 frame.isetitem(frame.columns.get_loc(name), data.frames.column(name, d).array)
         mixed = replace(stand_ins.with_frames(frames), imputer=data.imputer)
-        return PartlyImputed(Design(self.model.spec, wrap(mixed), first.coding if same_coding else None), wrap(data))
+        return PartlyImputed(self._like_first(wrap(mixed), same_coding), wrap(data))

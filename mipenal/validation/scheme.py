@@ -29,6 +29,8 @@ class Scoring:
         Whether the outcome was imputed by a program that did not say where, so that some filled ones may be scored.
     lacking_sampling : tuple of str
         The options of the fit, such as "weights", for which new data had no column.
+    may_compete : bool
+        Whether the risks, predicted and observed alike, take other events for censoring.
     """
 
     model: Record
@@ -43,6 +45,7 @@ class Scoring:
     maybe_outside: int = 0
     unscored_unit: str = "subject"
     may_score_filled: bool = False
+    may_compete: bool = False
     lacking_sampling: tuple[str, ...] = ()
     ignores_subset: bool = False
 

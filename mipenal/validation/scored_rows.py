@@ -45,7 +45,10 @@ class Horizon(NamedTuple):
         time = fit.read_horizon(horizon)
         if time is not None and fit.failure is not None:
             raise ValueError(fit.failure)
-        return None if time is None else cls(time, fit.outcome(time).scale)
+        if time is None:
+            return None
+        fit.question_risks()
+        return cls(time, fit.outcome(time).scale)
 
 
 class Unscored(NamedTuple):
@@ -213,6 +216,7 @@ class ScoredRows:
             ),
             weighing=self.weighing,
             horizon=horizon,
+            may_compete=horizon is not None and bool(design.causes),
             events_by_horizon=by_horizon,
             needs_exposure=self.sample.has_exposure,
             unobserved=unobserved,

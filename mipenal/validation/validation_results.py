@@ -10,6 +10,7 @@ import pandas as pd
 from .. import _checks
 from ..report import validation_plots as plots
 from ..report.summary import Cell, Number, Summary, Table
+from ..report.survival_plots import note_competing_events
 from ..storage import Saveable
 from . import validation_text
 from .curves import FALSE_POSITIVES, THRESHOLDS, Curves
@@ -105,7 +106,12 @@ class Performance(Saveable):
         -------
         Figure
         """
-        kind = _checks.choice("kind", kind, ("calibration", "roc", "decision"))
+        figure = self._draw(_checks.choice("kind", kind, ("calibration", "roc", "decision")), ax)
+        if self._core.scoring.may_compete:
+            note_competing_events(ax or figure.axes[0])
+        return figure
+
+    def _draw(self, kind: str, ax: "Axes | None") -> "Figure":
         if (curves := self._core.curves) is None:
             raise ValueError("The curves of a survival outcome are for risks by some time. Call again with horizon=.")
         horizon = self._core.scoring.horizon

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from ..report.headings import model_lines
+from ..report.risk_words import COMPETING
 from ..report.wording import counted, joined
 from .measures import MEASURES
 from .scheme import Scheme, Scoring
@@ -123,6 +124,8 @@ def notes(scoring: Scoring, scheme: Scheme | None) -> list[str]:
     found = _scheme_notes(scheme) if scheme is not None else [] if scoring.is_new else [APPARENT]
     if scoring.may_score_filled and (scheme is None or scheme.gaps_known):
         found.append(MAY_SCORE_FILLED)
+    if scoring.may_compete:
+        found.append(COMPETING)
     if scoring.lacking_sampling:
         found.append(f"The new data lack the fit's {joined(scoring.lacking_sampling)}, and are scored without that.")
     if scoring.ignores_subset and scoring.model.subset is not None:
@@ -174,6 +177,8 @@ def methods_paragraph(scoring: Scoring, scheme: Scheme, measures: Iterable[str])
     ]
     if scoring.horizon is not None:
         sentences.append(f"Risks were judged at time {scoring.horizon:g}, with weights for censoring.")
+    if scoring.may_compete:
+        sentences.append(COMPETING)
     sentences += _imputation_sentences(scheme)
     if scheme.unit in _UNITS:
         sentences.append(_UNITS[scheme.unit])

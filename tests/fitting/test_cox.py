@@ -188,7 +188,7 @@ def test_options_that_do_not_apply_are_refused():
         mp.PooledGLM.from_formula("stop ~ x", SURVIVAL, strata="arm")
     with pytest.raises(ValueError, match="no cov_type='HC3'"):
         cox(cov_type="HC3")
-    with pytest.raises(ValueError, match="'arm' is constant within the strata"):
+    with pytest.warns(mp.DataWarning, match="'arm' is constant within the strata"):
         cox("Surv(stop, dead) ~ x + arm", strata="arm")
     for cls in (mp.MiG, mp.ABSLOPE):
         with pytest.raises(ValueError, match="only the gaussian|not take a survival"):

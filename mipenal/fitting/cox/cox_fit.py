@@ -12,8 +12,11 @@ from ... import _checks
 from ..._parallel import threads
 from ..._typing import Array
 from ...design.model_rows import ModelRows
+from ...exceptions import DataWarning, warn
 from ...families.cox import survival_of
 from ...families.risk_table import RiskTable
+from ...report.note import Note
+from ...report.risk_words import competing_note
 from ..fitted import Fit, LinearPredictor
 from ..protocol import ExpectedOutcome, Quantity, Scale
 from .baseline import Baseline, BaselineVariance, coefficient_influence
@@ -78,7 +81,15 @@ class CoxFit(Fit):
         return self.survival(times)
 
     def survival(self, times: ArrayLike) -> "Survival":
-        return Survival(self, read_times(times))
+        survival = Survival(self, read_times(times))
+        self.question_risks()
+        return survival
+
+    def question_risks(self) -> list[Note]:
+        notes = [competing_note(self.design.causes)] if self.design.causes else []
+        for note in notes:
+            warn(note, DataWarning)
+        return notes
 
     @staticmethod
     def read_horizon(horizon: float | None) -> float | None:
