@@ -68,6 +68,6 @@ def question_knots(coding: Coding, sample: Sample) -> Iterator[Note]:
                 f"{variable.name} has its inner knots at {joined(knots)}, above {below} of the subjects, since df= "
                 f"spaces them by {placement.spaced_by}. The curve may miss what happens where most subjects are. For "
                 f"the subjects' own quantiles, write knots=[{', '.join(better)}] in place of df=.",
-                "The knots of {} lie far from the subjects' quantiles, so the curve may fit most subjects poorly.",
+                "The curve of {} has knots far from the subjects' quantiles, and may fit most subjects poorly.",
                 [variable.columns],
             )

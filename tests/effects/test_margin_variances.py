@@ -97,6 +97,7 @@ def test_the_interval_of_a_risk_is_formed_on_the_logit_scale(options):
     assert_allclose(difference.conf_int().mean(axis=1), difference.params)
 
 
+@pytest.mark.filterwarnings("ignore:Several values of .status. count as censored")  # transplants
 def test_the_interval_of_a_cox_risk_stays_within_its_range():
     res = mp.PooledCox.from_formula("Surv(time, status == 'dead') ~ sex + age", mp.datasets.load_pbc()).fit()
     assert (res.marginal_means("sex", horizon=42).conf_int() > 0).all(axis=None)

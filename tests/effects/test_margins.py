@@ -130,6 +130,7 @@ def test_made_columns_follow_or_are_refused():
             margin("x1")
 
 
+@pytest.mark.filterwarnings("ignore:Several values of .status. count as censored")  # transplants
 def test_the_strata_follow_the_variable():
     cohort = mp.datasets.load_pbc().assign(swollen=lambda f: 1 * (f.edema != "none"))
     res = mp.PooledCox.from_formula("Surv(time, status == 'dead') ~ age + age:swollen", cohort, strata="swollen").fit()

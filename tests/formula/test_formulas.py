@@ -43,7 +43,7 @@ def changed(**columns):
         "-1 + x1",
         "C(g, Treatment('b')) + C(site % 4, Sum) + C(site % 3, Poly)",
         "C(g, levels=['c', 'a', 'b'])",
-        "bs(x1, df=5) + cr(x2, df=3, constraints='center'):g",
+        "bs(x1, df=5) + cr(x2, knots=[0, 1], constraints='center'):g",
         "center(x1) + standardize(x2) + np.log(w) + I( x1**2 )",
         "I(x1 > 2) + Q('x2') + bs(x3, df=3):bs(x4, df=3)",
         "1",

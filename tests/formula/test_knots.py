@@ -79,7 +79,7 @@ def test_a_cyclic_spline_spans_every_imputation():
 def test_knots_far_from_the_subjects_are_questioned(term):
     with pytest.warns(mp.DataWarning, match="inner knots at .* above .*98.*distinct values"):
         res = glm(term, creatinine())
-    assert "knots of x lie far" in " ".join(res.report_table().notes)
+    assert "has knots far from" in " ".join(res.report_table().notes)
 
 
 def test_the_advised_knots_are_the_quantiles():
