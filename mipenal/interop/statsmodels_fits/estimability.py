@@ -10,8 +10,8 @@ from .single_fit import Fit, FitModel, clusterings, cov_type, is_a, is_sandwich,
 
 _SINGULAR = 1e-12  # A smaller singular value counts as zero, for columns of length one.
 _HIGH_LEVERAGE = 0.99
-_FULL_LEVERAGE = 1 - 1e-8
-_LOST_SHARE = 0.1  # A standard error is withheld if the sandwich misses more than this share of its variance.
+_FULL_LEVERAGE = 1 - 1e-12
+_LOST_SHARE = 0.1  # A standard error is withheld, or questioned, if the sandwich misses more than this share of its variance.
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Support:
     null: Array  # (k, k - r): directions that the rows do not see, for columns of length one
     root: Array  # (k, r): root @ root.T is a generalised inverse of X'X
     lone: Array  # (r, any): directions that one row or cluster fits alone, in the coordinates of root
+    strained: Array | None = None  # as lone, for those that one row or cluster all but fits alone
 
     def unidentified(self, combinations: Array) -> Array:
         """Whether each row of weights on the coefficients has no estimate."""
@@ -30,8 +31,15 @@ class Support:
 
     def collapsed(self, combinations: Array) -> Array:
         """Whether the sandwich misses a real part of each combination's variance, for want of a residual."""
+        return self._rests_on(self.lone, combinations)
+
+    def doubtful(self, combinations: Array) -> Array:
+        """Whether such a part comes from the residual of one row or cluster, which the fit has all but absorbed."""
+        return self._rests_on(self.lone if self.strained is None else self.strained, combinations)
+
+    def _rests_on(self, directions: Array, combinations: Array) -> Array:
         whitened = combinations @ self.root
-        lost = np.sum((whitened @ self.lone) ** 2, axis=1)
+        lost = np.sum((whitened @ directions) ** 2, axis=1)
         return lost > _LOST_SHARE * np.sum(whitened**2, axis=1)
 
 
@@ -74,7 +82,11 @@ def _support(fit: Fit, exog: Array) -> Support:
     left, values, right = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
     rank = int(np.sum(values > _SINGULAR))
     root = free @ right[:rank].T / values[:rank] / lengths[:, None]
-    return Support(lengths, null=free @ right[rank:].T, root=root, lone=_lone_directions(fit, left[:, :rank]))
+    # These covariances inflate each residual by its leverage, which works until no residual is left.
+    inflates = cov_type(fit) == "bias_reduced" or (cov_type(fit) in ("hc2", "hc3") and is_a(fit.model, "WLS", "GLS"))
+    strained = _lone_directions(fit, left[:, :rank], _FULL_LEVERAGE if inflates else _HIGH_LEVERAGE)
+    lone = _lone_directions(fit, left[:, :rank], _FULL_LEVERAGE) if strained.size else strained
+    return Support(lengths, null=free @ right[rank:].T, root=root, lone=lone, strained=strained)
 
 
 def _free_directions(fit: Fit, lengths: Array) -> Array:
@@ -101,14 +113,11 @@ def _without_baselines(model: FitModel, matrix: Array) -> Array:
     return matrix - pd.DataFrame(matrix).groupby(np.asarray(strata)).transform("mean").to_numpy()
 
 
-def _lone_directions(fit: Fit, basis: Array) -> Array:
-    """The eigenvectors with leverage near one, of any row's or cluster's part of the hat matrix."""
+def _lone_directions(fit: Fit, basis: Array, limit: float) -> Array:
+    """The eigenvectors with leverage above the limit, of any row's or cluster's part of the hat matrix."""
     found = [np.empty((0, basis.shape[1]))]
     if not is_sandwich(fit):
         return found[0].T
-    # These covariances inflate each residual by its leverage, which works until no residual is left.
-    inflates = cov_type(fit) == "bias_reduced" or (cov_type(fit) in ("hc2", "hc3") and is_a(fit.model, "WLS", "GLS"))
-    limit = _FULL_LEVERAGE if inflates else _HIGH_LEVERAGE
     strata, shares = _baseline_leverage(fit.model, len(basis))
     leverage = np.sum(basis**2, axis=1) + shares
     ways = clusterings(fit)

@@ -13,8 +13,9 @@ from ..._typing import Array
 from ...data.polars_frames import as_pandas
 from ...exceptions import DataWarning, warn
 from .estimability import Support, supports
+from .matched_rows import in_first_order, offset_in_order, question_order, row_orders
 from .single_fit import COUNT_MODELS, Fit, FitModel, column_names, data_removed, is_a, model_of
-from .term_coding import FormulaDesign, design_rows, design_terms, formula_design, has_lost_design
+from .term_coding import FormulaDesign, design_rows, design_terms, formula_design, has_lost_design, unseen_levels
 
 _ONE_PREDICTOR = ("GLM", "GEE", "Logit", "Probit", "RLM", "MixedLM", "BetaModel", *COUNT_MODELS)
 
@@ -71,9 +72,14 @@ def linear_predictions(fits: list[Fit], new_data: Any, offset: str | ArrayLike |
     model = predictable_model(fits)
     tables = tables_of(new_data, len(fits), as_frames=formula_design(model) is not None)
     warn_of_two_offsets(offset_parts(model), offset)
+    if new_data is None:
+        labels = [fit.model.data.row_labels for fit in fits]
+    else:
+        labels = [getattr(table, "index", None) for table in tables]
+    orders = row_orders(labels, "the fits" if new_data is None else "new_data")
     etas = []
     variances = []
-    for fit, table in zip(fits, tables):
+    for fit, table, order in zip(fits, tables, orders):
         equation = Equation.of(fit)
         if table is None:
             rows = _fitted_rows(fit.model)
@@ -82,10 +88,12 @@ def linear_predictions(fits: list[Fit], new_data: Any, offset: str | ArrayLike |
         else:
             rows = _formula_rows(fit, table)
         eta, variance = equation.predict(rows)
-        etas.append(eta + _offset(fit.model, table, offset, len(rows)))
-        variances.append(variance)
-    labels = model.data.row_labels if tables[0] is None else getattr(tables[0], "index", None)
-    return collected(etas, variances, labels)
+        shift = _offset(fit.model, table, offset_in_order(offset, labels[0], order), len(rows))
+        etas.append(in_first_order(eta + shift, order))
+        variances.append(in_first_order(variance, order))
+    if new_data is None:
+        question_order([fit.model for fit in fits], orders)
+    return collected(etas, variances, labels[0])
 
 
 def predictable_model(fits: list[Fit]) -> FitModel:
@@ -112,7 +120,7 @@ def tables_of(new_data: Any, m: int, *, as_frames: bool) -> list[Any]:
 
 def collected(etas: list[Array], variances: list[Array], labels: object) -> tuple[Array, Array, pd.Index]:
     if len({len(eta) for eta in etas}) > 1:
-        raise ValueError("The imputations in new_data have different numbers of rows.")
+        raise ValueError("The imputations have different numbers of rows. Give one table of rows as new_data.")
     _warn_of_withheld(np.array(etas), np.array(variances))
     if not isinstance(labels, pd.Index) or len(labels) != len(etas[0]):
         labels = pd.RangeIndex(len(etas[0]))
@@ -153,6 +161,11 @@ def _fitted_rows(model: FitModel) -> Array:
 def coded_rows(design: FormulaDesign, table: pd.DataFrame) -> pd.DataFrame:
     import patsy
 
+    for factor, levels in unseen_levels(design, table).items():
+        raise ValueError(
+            f"new_data has level {_checks.listing(levels)} of {factor}, which the fit has no coefficient for. "
+            "Recode those rows, or leave them out."
+        )
     try:
         rows = design_rows(design, table)
     except patsy.PatsyError as error:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from ... import _checks
 from ..._typing import Array, Seed
-from ...data.carried_labels import labels_of
 from ...exceptions import require_data
 from ...report.headings import summary_heading
 from ...report.note import Note
@@ -22,6 +21,7 @@ from ...storage import Packed
 from . import linear_predictors, nested_models
 from .convergence_checks import has_converged
 from .data_free import BareFits
+from .fit_labels import fit_labels
 from .non_slopes import other_parameters, others_by_name
 from .opaque_pickles import KeptFits
 from .single_fit import (
@@ -145,7 +145,7 @@ class ForeignSource:
             fixed_effects=self.model.k_fe if is_a(self.model, "MixedLM") else None,
             levels=factor_levels(self.results[0]) if self.results else None,
             others=tuple(other_parameters(self.results[0])) if self.results else (),
-            labels=_labels(self.model, self.names),
+            labels=fit_labels(self.results[0], self.names) if self.results else None,
         )
 
     @cached_property
@@ -245,16 +245,6 @@ def _record(results: list[Fit], m: int) -> Record:
         covariance=covariance if isinstance(covariance, str) else None,
         is_foreign=True,
     )
-
-
-def _labels(model: FitModel, names: list[Any]) -> dict[str, str]:
-    """Those that the frames of `ImputedData` brought along, of the columns that the model names."""
-    data = getattr(model, "data", None)
-    tables = [getattr(data, name, None) for name in ("frame", "orig_endog", "orig_exog")]
-    tables += [getattr(model, name, None) for name in ("endog_orig", "exog_orig")]
-    labels = {name: text for table in tables for name, text in labels_of(table).items()}
-    used = " ".join(map(str, [outcome_and_event(model)[0], *names])) if labels else ""
-    return {name: text for name, text in labels.items() if name.partition("[")[0] in used}
 
 
 def _rsquared(results: list[Fit]) -> Array | None:

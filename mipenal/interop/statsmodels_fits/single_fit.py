@@ -282,7 +282,7 @@ def complete_df(fit: Fit) -> float:
 def outcome_levels(fit: Fit) -> list[str]:
     """The levels of a categorical outcome, in the order that gives the coefficients their meaning."""
     model = model_of(fit)
-    if is_a(model, "MNLogit"):
+    if is_a(model, "MNLogit", "ConditionalMNLogit"):
         labels = list(getattr(model, "_ynames_map", {}).values())
     elif is_a(model, "OrderedModel"):
         return list(map(str, model.labels))
@@ -298,6 +298,8 @@ def outcome_levels(fit: Fit) -> list[str]:
 def outcome_and_event(model: FitModel) -> tuple[str | None, str | None]:
     """The outcome's name and, if it is binomial with two labels, the one that statsmodels models: the first."""
     names = getattr(model, "endog_names", None)
+    if is_a(model, "OrdinalGEE", "NominalGEE") and isinstance(model.endog_orig, pd.DataFrame):
+        names = model.endog_orig.columns[0]  # They call a formula's outcome y.
     if is_binomial(model) and isinstance(names, list) and names[0].endswith("]"):
         name, _, level = names[0].removesuffix("]").partition("[")
         if all(other.startswith(f"{name}[") for other in names):

@@ -201,6 +201,25 @@ def alike(first: object, second: object) -> bool:
     return bool(first == second)
 
 
+def unseen_levels(design: FormulaDesign, table: pd.DataFrame) -> dict[str, list[Any]]:
+    """By factor, the values that formulaic would score as the reference level. patsy refuses them itself."""
+    if not is_a(design, "ModelSpec"):
+        return {}
+    from formulaic.utils.stateful_transforms import stateful_eval
+
+    context = design.get_materializer(table).layered_context
+    unseen = {}
+    for factor, coded in design.factor_contrasts.items():
+        if factor.expr in table:
+            values = table[factor.expr]
+        else:
+            values = stateful_eval(factor.expr, context, {}, design.transform_state, design)
+        values = pd.Series(getattr(values, "__wrapped__", values)).dropna().astype(object)
+        if strangers := list(values[~values.isin(list(coded.levels))].unique()):
+            unseen[factor.expr] = strangers
+    return unseen
+
+
 def design_rows(design: FormulaDesign, table: pd.DataFrame) -> pd.DataFrame:
     """The design matrix of the rows that have no gaps, labelled by their positions."""
     table = table.reset_index(drop=True)

@@ -26,12 +26,14 @@ def find_withheld(fits: list[Fit], names_by_fit: list[list[Any]]) -> Withheld:
     names = names_by_fit[0]
     unidentified = set()
     collapsed = set()
+    doubtful = set()
     deficient = []
     for d, (fit, fit_names) in enumerate(zip(fits, names_by_fit), 1):
         for positions, support in supports(fit):
             each = np.eye(len(positions))
             unidentified |= {fit_names[j] for j in positions[support.unidentified(each)]}
             collapsed |= {fit_names[j] for j in positions[support.collapsed(each)]}
+            doubtful |= {fit_names[j] for j in positions[support.doubtful(each)]}
             if support.null.size and d not in deficient:
                 deficient.append(d)
 
@@ -67,9 +69,20 @@ def find_withheld(fits: list[Fit], names_by_fit: list[list[Any]]) -> Withheld:
         withheld.reasons.append(
             Note(
                 f"The standard error of {_checks.listing(concerned)} is withheld: one subject or cluster carries the "
-                "coefficient alone (its leverage is near one), so a robust covariance has no residual to measure it "
+                "coefficient alone (its leverage is one), so a robust covariance has no residual to measure it "
                 "by. Merge rare levels, or use the model-based covariance.",
                 paper="No interval is given for {}, which rests on one subject or cluster.",
+                names=[concerned],
+            )
+        )
+
+    if concerned := [name for name in names if name in doubtful - collapsed and name not in withheld.estimates]:
+        withheld.reasons.append(
+            Note(
+                f"The standard error of {_checks.listing(concerned)} may be much too small: one subject or cluster has "
+                "a leverage above 0.99, so a robust covariance has next to no residual for it. Look for an extreme "
+                "value, or use the model-based covariance.",
+                paper="The interval of {} may be too narrow, as it rests mostly on one subject or cluster.",
                 names=[concerned],
             )
         )
