@@ -1,7 +1,7 @@
 """Estimates pooled by Rubin's rules."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -302,6 +302,16 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
         Figure
         """
         return self._forest(labels, per, exponentiate, alpha, ax)
+
+    @property
+    def plot_survival(self) -> Any:
+        """:meta private:"""
+        raise AttributeError("plot_survival needs the results of PooledCox.")
+
+    @property
+    def test_proportional_hazards(self) -> Any:
+        """:meta private:"""
+        raise AttributeError("test_proportional_hazards needs the results of PooledCox.")
 
     def __repr__(self) -> str:
         return f"<PooledResults: {len(self._core.names)} coefficients from {self.m} imputations; see summary()>"

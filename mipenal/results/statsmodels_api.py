@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from inspect import signature
 from typing import Any, NoReturn, ParamSpec, TypeVar
 
 import pandas as pd
@@ -23,6 +24,7 @@ def _is_marked_private(member: object) -> bool:
 
 def refusing_exposure(predict: Callable[P, R]) -> Callable[P, R]:
     """statsmodels' ``predict`` takes ``exposure=``, which is part of the offset here."""
+    takes_times = "times" in signature(predict).parameters
 
     @wraps(predict)
     def checked(*arguments: P.args, **options: P.kwargs) -> R:
@@ -31,6 +33,8 @@ def refusing_exposure(predict: Callable[P, R]) -> Callable[P, R]:
                 "Give the exposure of new rows as offset=np.log(exposure). If the model took it from a column, it is "
                 "read from that column of the new rows."
             )
+        if "times" in options and not takes_times:
+            raise TypeError("times= is for survival, which the results of PooledCox predict, and not these.")
         return predict(*arguments, **options)
 
     return checked

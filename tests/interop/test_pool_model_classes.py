@@ -239,7 +239,16 @@ def test_labels_reach_the_tables():
     res = mp.pool([smf.mnlogit("grade ~ x + g", frame.query("grade > 0")).fit(disp=0) for frame in data])
     report = pickle.loads(pickle.dumps(res.without_data())).report_table()
     assert report.facts["Outcome"] == "Grade"
-    assert row_names(report) == ["Group", "b: 2 vs 1", "c: 2 vs 1", "b: 3 vs 1", "c: 3 vs 1", "Dose", "2 vs 1", "3 vs 1"]
+    assert row_names(report) == [
+        "Group",
+        "b: 2 vs 1",
+        "c: 2 vs 1",
+        "b: 3 vs 1",
+        "c: 3 vs 1",
+        "Dose",
+        "2 vs 1",
+        "3 vs 1",
+    ]
     assert "of Score on Dose" in mp.pool([sm.OLS(frame.y, frame[["x"]]).fit() for frame in data]).methods_text()
 
 

@@ -13,6 +13,7 @@ from ...exceptions import ignoring, require_data
 from ...formula.namespace import Namespace, holds_rows
 from . import linear_predictors
 from .linear_predictors import Equation
+from .matched_rows import in_first_order, offset_in_order, row_orders
 from .opaque_pickles import KeptFits, Pickled, dumps
 from .single_fit import Fit, FitModel, is_a, model_array
 from .term_coding import FormulaDesign, design_rows, formula_design
@@ -55,15 +56,17 @@ class BareFits:
             raise ValueError(f"These results cannot predict. {self.refusal}")
         tables = linear_predictors.tables_of(require_data(new_data), len(self.equations), as_frames=bool(self.designs))
         linear_predictors.warn_of_two_offsets(self.offset_parts, offset)
+        labels = [getattr(table, "index", None) for table in tables]
         etas = []
         variances = []
-        for d, (equation, table) in enumerate(zip(self.equations, tables)):
+        for d, (table, order) in enumerate(zip(tables, row_orders(labels, "new_data"))):
             rows = self._rows(d, table)
-            eta, variance = equation.predict(rows)
-            shift = linear_predictors.given_offset(offset, table, len(rows), self.offset_parts, self.exposure_columns)
-            etas.append(eta + shift)
-            variances.append(variance)
-        return linear_predictors.collected(etas, variances, getattr(tables[0], "index", None))
+            eta, variance = self.equations[d].predict(rows)
+            given = offset_in_order(offset, labels[0], order)
+            shift = linear_predictors.given_offset(given, table, len(rows), self.offset_parts, self.exposure_columns)
+            etas.append(in_first_order(eta + shift, order))
+            variances.append(in_first_order(variance, order))
+        return linear_predictors.collected(etas, variances, labels[0])
 
     def _rows(self, d: int, table: Any) -> Array:
         if self.designs:

@@ -11,7 +11,9 @@ from .single_fit import Fit, FitModel, clusterings, cov_type, is_a, is_sandwich,
 _SINGULAR = 1e-12  # A smaller singular value counts as zero, for columns of length one.
 _HIGH_LEVERAGE = 0.99
 _FULL_LEVERAGE = 1 - 1e-12
-_LOST_SHARE = 0.1  # A standard error is withheld, or questioned, if the sandwich misses more than this share of its variance.
+_LOST_SHARE = (
+    0.1  # A standard error is withheld, or questioned, if the sandwich misses more than this share of its variance.
+)
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,8 @@ def linear_predictions(fits: list[Fit], new_data: Any, offset: str | ArrayLike |
 
 def predictable_model(fits: list[Fit]) -> FitModel:
     model: FitModel = model_of(fits[0]) if fits else None
+    if is_a(model, "PHReg"):
+        raise TypeError("pool gives no predictions of PHReg fits. Fit with PooledCox, which predicts survival.")
     if not (type(model).__name__ in _ONE_PREDICTOR or is_a(model, "RegressionModel", "IV2SLS")):
         raise TypeError(f"Pooled predictions need the results of least squares or of {', '.join(_ONE_PREDICTOR)}.")
     if any(map(has_lost_design, fits)):

@@ -11,8 +11,9 @@ from ...data.align import align_rows
 from ...exceptions import DataWarning, warn
 from .single_fit import FitModel
 
-_DISTINCT = 20  # With fewer values, two imputations of a column may well hold the same ones by chance.
-_MOVED = 0.5
+# Two imputations of a column may hold the same values by chance, but not with so many rows changed.
+_MOVED_SHARE = 0.5
+_MOVED_ROWS = 20
 
 
 def row_orders(labels: Sequence[Any], what: str) -> list[Array | None]:
@@ -34,13 +35,18 @@ def in_first_order(values: Array, order: Array | None) -> Array:
     return values if order is None else values[order]
 
 
+def _is_reordering(index: pd.Index, labels: Any) -> bool:
+    if not (isinstance(labels, pd.Index) and labels.is_unique and len(index) == len(labels)):
+        return False
+    return bool(labels.isin(index).all())
+
+
 def offset_in_order(offset: Any, labels: Any, order: Array | None) -> Any:
     """An offset for the first imputation's rows, whose ``labels`` these are, in the order of another one's."""
     if offset is None or isinstance(offset, str) or np.size(offset) == 1:
         return offset
-    if isinstance(offset, pd.Series) and isinstance(labels, pd.Index):
-        if offset.index.is_unique and labels.is_unique and len(offset) == len(labels) and labels.isin(offset.index).all():
-            offset = offset.loc[labels]
+    if isinstance(offset, pd.Series) and _is_reordering(offset.index, labels):
+        offset = offset.loc[labels]
     values = np.asarray(offset, dtype=float)
     return values if order is None or values.shape != order.shape else values[np.argsort(order)]
 
@@ -51,9 +57,11 @@ def question_order(models: Sequence[FitModel], orders: Sequence[Array | None]) -
     for d, (model, order) in enumerate(zip(models[1:], orders[1:]), 2):
         for ours, theirs in zip(first, _columns(model)):
             theirs = in_first_order(theirs, order)
-            if ours.shape != theirs.shape or np.count_nonzero(ours != theirs) < _MOVED * len(ours):
+            if ours.shape != theirs.shape or np.count_nonzero(ours != theirs) < max(
+                _MOVED_SHARE * len(ours), _MOVED_ROWS
+            ):
                 continue
-            if np.array_equal(np.sort(ours), np.sort(theirs)) and len(np.unique(ours)) >= _DISTINCT:
+            if np.array_equal(np.sort(ours), np.sort(theirs)):
                 warn(
                     f"Fits 1 and {d} hold the same values in another order, and their index does not say which rows "
                     "belong together, so the predictions mix subjects. Keep the index when you sort, or give the "
