@@ -6,6 +6,7 @@ import approximation
 import calibration
 import contest
 import double_selection
+import formula_calibration
 import imputer_calibration
 import imputer_peers
 import leakage
@@ -24,6 +25,7 @@ SUITES = {
     "coverage": calibration.coverage,
     "calibration": imputer_calibration.bias_and_coverage,
     "rules": imputer_calibration.with_rules,
+    "formula": formula_calibration.run,
     "peers": imputer_peers.run,
     "noise": imputer_calibration.no_signal,
     "alarms": imputer_calibration.false_alarms,

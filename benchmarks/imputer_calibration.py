@@ -53,7 +53,7 @@ RULED_ROWS = {
 def scored(study, data):
     """The estimate as a share of the truth, and whether its interval covers that."""
     cls = mp.PooledCox if study.formula.startswith("Surv") else mp.PooledGLM
-    res = cls.from_formula(study.formula, data, **study.model).fit()
+    res = cls.from_formula(study.formula, data, **study.model).fit(**study.fit)
     lower, upper = res.conf_int().loc[study.coefficient]
     return res.params[study.coefficient] / study.truth, lower < study.truth < upper
 

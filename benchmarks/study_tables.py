@@ -18,6 +18,7 @@ class Study:
     truth: float
     options: dict = field(default_factory=dict)  # of impute
     model: dict = field(default_factory=dict)  # of from_formula
+    fit: dict = field(default_factory=dict)  # of fit
 
 
 def gaps(rng, driver, share=0.3):

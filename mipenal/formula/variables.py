@@ -179,6 +179,19 @@ class Evaluator:
             return Categorised(self._checked(result.data, frame, where), result.contrast, result.levels)
         return self._checked(result, frame, where)
 
+    def numbers(self, frame: pd.DataFrame, where: str) -> Array:
+        """A variable of one column as floats, with NaN in the rows where it cannot be computed."""
+        values = np.full(len(frame), np.nan)
+        inputs = frame[list(self.variable.columns)]
+        usable = ~(inputs.isna() | inputs.isin([-np.inf, np.inf])).any(axis=1).to_numpy()
+        if self.variable.code is None:
+            result = inputs.iloc[usable, 0]
+        else:
+            factor, state = self._factor
+            result = unmarked(self._guarded(where, factor.eval, state, self._inputs(inputs[usable], where)))
+        values[usable] = np.asarray(result, float).ravel()
+        return np.where(np.isfinite(values), values, np.nan)
+
     def _without_overflow(self, integers: pd.Series | Array, inputs: dict[str, pd.Series]) -> pd.Series | Array:
         """Integer arithmetic overflows without a word, as in I(count ** 4), so compare it with that of floats."""
         with suppress(Exception):

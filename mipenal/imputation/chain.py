@@ -11,8 +11,9 @@ from .methods.method import Method
 from .methods.noise import Noise
 from .plain_step import PlainStep
 from .plan import Plan
+from .rules.analysis_model import Analysis
 from .rules.chain_state import Setting, State
-from .rules.compatible import Analysis, OutcomeModel
+from .rules.compatible import OutcomeModel
 from .rules.ruled_step import RuledStep
 from .rules.shifts import at_shifted_odds, first_of_cells, shifted, shifts_of
 from .schedule import LinearSteps, Schedule, Step, in_batches
@@ -56,10 +57,12 @@ class Program:
 
     def __init__(self, schedule: Schedule, sweeps: int, setting: Setting | None = None) -> None:
         """``setting`` is for a table with rules."""
-        plan = self.plan = schedule.plan
-        self.setting = setting
         has_formula = setting is not None and setting.ruled.rules.analysis is not None
         self.analysis = Analysis(setting, schedule.equations) if setting is not None and has_formula else None
+        if self.analysis is not None:
+            schedule, setting = self.analysis.arranged(schedule)
+        plan = self.plan = schedule.plan
+        self.setting = setting
         self.sweeps = sweeps
         self.start = in_batches(plan, schedule.start)
         self.sweep = in_batches(plan, schedule.sweep)

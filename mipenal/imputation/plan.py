@@ -19,6 +19,7 @@ class Constraints:
     ruled: frozenset[int] = frozenset()  # drawn by a `RuledStep`
     alone: frozenset[int] = frozenset()  # never drawn in a block
     compatible: frozenset[int] = frozenset()  # modelled without the outcome, and weighed by the analysis model
+    later: frozenset[int] = frozenset()  # modelled after the outcome, and so no predictors of the compatible
     censored: frozenset[int] = frozenset()
     barred: dict[int, list[int]] = field(default_factory=dict)  # what follows from a variable cannot predict it
     unfitted: dict[int, Array] = field(default_factory=dict)  # the rows in which it does not apply

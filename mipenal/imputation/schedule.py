@@ -129,7 +129,7 @@ class Schedule:
         plan = self.plan
         later = block[block.index(v) + 1 :] if block else ()
         is_compatible = v in plan.constraints.compatible
-        outcome = np.flatnonzero(plan.outcome).tolist() if is_compatible else ()
+        outcome = [*np.flatnonzero(plan.outcome).tolist(), *plan.constraints.later] if is_compatible else ()
         without = tuple(sorted({*later, *self._absent, *outcome}))
         # Whether v was observed may depend on a variable that is left out here. So the fit also takes the rows in
         # which v was filled with that variable's help.

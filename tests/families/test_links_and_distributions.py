@@ -1,6 +1,7 @@
 """The families without a kernel, against statsmodels and formulas by hand."""
 
 import pickle
+import warnings
 from functools import cache
 
 import numpy as np
@@ -272,8 +273,11 @@ def test_only_pooled_glm_takes_them(case):
 
 def test_the_imputer_and_d3_name_the_way_round():
     gaps = frames()[0].assign(x=frames()[0].x.mask(frames()[0].index < 9))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # statsmodels' own, of the link's domain
+        linear_counts = sm.families.Poisson(sm.families.links.Identity())
     with pytest.raises(ValueError, match="impute.formula=. cannot take .* Use family='poisson'"):
-        mp.impute(gaps, formula="count ~ x", family="negative_binomial")
+        mp.impute(gaps, formula="count ~ x", family=linear_counts)
     with pytest.raises(ValueError, match="has none. Use D1"):
         ours("quasipoisson").compare_test(ours("quasipoisson", right="g"), "D3")
 

@@ -22,7 +22,6 @@ REFUSED = [
     when("PooledGLM", "survival", then="PooledCox"),
     when("PooledCox", "not survival", then="Surv"),
     when("selector", "unpenalised", then="PooledGLM"),
-    when("compatible", "quasipoisson|negative binomial|gamma", then="PooledGLM|outcome="),
     when("likelihood ratios", "quasipoisson", then="D1"),
     when("MiG|ABSLOPE", "not gaussian", then="(only the gaussian family|a survival outcome).*Stacked"),
     when("MiG|ABSLOPE", "weighted|clustered|named|subset|subset with gaps|penalty_factor", then="StackedElasticNet"),

@@ -17,6 +17,7 @@ from ...formula.expression import Expression
 from ...formula.namespace import caller_environment
 from ...sample.sampling import Sampling
 from .grouping import read_labels
+from .working_likelihood import require_likelihood
 
 Bound: TypeAlias = float | str | None
 PROBED_ROWS = 300
@@ -223,7 +224,7 @@ def _read_analysis(formula: str | None, statement: Statement, probe: pd.DataFram
             raise TypeError(f"Here {option} must be the name of a column, so that it follows the rows.")
     # Clusters and subjects are stated only to keep them out of a formula's dot.
     spec = read_specification(formula, {"the data": probe}, statement)
-    spec.family.require_kernel("impute(formula=)")
+    require_likelihood(spec.family)
     return replace(spec, sampling=Sampling())
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Array
-from ..methods.method import Targets
+from ..methods.method import Targets, Variable
 from ..methods.noise import Noise, pick, share_of
 from ..methods.regressions import cluster_means
 from ..schedule import Step
@@ -27,8 +27,8 @@ class RuledStep:
         self.v = v = step.variable
         self.name = setting.names[v]
         is_compatible = v in plan.constraints.compatible
-        # The outcome is drawn given the analysis model's columns, and its predictors are weighed by that model.
-        self.explains = outcome_model if plan.outcome[v] else None
+        # The outcome and what follows it are drawn given the analysis model's columns, and the predictors are weighed.
+        self.explains = outcome_model if plan.outcome[v] or v in plan.constraints.later else None
         self.judge = outcome_model if is_compatible else None
         added = 0 if self.explains is None else self.explains.curved_columns().shape[1]
         self.predictors = Predictors(step, training, uses_clusters and setting.ruled.clusters is not None, added)
@@ -37,12 +37,19 @@ class RuledStep:
             is_whole=v in setting.whole,
             observed=plan.values[~(plan.gaps[v] | plan.unfitted(v)), v] if is_compatible else None,
         )
+        self.computed = None  # the outcome, if that is drawn in the variable's place
+        if self.explains is not None and (analysis := self.explains.analysis).computed.solved == v:
+            self.computed = analysis.computed
+            variable = Variable(centre=analysis.response.values.mean(), scale=analysis.response.values.std())
         self.model = plan.method(v)(variable)
 
     def refresh(self, training: State, rng: np.random.Generator) -> None:
         """Draw the parameters, given the training table as it stands."""
         self.predictors.refresh(training, None if self.explains is None else self.explains.curved_columns())
-        self.model.fit(self.predictors.cases(training), rng)
+        cases = self.predictors.cases(training)
+        if self.computed is not None:
+            cases = replace(cases, values=self.computed.values(training.view(self.predictors.fitted)))
+        self.model.fit(cases, rng)
 
     def _cells(self, state: State, rows: Array, clusters: Array | None) -> tuple[Targets, Array, Array]:
         """The cells of some rows, the position of each cell's first row, and each row's cell."""
@@ -71,6 +78,8 @@ class RuledStep:
         targets, firsts, cell_of_row = self._cells(state, rows, clusters)
         if self.model.has_levels or self.judge is not None:
             values = self._weighed(state, rows, targets, firsts, cell_of_row, noise)
+        elif self.computed is not None:
+            values = self.computed.solve(state, rows, self.model.draw(targets, noise))
         else:
             values = self.model.draw(targets, noise)
             if demands := state.demands(self.v, rows):
