@@ -30,6 +30,7 @@ _MEASURES = re.compile(
 )
 _YEARS = (1600, 2040)
 _LONG_NUMBER = 10**6  # the least with seven digits
+_FEW_COLUMNS = 8  # more are quicker to read as a block
 _HEAD = 100  # the rows that decide whether a column is worth reading
 MANY = 20  # fewer rows than this can look like a count of the rows by chance
 
@@ -62,33 +63,45 @@ def _is_running_number(values: Array) -> bool:
 
 
 def _is_repeated_running_number(values: Array) -> bool:
-    """Whether whole numbers count through subjects whose rows are adjacent, or who all have equally many."""
+    """Whether whole numbers count through subjects whose rows are adjacent, or who mostly have equally many."""
     numbers, rows = np.unique(values, return_counts=True)
     if not MANY <= len(numbers) < len(values) or rows.max() > 5 * np.median(rows):
         return False
     are_adjacent = np.count_nonzero(np.diff(values)) == len(numbers) - 1
-    are_balanced = len(numbers) >= 2.5 * MANY and np.ptp(rows) == 0
+    are_balanced = len(numbers) >= 2.5 * MANY and np.mean(rows == rows.max()) >= 0.6
     is_like_age = numbers[0] == 0 or 10 <= numbers[0] < 100  # by which a table may be sorted too
-    return bool((are_adjacent or are_balanced) and not is_like_age and _is_running_number(numbers))
+    tenth = len(numbers) // 10
+    has_tails = np.mean([rows[:tenth], rows[-tenth:]]) < 0.6 * rows.mean() or np.mean(np.diff(numbers) == 1) < 0.6
+    return bool((are_adjacent or are_balanced) and not (is_like_age or has_tails) and _is_running_number(numbers))
+
+
+def _is_like_measurement(different: Array) -> bool:
+    """Whether distinct numbers are often round, move smoothly down the rows, or form one heap with tails."""
+    low, first, third, high = np.quantile(different, [0.1, 0.25, 0.75, 0.9])
+    if np.mean(different % 10 == 0) >= 0.4 or np.median(np.abs(np.diff(different))) < 0.1 * (third - first):
+        return True
+    inner = np.sort(different[(different >= low) & (different <= high)])
+    return bool(np.ptp(different) > 2.7 * (third - first) and np.diff(inner).max() < 0.3 * (high - low))
 
 
 def _is_long_number(values: Array) -> bool:
-    """Whether whole numbers look like those of telephones or insurance cards: long, of one length, and never round."""
+    """Whether whole numbers look like those of telephones or insurance cards, which are long and of one length."""
     different = pd.unique(values[values >= _LONG_NUMBER])
     if len(different) < min(MANY, max(len(values), 8)) or np.mean(values >= _LONG_NUMBER) < 0.9:
         return False
     digits = np.log10(different).astype(int) + 1
-    usual = np.median(digits)
+    usual = np.quantile(digits, 0.5, method="lower")
     leeway = 1 if usual >= 10 and np.mean(digits == usual) >= 0.6 else 0  # area codes differ in length
-    is_smooth = np.median(np.abs(np.diff(different))) < 0.1 * np.ptp(np.quantile(different, [0.25, 0.75]))
-    return bool(
-        np.mean(np.abs(digits - usual) <= leeway) >= 0.9 and np.mean(different % 10 == 0) < 0.4 and not is_smooth
-    )
+    if np.mean(np.abs(digits - usual) <= leeway) < 0.9:
+        return False
+    return not _is_like_measurement(different[digits == usual])
 
 
 def has_identifying_values(column: pd.Series) -> bool:
     """Whether a plain column of numbers, perhaps with gaps, holds running numbers or such as those of telephones."""
     values = column.to_numpy()
+    if not (_may_identify(values[:_HEAD]) and _may_be_whole(values[0])):
+        return False
     values = values[np.isfinite(values)]
     if not len(values) or (values % 1).any() or values.min() < 0 or values.max() >= 2**63:
         return False
@@ -104,32 +117,30 @@ def is_named_identifier(column: pd.Series) -> bool:
 
 
 def _may_identify(head: Array) -> Array:
-    """Which columns of some first rows have whole numbers that seldom repeat, or only in adjacent rows."""
-    marked = ~(head % 1 > 0).any(axis=0)
-    head = head[:, marked]
-    different = np.count_nonzero(np.diff(np.sort(head, axis=0), axis=0) > 0, axis=0)
-    changes = np.count_nonzero(np.abs(np.diff(head, axis=0)) > 0, axis=0)
-    marked[marked] = (different >= 0.9 * changes) | (head >= _LONG_NUMBER).any(axis=0)
-    return marked
+    """Which columns of some first rows have long numbers, or such as seldom repeat but in adjacent rows."""
+    ordered = np.sort(head, axis=0)
+    different = (ordered[1:] > ordered[:-1]).sum(axis=0)
+    changes = ((head[1:] > head[:-1]) | (head[1:] < head[:-1])).sum(axis=0)
+    return (different >= 0.9 * changes) | (head >= _LONG_NUMBER).any(axis=0)
+
+
+def _may_be_whole(cell: object) -> bool:
+    if isinstance(cell, float):
+        return cell.is_integer() or cell != cell
+    return not isinstance(cell, str | bool | np.bool_)
 
 
 def identifiers_among(frame: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
     """The columns of numbers that their names or their values show to be identifiers."""
-    head = frame.iloc[:_HEAD].take(frame.columns.get_indexer_for(names), axis=1)
-    kinds = np.array([dtype.kind for dtype in head.dtypes.tolist()], str)
-    is_number = np.isin(kinds, ["f", "i", "u"])
-    worth_reading = np.array([dtype == np.dtype(object) for dtype in head.dtypes.tolist()], bool)
-    with np.errstate(invalid="ignore"):
-        worth_reading[is_number] = _may_identify(head.loc[:, is_number].to_numpy(float, na_value=np.nan))
-    found = []
-    for name, is_worth, has_numbers in zip(names, worth_reading.tolist(), is_number.tolist()):
-        if is_worth and not has_numbers and pd.api.types.infer_dtype(head[name]) == "string":
-            continue
-        if is_worth or (has_numbers and _may_name_an_identifier(name)):
-            column = plain(frame[name])
-            if is_numeric(column) and (is_named_identifier(column) or has_identifying_values(column)):
-                found.append(name)
-    return found
+    # The first row rules out most measurements at little cost, and the first hundred nearly all the rest.
+    first = dict(zip(frame.columns.tolist(), frame.iloc[0].tolist())) if names else {}
+    names = [name for name in names if _may_be_whole(first[name])]
+    if len(names) > _FEW_COLUMNS:
+        head = frame.iloc[:_HEAD].take(frame.columns.get_indexer_for(names), axis=1).select_dtypes(["integer", float])
+        passed = set(head.columns[~_may_identify(head.to_numpy(float, na_value=np.nan))].tolist())
+        names = [name for name in names if name not in passed or _may_name_an_identifier(name)]
+    numeric = filter(is_numeric, (plain(frame[name]) for name in names))
+    return [column.name for column in numeric if is_named_identifier(column) or has_identifying_values(column)]
 
 
 def is_identifier(column: pd.Series) -> bool:

@@ -7,9 +7,11 @@ from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import overload
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from .columns import differs
 from .compaction import compacted
 from .frames import Cells, Frames
 from .history import History
@@ -34,6 +36,12 @@ class ListedFrames(Frames):
     def __getitem__(self, item: slice) -> Frames: ...
     def __getitem__(self, item: int | slice) -> pd.DataFrame | Frames:
         return ListedFrames(self.listed[item]) if isinstance(item, slice) else self.listed[item]
+
+    def varying_rows(self, name: Hashable) -> Array:
+        if "cells" in vars(self):
+            return super().varying_rows(name)
+        first, *others = (frame[name] for frame in self.listed)
+        return np.flatnonzero(np.any([differs(first, other) for other in others], axis=0))
 
     def are_identical(self) -> bool:
         return all(map(self.table.equals, self.listed[1:]))

@@ -1,10 +1,8 @@
-"""The one check for what cleaning a table should have removed: codes for gaps, blank labels and misspelt ones.
+"""The one check for what cleaning a table should have removed: codes for gaps, blank labels and misspelt ones."""
 
-A first pass reads only the least and greatest number of each column, since a code that stands apart is one of those.
-"""
-
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +11,8 @@ import pandas as pd
 from .._checks import listing, type_name
 from .._typing import Array
 from ..exceptions import DataWarning, warn
-from .columns import is_numeric, is_plain_number, plain
-from .gap_codes import USUAL_CODES, gap_codes
+from .columns import is_numeric, plain
+from .gap_codes import gap_codes, may_hold_codes
 from .imputations import Imputations
 from .label_variants import blank_labels, spellings
 
@@ -33,17 +31,12 @@ class Finding(NamedTuple):
     words: str
 
 
-def _numbers(column: pd.Series) -> Array:
-    return column.to_numpy() if is_plain_number(column.dtype) else column.to_numpy(float, na_value=np.nan)
-
-
-def _ends(table: pd.DataFrame, names: list[Hashable]) -> Iterator[tuple[float, float]]:
-    """The least and the greatest value of each column of NumPy's numbers."""
+def _in_doubt(table: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
+    """The columns of NumPy's numbers that may hold a code."""
     if len(names) <= _FEW_COLUMNS or len(table) >= _MANY_ROWS:
-        columns = (table[name].to_numpy() for name in names)
-        return ((np.fmin.reduce(column), np.fmax.reduce(column)) for column in columns)
+        return [name for name in names if may_hold_codes(table[name].to_numpy()[:, None])[0]]
     block = table.take(table.columns.get_indexer_for(names), axis=1).to_numpy(float)
-    return zip(np.fmin.reduce(block).tolist(), np.fmax.reduce(block).tolist())
+    return list(compress(names, may_hold_codes(block)))
 
 
 def _is_empty(label: object) -> bool:
@@ -84,6 +77,7 @@ class Findings:
     """What looks uncleaned in some columns of a table.
 
     ``counted`` marks the rows of a column whose values count. It is asked only of a column that is in doubt.
+    Names that are no columns are passed over.
     """
 
     def __init__(
@@ -101,7 +95,7 @@ class Findings:
         self.variants: list[Finding] = []
         dtypes = dict(zip(table.columns.tolist(), table.dtypes.tolist()))
         numeric = []
-        for name in dict.fromkeys(names):
+        for name in filter(dtypes.__contains__, dict.fromkeys(names)):
             dtype = dtypes[name]
             if dtype.kind not in "fiu":
                 if dtype.kind in "OU":
@@ -111,13 +105,12 @@ class Findings:
             elif isinstance(dtype, np.dtype):
                 numeric.append(name)
             else:
-                self._read_numbers(name, _numbers(table[name]))
-        for name, (low, high) in zip(numeric, _ends(table, numeric)):
-            if float(low) in USUAL_CODES or float(high) in USUAL_CODES:
-                self._find_codes(name, table[name].to_numpy())
+                self._read_numbers(name, table[name].to_numpy(float, na_value=np.nan))
+        for name in _in_doubt(table, numeric):
+            self._find_codes(name, table[name].to_numpy())
 
     def _read_numbers(self, name: Hashable, numbers: Array) -> None:
-        if np.fmin.reduce(numbers) in USUAL_CODES or np.fmax.reduce(numbers) in USUAL_CODES:
+        if may_hold_codes(numbers[:, None])[0]:
             self._find_codes(name, numbers)
 
     def _find_codes(self, name: Hashable, numbers: Array) -> None:
@@ -161,20 +154,15 @@ class Findings:
             self._read_numbers(name, column.to_numpy(float))
 
     def warn(self) -> None:
-        if self.codes:
-            name, values, _ = self.codes[0]
-            _warn(
-                "Some numbers look like codes for a missing value, but count as measurements",
-                self.codes,
-                f"Make them gaps before imputing, as with table[{name!r}].mask(table[{name!r}].isin({values!r}))",
-            )
-        if self.blanks:
-            name, values, _ = self.blanks[0]
-            _warn(
-                "Some labels look like missing values, but count as levels",
-                self.blanks,
-                f"Make them gaps before imputing, as with table[{name!r}].mask(table[{name!r}].isin({values!r}))",
-            )
+        openings = {
+            "Some numbers look like codes for a missing value, but count as measurements": self.codes,
+            "Some labels look like missing values, but count as levels": self.blanks,
+        }
+        for opening, findings in openings.items():
+            if findings:
+                column = f"table[{findings[0].name!r}]"
+                masked = f"{column}.mask({column}.isin({findings[0].values!r}))"
+                _warn(opening, findings, f"Make them gaps before imputing, as with {masked}")
         if self.variants:
             _warn(
                 "Some labels look like spellings of one level, but count as different levels",
@@ -208,8 +196,8 @@ def question_values(
         marked = np.ones(core.nobs, bool) if rows is None else rows.copy()
         if core.has_original:
             marked &= ~core.filled([name])[:, 0]
-        elif core.m > 1:  # a plain list need not compare its other columns
-            marked[core.frames.select([name]).varying_rows(name)] = False
+        else:  # a plain list need not compare its other columns
+            marked[core.frames.varying_rows(name)] = False
         return marked
 
     Findings(core.frames.table, names, factors, counted).warn()

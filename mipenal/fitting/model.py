@@ -17,6 +17,7 @@ from ..design.arrays import from_arrays, with_survival
 from ..design.design import Design
 from ..design.specification import Specification
 from ..design.statement import Statement, read_specification
+from ..design.used_values import question_used_values
 from ..exceptions import require_data
 from ..formula.expression import Given
 from ..formula.parser import Formula
@@ -226,6 +227,7 @@ class Model(Saveable):
             raise ValueError(f"{cls.__name__} always fits an unpenalised intercept. Do not remove it from the model.")
         if core.m == 1 and core.history.columns:  # a plain table lists none, and need not have its roles worked out
             question_single_imputation(core, [*spec.roles.modelled, *spec.roles.weights, *spec.roles.subset])
+        question_used_values(spec, core)
         return spec, data
 
     @classmethod
