@@ -25,7 +25,7 @@ def knot_lines(coding: Coding, terms: Sequence[int] | Array) -> list[str]:
     variables = dict.fromkeys(variable for t in terms for variable in coding.terms[t].variables)
     splines = {variable: splines_of(coding.encoders[variable]) for variable in variables if variable.code is not None}
     return [
-        f"{variable.name} has {joined([*map(spline_words, found)])}." for variable, found in splines.items() if found
+        f"{variable.name} uses {joined([*map(spline_words, found)])}." for variable, found in splines.items() if found
     ]
 
 

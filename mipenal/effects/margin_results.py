@@ -14,7 +14,9 @@ from ..pooling import rubin
 from ..report.coefficients import coefficient_table
 from ..report.forest import forest
 from ..report.journal import estimate_text
+from ..report.risk_words import COMPETING
 from ..report.summary import Cell, JournalTable, Number, Summary, Table
+from ..report.survival_plots import note_competing_events
 from ..report.term_rows import Row
 from ..results.hypotheses import coefficient_frame
 from ..storage import Saveable
@@ -132,6 +134,8 @@ class Margins(Saveable):
         rows = [Row(term=label, label=label) for label in words.labels]
         figure = forest(rows, {"": values}, words.quantity if self._core.is_ratio else None, ax, alpha)
         (ax or figure.axes[0]).set_xlabel(words.quantity)
+        if COMPETING in words.footnotes:
+            note_competing_events(ax or figure.axes[0])
         return figure
 
     def __repr__(self) -> str:

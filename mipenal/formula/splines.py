@@ -51,7 +51,13 @@ class BoundedSpline(BS):
         """The quantiles of the stacked imputations estimate those of one, however many there are."""
         options, first = self._tmp["args"], self._tmp["xs"][0]
         super().memorize_finish()
-        _place(self, options, first, int(self._degree) + 1, "all rows, whatever their subject or weight")
+        _place(
+            self,
+            options,
+            first,
+            int(self._degree) + 1,
+            "all rows, also those that are at a bound, repeat a subject or have no weight",
+        )
 
     def transform(self, x: Any, *arguments: Any, **options: Any) -> Any:
         lower, upper = self._all_knots.min(), self._all_knots.max()

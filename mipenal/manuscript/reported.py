@@ -100,7 +100,8 @@ def _double_parts(res: DoubleSelectionResults, alpha: float) -> tuple[Record, li
     selection = res._core
     assert isinstance(selection.record, DoubleRecord)
     record = replace(selection.design.record, covariance=selection.record.covariance)
-    return record, [Estimates("Adjusted", values, tests)], notes
+    cautions = [note for note in res._core.notes if isinstance(note, Note)]  # of its own standard errors
+    return record, [Estimates("Adjusted", values, tests)], notes + cautions
 
 
 def _of_selection(res: SelectionResults, alpha: float) -> Reported:

@@ -19,6 +19,7 @@ RISKS = {
     "validate": lambda res, rows: [res.validate(horizon=1, folds=2, repeats=1, rng=0, n_jobs=1).methods_text()],
     "intervals": lambda res, rows: [repr(res.get_prediction(rows, times=[1]))],
     "means": lambda res, rows: res.marginal_means("x", [0, 1], "ratio", horizon=1).report_table().notes,
+    "forest": lambda res, rows: [text.get_text() for text in res.get_margeff(horizon=1).plot().axes[0].texts],
     "effects": lambda res, rows: res.get_margeff(horizon=1).summary().notes,
 }
 

@@ -78,7 +78,8 @@ def test_selectors_warn_of_overdispersion_where_they_test(table):
         lambda: model(mp.DoubleSelection, "falls ~ x + z", table).fit(rng=0),
     ):
         with pytest.warns(mp.DataWarning, match="overdispersed"):
-            job()
+            res = job()
+        assert "overdispersed" in " ".join(getattr(res, "report_table", res.summary)().notes)
 
 
 def test_the_advice_on_overdispersion_works(table):

@@ -1,6 +1,7 @@
 """Where the knots of splines fall, and what is said of them."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -98,3 +99,22 @@ def test_rows_that_do_not_count_can_misplace_a_b_spline():
     frame = table().assign(w=lambda f: 1.0 * (f.x > -0.1))
     with pytest.warns(mp.DataWarning, match="inner knots.*all rows"):
         mp.PooledGLM.from_formula("y ~ bs(x, df=4)", frame, weights="w")
+
+
+@pytest.mark.parametrize("name", ["rcs", "ns"])
+def test_the_advice_for_rs_splines_gives_them(name):
+    frame = creatinine()
+    with pytest.raises(ValueError, match=f"For R's {name}") as refusal:
+        glm(f"{name}(x, 4)", frame)
+    term, numbers = re.search(r"write (cr.*\)), where .* numbers (x.*\]\));", str(refusal.value)).groups()
+    a, b, c, d = eval(numbers, {"x": frame.x})
+    assert_allclose([a, b, c, d], frame.x.quantile([0.05, 0.35, 0.65, 0.95] if name == "rcs" else [0, 1 / 3, 2 / 3, 1]))
+
+    def cube(knot):
+        return np.maximum(frame.x - knot, 0) ** 3
+
+    # A restricted cubic spline as truncated powers.
+    pieces = [cube(knot) - cube(c) * (d - knot) / (d - c) + cube(d) * (c - knot) / (d - c) for knot in (a, b)]
+    basis = np.column_stack([np.ones(N), frame.x, *pieces])
+    res = mp.PooledGLM.from_formula(f"y ~ {term}", frame).fit()
+    assert_allclose(res.predict(), basis @ np.linalg.lstsq(basis, frame.y, rcond=None)[0], atol=1e-8)
