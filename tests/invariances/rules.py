@@ -23,6 +23,7 @@ REFUSED = [
     when("PooledCox", "not survival", then="Surv"),
     when("selector", "unpenalised", then="PooledGLM"),
     when("likelihood ratios", "quasipoisson", then="D1"),
+    when("likelihood ratios", "risk ratios", "no offset", "not nonrobust", "not pool", then="D1"),
     when("MiG|ABSLOPE", "not gaussian", then="(only the gaussian family|a survival outcome).*Stacked"),
     when("MiG|ABSLOPE", "weighted|clustered|named|subset|subset with gaps|penalty_factor", then="StackedElasticNet"),
     when("ABSLOPE", "outcome with gaps", "gaps", then="another selector"),
@@ -62,6 +63,7 @@ WARNED = [
 
 # Warnings that these small studies earn, and that say nothing about an invariance.
 TOLERATED = [
+    when("poisson|risk ratios", then="overdispersed|is not a count"),  # without the exposure, or split with it
     when("ABSLOPE", then="SLOBE did not converge|selector did not converge"),
 ]
 
