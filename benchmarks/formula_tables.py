@@ -113,6 +113,19 @@ def age_at_exit(rng, age_is_a_term=True, n=N):
     return _study(table, hidden, "Surv(time, dead) ~ x" + " + age" * age_is_a_term, "x", 0.8)
 
 
+def exit_in_periods(rng, n=N):
+    """The cohort of `age_at_exit`, with a row for each of up to three periods."""
+    people, study = age_at_exit(rng, n=n)
+    people = people.assign(id=people.index, lacks=study.table.x.isna())
+    periods = [
+        people.assign(start=start, stop=people.time.clip(upper=stop), dead=people.dead * (people.time <= stop))
+        for start, stop in [(0, 2), (2, 6), (6, np.inf)]
+    ]
+    table = pd.concat(periods).query("start < stop").drop(columns="time").reset_index(drop=True)
+    hidden = {"x": table.pop("lacks")}
+    return _study(table, hidden, "Surv(start, stop, dead) ~ x + age", "x", 0.8, subject="id")
+
+
 def dichotomised(rng, derived=False, both=False, n=N):
     """A flag for high pressure. Whether x is missing depends on the pressure itself."""
     x, z = correlated(rng, n, 2).T
@@ -162,4 +175,5 @@ ROWS = {
     "The same, if age is no term": (age_at_exit, False),
     "A flag made from a number": (dichotomised,),
     "The same, by `derived=`, with gaps in the number too": (dichotomised, True, True),
+    "Start/stop rows beside the age at exit": (exit_in_periods,),
 }

@@ -181,14 +181,17 @@ class Evaluator:
 
     def numbers(self, frame: pd.DataFrame, where: str) -> Array:
         """A variable of one column as floats, with NaN in the rows where it cannot be computed."""
-        values = np.full(len(frame), np.nan)
-        inputs = frame[list(self.variable.columns)]
-        usable = ~(inputs.isna() | inputs.isin([-np.inf, np.inf])).any(axis=1).to_numpy()
+        usable = np.ones(len(frame), bool)
+        for name in self.variable.columns:
+            cells = frame[name].to_numpy()
+            usable &= np.isfinite(cells) if cells.dtype.kind == "f" else ~pd.isna(cells)
+        inputs = self._inputs(frame if usable.all() else frame[usable], where)
         if self.variable.code is None:
-            result = inputs.iloc[usable, 0]
+            result = inputs["_c0"]
         else:
             factor, state = self._factor
-            result = unmarked(self._guarded(where, factor.eval, state, self._inputs(inputs[usable], where)))
+            result = unmarked(self._guarded(where, factor.eval, state, inputs))
+        values = np.full(len(frame), np.nan)
         values[usable] = np.asarray(result, float).ravel()
         return np.where(np.isfinite(values), values, np.nan)
 

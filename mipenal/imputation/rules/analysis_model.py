@@ -17,6 +17,7 @@ from ...formula.coding import Coding
 from ...formula.rowwise import RowwiseCheck
 from ...formula.variables import Evaluator
 from ...formula.writer import CodedTerm
+from ...sample.subjects import first_rows
 from ...solvers.stack import term_columns
 from ..equations import Equations
 from ..schedule import Schedule, Step
@@ -70,6 +71,8 @@ class Analysis:
         The columns of z that stand beside the formula in the outcome's model, each in a straight line.
     later : list of int
         The variables that are modelled after the outcome.
+    at_exit : dict
+        By variable that has one value for each person with start/stop rows, a mark on the person's last row.
     weighs_outcome : bool
         False if the outcome is a step function of a drawn predictor, as in ``I(post < pre)``. What it is made from
         then stands in its place, among the ``later``.
@@ -106,14 +109,15 @@ class Analysis:
         self.computed = ComputedOutcome(setting, self.spec, view)
         self.effects = {v: Effect(self, v) for v in plan.incomplete if v in plan.constraints.compatible}
         self._require_rowwise(frame)
-        moves_outcome = any(effect.moves_outcome for effect in self.effects.values())
-        self.outcome_has_gaps = moves_outcome or bool(plan.missing[plan.outcome].any())
-        self.weighs_outcome = self.computed.pivot is not None or not moves_outcome
+        self.moves_outcome = any(effect.moves_outcome for effect in self.effects.values())
+        self.outcome_has_gaps = bool(plan.missing[plan.outcome].any())
+        self.weighs_outcome = self.computed.pivot is not None or not self.moves_outcome
         plain_terms = list(map(_is_plain, self.coding.terms))
         self.is_curved = np.repeat(np.logical_not(plain_terms)[self.terms], np.diff(self.coding.starts)[self.terms])
 
         auxiliary = self._auxiliary(equations, size)
         self.settled = self._settled()
+        self.at_exit = self._at_exit()
         self.mean_offset = self.spec.offsets({WHERE: frame}).mean()
         self.later = self._later(auxiliary, (design - self.centre) / self.scale)
         self.auxiliary = auxiliary[~np.isin(plan.variables_of(auxiliary), self.later)]
@@ -167,18 +171,28 @@ class Analysis:
         # Given more columns, a normal model of straight lines is still one, so there the others change nothing.
         if not len(auxiliary) or (self.family.has_quadratic_loss and self.weighs_outcome and not self.is_curved.any()):
             return behind
-        # A column that a cluster's rows share would count once for each of them.
+        known = ~plan.gaps[[*self.effects, *np.flatnonzero(plan.outcome)]].any(axis=0)
         candidates = np.unique(plan.variables_of(auxiliary)).tolist()
-        candidates = [v for v in candidates if setting.names[v] not in setting.ruled.shared]
+        # A column that a cluster's rows share would count once for each of them, unless one row stands for all.
+        rows = {v: known for v in candidates if setting.names[v] not in setting.ruled.shared}
+        rows |= {v: known & self.at_exit[v] for v in candidates if v in self.at_exit}
         x = np.column_stack([x, plan.z[:, self.settled]])
         moves = np.zeros(x.shape[1], bool)
         for effect in self.effects.values():
             moves[effect.columns] = True
-        known = ~plan.gaps[[*self.effects, *np.flatnonzero(plan.outcome)]].any(axis=0)
         y = self.response.values[0]
         outcome = [standardised(y), normal_scores(y), self.follow_up(self.response)]
         outcome += [plan.z[:, plan.block(v)] for v in behind]
-        return behind + find_later(plan, candidates, np.column_stack(outcome), x, moves, known)
+        return behind + find_later(plan, rows, np.column_stack(outcome), x, moves)
+
+    def _at_exit(self) -> dict[int, Array]:
+        setting = self.setting
+        people = setting.ruled.clusters
+        if people is None or setting.first_periods is None or not isinstance(self.response, SurvivalResponse):
+            return {}
+        is_last = np.zeros(len(people), bool)
+        is_last[first_rows(people, ~is_last, -self.response.stop[0])] = True
+        return {v: is_last for v, name in enumerate(setting.names) if name in setting.ruled.shared}
 
     def _settled(self) -> Array:
         """The columns of z that the formula reads, that have no gaps, and that are no terms by themselves."""

@@ -28,6 +28,10 @@ class _Moved(NamedTuple):
     y: Array | None  # the outcome, if that changes
     log_weights: Array | None  # what the density of the outcome is then multiplied by
 
+    def take(self, positions: Array) -> "_Moved":
+        y, log_weights = (None if part is None else part[positions] for part in (self.y, self.log_weights))
+        return _Moved(self.x[positions], self.offset[positions], y, log_weights)
+
 
 class OutcomeModel:
     """The analysis model as one chain has drawn it.
@@ -43,18 +47,23 @@ class OutcomeModel:
         self.state = state
         self.regression = DrawnRegression(analysis.family, state.setting.outcome_clusters)
         later = analysis.later if analysis.effects else []
-        self.later = LaterColumns(state.plan, later, analysis.computed.behind, state.setting.ruled.clusters)
+        self.later = LaterColumns(
+            state.plan, later, analysis.computed.behind, state.setting.ruled.clusters, analysis.at_exit
+        )
         self.x = np.empty(0)
         self.offset = np.empty(0)
+        self.last_tried: tuple[Array, _Moved] | None = None
 
     def _read_table(self) -> Response:
         analysis = self.analysis
         view = self.state.view()
+        if self.x.size and analysis.weighs_outcome and analysis.moves_outcome and not analysis.outcome_has_gaps:
+            return Response(self.regression.y[None])  # `follow` has kept it up to date
         if not self.x.size:
             frame = frame_of(view, [*analysis.outcome, *analysis.predictors])
             self.x = (analysis.columns(frame, analysis.terms) - analysis.centre) / analysis.scale
             self.offset = analysis.spec.offsets({WHERE: frame})[0]
-        if not analysis.outcome_has_gaps:
+        if not (analysis.outcome_has_gaps or analysis.moves_outcome):
             return analysis.response
         return analysis.spec.response({WHERE: frame_of(view, analysis.outcome)}).map(np.copy)
 
@@ -131,6 +140,7 @@ class OutcomeModel:
         """(proposals, cells), from the (proposals, rows) values that are tried."""
         tiled = np.tile(rows, len(tried))
         moved = self._moved(v, tiled, tried.ravel())
+        self.last_tried = tried, moved
         cells = cell_of_row if self._is_cluster_level(v) else None
         (regression, change), *later = self._changes(v, tiled, moved)
         total = np.zeros((len(tried), cell_of_row.max() + 1))
@@ -144,8 +154,11 @@ class OutcomeModel:
         return total
 
     def follow(self, v: int, rows: Array, rng: np.random.Generator) -> None:
-        """Take in the new values of v."""
-        moved = self._moved(v, rows, self.state.drawn[v, rows])
+        """Take in the new values of v, which are among those that `log_likelihoods` has just weighed."""
+        assert self.last_tried is not None
+        (tried, moved), self.last_tried = self.last_tried, None
+        chosen = np.argmax(tried == self.state.drawn[v, rows], axis=0)
+        moved = moved.take(chosen * len(rows) + np.arange(len(rows)))
         changes = self._changes(v, rows, moved)
         self.x[np.ix_(rows, self.analysis.effects[v].columns)] = moved.x
         self.offset[rows] = moved.offset

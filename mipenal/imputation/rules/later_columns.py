@@ -52,17 +52,14 @@ def can_follow(plan: Plan, v: int) -> bool:
     return bool(plan.starts[v + 1] - plan.starts[v] < MAX_LEVELS)
 
 
-def find_later(
-    plan: Plan, candidates: list[int], outcome: Array, terms: Array, moves: Array, known: Array
-) -> list[int]:
+def find_later(plan: Plan, candidates: dict[int, Array], outcome: Array, terms: Array, moves: Array) -> list[int]:
     """Those of some variables that go with the ``outcome`` columns, given the ``terms`` alone or the others too.
 
-    ``moves`` marks the terms' columns that have gaps, and ``known`` the rows in which the outcome and the terms have
-    none.
+    ``candidates`` marks the rows in which each is to be judged, and ``moves`` the terms' columns that have gaps.
     """
     blocks = {v: np.arange(plan.starts[v], plan.starts[v + 1]) for v in candidates}
     shares = {}
-    for v in candidates:
+    for v, known in candidates.items():
         rows = np.flatnonzero(known & ~plan.gaps[v])
         if not can_follow(plan, v) or len(rows) < SPARE_ROWS:
             continue
@@ -81,7 +78,11 @@ def find_later(
 class LaterColumns:
     """One chain's regressions of some ``variables``. Those ``behind`` a flag get one for each of its values."""
 
-    def __init__(self, plan: Plan, variables: list[int], behind: list[int], clusters: Array | None) -> None:
+    def __init__(
+        self, plan: Plan, variables: list[int], behind: list[int], clusters: Array | None, once: dict[int, Array]
+    ) -> None:
+        """``once`` marks, for a variable that a cluster's rows share, the row that stands for them."""
+        self.once = once
         self.plan = plan
         self.variables = variables
         self.behind = behind
@@ -120,6 +121,7 @@ class LaterColumns:
         for v in self.variables:
             block = z[:, self.plan.block(v)]
             parts = [flag, ~flag] if flag is not None and v in self.behind else [everyone]
+            parts = [part & self.once.get(v, True) for part in parts]
             further = [block]
             for part, part_rows in enumerate(parts):
                 for level, (y, rows) in enumerate(self._outcomes((v, part), block, x, part_rows)):
@@ -133,6 +135,6 @@ class LaterColumns:
         regression = self.made.get(key)
         if regression is None or len(regression.slopes) != x.shape[1]:
             family = get_family("binomial" if self.has_levels[key[0]] else "gaussian")
-            regression = self.made[key] = DrawnRegression(family, self.clusters)
+            regression = self.made[key] = DrawnRegression(family, None if key[0] in self.once else self.clusters)
         regression.draw(x, Response(y[None]), np.zeros(len(y)), rng, None if rows.all() else rows)
         self.regressions.append(regression)
