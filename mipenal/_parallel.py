@@ -85,6 +85,11 @@ def spans(length: int, work: float) -> list[slice]:
     return [slice(length * i // pieces, length * (i + 1) // pieces) for i in range(pieces)]
 
 
+def is_brief(work: float) -> bool:
+    """Whether so many multiplications can be left to one call of a library, during which Ctrl-C waits."""
+    return work <= _UNBROKEN_WORK
+
+
 def row_blocks(rows: int, work_per_row: float) -> Iterator[slice]:
     """All rows at once or, where a library would be deaf to Ctrl-C for too long, a block at a time."""
     step = max(int(_UNBROKEN_WORK / max(work_per_row, 1)), 128)

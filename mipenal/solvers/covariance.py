@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._parallel import stop_if_abandoned
 from .._typing import Array
 from ..families.family import Status
 from .lone_units import lone_directions
 from .stack import Stack
 from .survey_variance import Replicates, Stages
+from .tall_matrices import gram, times
 
 BY_CLUSTER = ("cluster", "jackknife", "survey")
 # A fit absorbs the residuals of a subject or cluster in proportion to its leverage, and a sandwich is built from those.
@@ -107,12 +109,11 @@ class RobustCovariance:
         self.bread = bread
         self.covariance = covariance
         self.replicates = None if covariance.replicates is None else covariance.replicates.of_imputation(d)
-        self.z = z
         self.family = stack.family.holding(ancillaries)
         self.clusters = covariance.units
         self.weight = stack.with_mean_one(stack.weight)
         self.scores, self.roots = self.family.scores(self.fit, z, eta)
-        self.leverage = np.einsum("ij,ij->i", self.roots @ bread, self.roots)
+        self.leverage = np.einsum("ij,ij->i", times(self.roots, bread), self.roots)
         self.correction = covariance.correction(stack, len(coef))
         self.escapes: list[Array] = []  # the ways in which refits without a cluster ran off to infinity
 
@@ -122,7 +123,7 @@ class RobustCovariance:
             return self._jackknife()
         if self.replicates is not None:
             return self._replicated(self.replicates)
-        moves = self.scores @ self.bread
+        moves = times(self.scores, self.bread)
         if self.covariance.stages is not None and self.clusters is not None:
             return self.covariance.stages.variance(moves, self.clusters)
         if kind in ("HC2", "HC3"):
@@ -131,7 +132,7 @@ class RobustCovariance:
             moves /= (np.sqrt(room) if kind == "HC2" else room)[:, None]
         if self.clusters is not None:
             moves = np.column_stack([np.bincount(self.clusters, column) for column in moves.T])
-        return self.correction * moves.T @ moves
+        return self.correction * gram(moves)
 
     def _jackknife(self) -> Array:
         """(G - 1) / G times the sum of squares of the moves of the estimate when each cluster is left out."""
@@ -156,6 +157,7 @@ class RobustCovariance:
         counted = weight != 0
         z, y, offset, weight = self.z[counted], self.fit.y[0, counted], self.fit.offset[0, counted], weight[counted]
         for _ in range(NEWTON_STEPS):
+            stop_if_abandoned()
             _, slope, curvature = self.family.terms(y, offset + z @ move)
             information = (z.T * (weight * curvature)) @ z
             units = np.sqrt(np.diag(self.bread))  # so that the columns' units do not decide what counts as singular
@@ -171,6 +173,7 @@ class RobustCovariance:
         """Refit with the first fit as an offset. A faint ridge keeps in place what only the absent cluster decided."""
         k = len(self.bread)
         for ridge in (0, 1e-9 * weight.sum()):
+            stop_if_abandoned()
             move = np.zeros((1, 1, k))
             found = self.fit.family.newton(self.fit, weight, np.arange(k)[None], move, ridge, 1e-8)
             if found.status[0, 0] in (Status.CONVERGED, Status.AT_EDGE):  # both are maxima
@@ -198,6 +201,7 @@ class RobustCovariance:
         inflates = self.covariance.kind in ("HC2", "HC3", "jackknife", "replicates")
         suspects = []
         for unit in heavy:
+            stop_if_abandoned()
             scaled = self.roots[units == unit] @ root
             _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
             leverages = singular**2
@@ -221,6 +225,7 @@ class RobustCovariance:
         rows = self.roots.any(axis=1)  # those with any information
         strata = None if baselines is None else baselines[0, rows]
         for directions in lone_directions(self.z[rows], units[rows], suspects, strata):
+            stop_if_abandoned()
             information = directions.T @ np.linalg.solve(self.bread, directions)
             lone += directions @ np.linalg.solve(information, directions.T)
         return lone

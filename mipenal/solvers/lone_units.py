@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._typing import Array
+from .tall_matrices import triangular_factor
 
 _ROUNDING = 1e-12  # of a leverage
 
@@ -20,11 +21,10 @@ def lone_directions(z: Array, units: Array, suspects: Iterable[int], strata: Arr
         sizes = np.bincount(strata)
         means = np.column_stack([np.bincount(strata, column) for column in z.T]) / sizes[:, None]
         z = z - means[strata]
-    basis, triangle = np.linalg.qr(z)
-    to_coefficients = np.linalg.pinv(triangle)
+    to_coefficients = np.linalg.pinv(triangular_factor(z.copy()))
     for unit in suspects:
         rows = units == unit
-        part = basis[rows]
+        part = z[rows] @ to_coefficients  # their rows of an orthonormal basis
         if strata is not None:
             # The unit alone decides the baseline of a stratum within it, but that is no coefficient.
             present, inside = np.unique(strata[rows], return_counts=True)

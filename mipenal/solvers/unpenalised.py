@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from .._parallel import thread_map
+from .._parallel import stop_if_abandoned, thread_map
 from .._typing import Array
 from ..families.ancillary import pool_ancillaries
 from ..families.cells import CellTable
@@ -15,6 +15,7 @@ from ..families.family import Status
 from .basis import Basis
 from .covariance import Covariance, RobustCovariance
 from .stack import Stack
+from .tall_matrices import times, triangular_factor
 
 CELLS_PER_BATCH = 200_000  # imputations are fitted together up to this size of design
 
@@ -69,6 +70,7 @@ def fit_many(
     if covariance is not None and covariance.kind != "nonrobust":
         spread = np.zeros((*status.shape, 3, k, k))
         for c, d in zip(*np.nonzero(status == Status.CONVERGED)):
+            stop_if_abandoned()
             z = stack.table.imputation(d, columns[c])
             robust = RobustCovariance(stack, d, z, coef[c, d], ancillaries[c, d], cov[c, d], covariance)
             matrix = robust.matrix()
@@ -104,7 +106,7 @@ def dependence(z: Array, weight: Array) -> tuple[Array, list[int]]:
 
     The set is empty if there is none. Otherwise its last column is a combination of the others.
     """
-    r = linalg.qr(z * np.sqrt(weight)[:, None], mode="raw", check_finite=False, overwrite_a=True)[1]
+    r = triangular_factor(z * np.sqrt(weight)[:, None])
     norms = np.linalg.norm(r, axis=0)
     flat = np.flatnonzero(np.abs(np.diag(r)) <= 1e-9 * norms[: len(r)])
     if not len(flat):
@@ -132,7 +134,7 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
         return np.zeros((k, k)) if dependent else lapack.dtrtri(r)[0]
 
     def fit(copies: slice, basis: Array) -> Fits:
-        z = table.dense(imputations=copies) @ basis
+        z = times(table.dense(imputations=copies), basis)
         rotated = stack.with_imputations(copies, CellTable.of_dense(z))
         # The projection of the empty model's fit, which also suits a design without an intercept.
         start = rotated.family.start(rotated)[:, None] * (rotated.weight @ z)
