@@ -9,7 +9,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, exp, expm1, fabs, log, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
 
 from .common cimport add_scaled, allow_interrupt, dot, set_scaled
@@ -22,11 +22,37 @@ cdef extern from "categories.h" nogil:
 
 cdef enum:
     BLOCK = 256  # rows in one BLAS call for the information
+    WHOLE_UP_TO = 2000  # parameters; a larger Hessian is factorised in blocks
     REUSE_FROM = 2_000_000  # rows times squared parameters; below this, a fresh Hessian costs little
 
 
 cdef inline double _expit(double value) noexcept nogil:
     return 1 / (1 + exp(-value))
+
+
+cdef int _cholesky(int size, double *matrix) except -1 nogil:
+    """As dpotrf("U"), whose status it returns, but Ctrl-C gets through between the blocks of a large matrix."""
+    cdef int count, rest, info, done = 0
+    cdef double one = 1, minus_one = -1, work = 0
+    cdef double *above
+    cdef double *corner
+    cdef Py_ssize_t stride = size
+    while done < size:
+        count = size if size <= WHOLE_UP_TO else min(BLOCK, size - done)
+        rest = size - done - count
+        above = matrix + done * stride
+        corner = above + done
+        if done:
+            dsyrk("U", "T", &count, &done, &minus_one, above, &size, &one, corner, &size)
+        dpotrf("U", &count, corner, &size, &info)
+        if info != 0 or not rest:
+            return abs(info)
+        dgemm("T", "N", &count, &rest, &done, &minus_one, above, &size, above + count * stride, &size, &one,
+              corner + count * stride, &size)
+        dtrsm("L", "U", "T", "N", &count, &rest, &one, corner, &size, corner + count * stride, &size)
+        done += count
+        allow_interrupt(&work, <double>count * done * rest)
+    return 0
 
 
 cdef class CategoryKernel:
@@ -146,15 +172,18 @@ cdef class CategoryKernel:
             self.by_level[y[i], i] += 1
         self.add_products(self.levels - 1, 0, 1, &self.by_level[1, 0], gradient, 1)
 
-    cdef void multinomial_information(self, double *information) noexcept nogil:
+    cdef int multinomial_information(self, double *information) except -1 nogil:
         """Block (a, b) is X' diag(p[a] (1[a = b] - p[b])) X."""
         cdef Py_ssize_t a, b, i
         cdef double *weight = &self.spare[0, 0]
+        cdef double work = 0
         for a in range(1, self.levels):
             for b in range(1, a + 1):
                 for i in range(self.n):
                     weight[i] = self.p[a, i] * (1 - self.p[a, i] if a == b else self.p[b, i])
                 self.add_block(0, 1 if a == b else -1, weight, information + ((a - 1) * self.size + b - 1) * self.k)
+                allow_interrupt(&work, <double>self.n * (self.k * self.k + 50))
+        return 0
 
     cdef void ordinal_terms(self, const double *params, const Py_ssize_t *y, double *gradient,
                             double *information) noexcept nogil:
@@ -284,7 +313,7 @@ cdef class CategoryKernel:
         return found[0] - found[1] * found[3], found[1], found[2]
 
     cdef int newton_step(self, const Py_ssize_t *y, const double *prior, const double *params, bint refresh,
-                         double *root, double *gradient, double *step) noexcept nogil:
+                         double *root, double *gradient, double *step) except -1 nogil:
         """step = inv(root @ root.T) @ gradient at the evaluated ``params``. Returns LAPACK's status."""
         cdef Py_ssize_t j
         cdef int unit = 1, info = 0
@@ -299,7 +328,7 @@ cdef class CategoryKernel:
             if refresh:
                 self.multinomial_information(root)
         if refresh:
-            dpotrf("U", &self.size, root, &self.size, &info)
+            info = _cholesky(self.size, root)
         if info == 0:
             memcpy(step, gradient, self.size * sizeof(double))
             dpotrs("U", &self.size, &unit, root, &self.size, step, &self.size, &info)

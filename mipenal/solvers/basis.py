@@ -13,6 +13,7 @@ from .._kernels.rows import moments, standardise_hessians
 from .._typing import Array
 from ..families.cells import CellTable
 from .stack import Stack, term_columns, term_starts
+from .tall_matrices import gram
 
 
 def _moments(stack: Stack) -> tuple[Array, Array]:
@@ -42,7 +43,7 @@ def _rotation(stack: Stack, term: int, mean: Array, scale: Array) -> Array:
         copy = d % stack.copies
         z = (table.imputation(d) - mean[columns, copy]) * scale[columns, copy]
         z *= np.sqrt(stack.weights[d % len(stack.weights)])[:, None]
-        correlations[d:] = z.T @ z
+        correlations[d:] = gram(z)
     values, vectors = np.linalg.eigh(stack.by_copy(correlations.T).T)
     inverse_root = np.where(values > 1e-11, np.maximum(values, 1e-11) ** -0.5, 0)
     return vectors * inverse_root[:, None, :]
