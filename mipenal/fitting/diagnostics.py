@@ -24,7 +24,9 @@ def require_estimable(design: Design, columns: Array) -> None:
     if len(columns) >= design.sample_size:
         size = f"{design.sample_size:,} {design.family.counted}"
         raise NotEstimableError(f"The model has {len(columns):,} columns but only {size}. Use fewer terms.")
-    _checks.require_memory(4 * design.m * len(columns) ** 2, f"Pooling {len(columns):,} columns", "Use fewer terms.")
+    # Four working copies of one imputation's rows, and four covariances for each imputation.
+    cells = 4 * len(columns) * (design.stack.table.n + design.m * len(columns))
+    _checks.require_memory(cells, f"Pooling {len(columns):,} columns", "Use fewer terms.")
     may_stand_for_intercept = design.family.has_intercept and not design.has_intercept
     if not may_stand_for_intercept and (constant := columns[constant_columns(design)[columns]]).size:
         name = design.column_names[constant[0]]

@@ -53,7 +53,7 @@ class Coding(Transient):
                 if variable not in self.encoders:
                     self.encoders[variable] = Encoder(variable, formula.namespace, frames)
         self.verdicts: dict[Variable, RowwiseVerdict] = {}  # only once the data are gone
-        self._check_size(len(first) * len(frames))
+        self._check_size(len(first), len(frames))
         self._set_terms(self._code_terms())
 
     def _set_terms(self, terms: list[CodedTerm]) -> None:
@@ -80,7 +80,7 @@ class Coding(Transient):
         reduced._set_terms(terms)  # noqa: SLF001
         return reduced
 
-    def _check_size(self, rows: int) -> None:
+    def _check_size(self, rows: int, m: int) -> None:
         def width(variable: Variable) -> int:
             encoder = self.encoders.get(variable)
             if encoder is None:
@@ -89,14 +89,15 @@ class Coding(Transient):
             return max(encoder.width - reference_levels, 1)
 
         terms = self.formula.terms
-        slopes = sum(math.prod(map(width, term)) for term in terms) if self.encoders else len(terms)
-        columns = slopes + 1
+        widths = [math.prod(map(width, term)) for term in terms] if self.encoders else [1] * len(terms)
+        columns = sum(widths) + 1
         check_size(columns, "columns")
         contrasts = sum(encoder.width**2 for encoder in self.encoders.values())
         require_memory(
-            rows * columns + 3 * contrasts,
-            f"A design of {rows:,} stacked rows and {columns:,} columns",
-            "Use fewer terms or imputations, and leave out identifiers and free text.",
+            # The imputations share their rows, and each term is computed before it is copied in.
+            rows * (columns + max(widths, default=0)) + 3 * contrasts,
+            f"A design of {rows * m:,} stacked rows and {columns:,} columns",
+            "Use fewer terms, and leave out identifiers and free text.",
         )
 
     def _code_terms(self) -> list[CodedTerm]:

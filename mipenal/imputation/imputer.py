@@ -262,7 +262,9 @@ def impute(
     frame = frame[0] if isinstance(frame, ImputedData) and frame.m == 1 else as_pandas(frame)
     check_frame(frame, "frame")
     m, maxiter = _checks.count("m", m), _checks.count("maxiter", maxiter)
-    _checks.require_memory(m * frame.size, f"{m:,} imputations of this table", "Use fewer imputations or columns.")
+    # A few working copies of the table, and for each imputation its filled cells and its chain.
+    cells = 4 * frame.size + m * (int(frame.isna().to_numpy().sum()) + 500)
+    _checks.require_memory(cells, f"{m:,} imputations of this table", "Use fewer imputations or columns.")
     with threads(1):
         given = {"derived": derived, "only_if": only_if, "otherwise": otherwise, "bounds": bounds, "shift": shift}
         statement = Statement(family=family, offset=offset, exposure=exposure, strata=strata)
