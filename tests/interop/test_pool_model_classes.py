@@ -18,6 +18,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
 import mipenal as mp
+from mipenal.interop.statsmodels_fits.convergence_checks import cox_score
 
 BINOMIAL = sm.families.Binomial()
 
@@ -149,10 +150,20 @@ def test_bayesian_mixed_models(method):
     assert_allclose(found["std err"][:2], fit.fe_sd)
 
 
+def test_a_covariance_that_was_not_scaled_back_is_refused():
+    model = sm.BinomialBayesMixedGLM.from_formula("dead ~ I(10 * x)", {"site": "0 + C(site)"}, FIRST)
+    with pytest.raises(ValueError, match="scale_fe"):
+        mp.pool([quietly(lambda _: model.fit_map(scale_fe=True))])
+
+
 def test_few_clusters_in_a_mixed_model():
     fit = fits_of("mixed")[0]
     with pytest.warns(mp.DataWarning, match="only 10 clusters.*df_complete=8"):
         assert "only 10 clusters" in words(mp.pool([fit]).report_table())
+    components = {"site": "0 + C(site)", "pair": "0 + C(pair)"}
+    crossed = quietly(lambda f: smf.mixedlm("y ~ x", f, groups="const", vc_formula=components).fit())
+    with pytest.warns(mp.DataWarning, match="only 10 clusters.*df_complete=9"):
+        mp.pool([crossed])
     assert mp.pool([fit], df_complete=8).pvalues["arm"] == pytest.approx(2 * stats.t.sf(abs(fit.tvalues["arm"]), 8))
 
 
@@ -179,6 +190,13 @@ def test_a_fit_that_was_cut_short_is_named(fit):
     fits = [quietly(lambda f, steps=steps: fit(f, steps)) for steps in (1000, 1)]
     with pytest.warns(mp.ConvergenceWarning, match="imputation 2 did not"):
         assert not mp.pool(fits).converged
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_the_score_of_a_cox_fit(ties):
+    options = {"status": FIRST.dead, "entry": FIRST.copies - 1, "strata": FIRST.arm, "offset": FIRST.share}
+    model = sm.PHReg(FIRST.copies + FIRST.visits, FIRST[["x", "y"]], ties=ties, **options)
+    assert_allclose(cox_score(model, np.array([0.3, -0.2])), model.score(np.array([0.3, -0.2])))
 
 
 def test_an_infinite_hazard_ratio_did_not_converge():

@@ -84,6 +84,11 @@ def reported(fit: Fit, d: int) -> Reported:
             "check that the fit converged."
         ) from None
     names = column_names(fit)
+    if _was_rescaled(fit):
+        raise ValueError(
+            f"Result {d} comes from fit_map(scale_fe=True), which scales the estimates back but not their covariance. "
+            "Scale the columns yourself, and fit without it."
+        )
     if is_variational(fit):
         values = values[: len(names)]
         covariance = np.diag(np.asarray(covariance)[: len(names)])
@@ -99,6 +104,13 @@ def reported(fit: Fit, d: int) -> Reported:
             "time. Such subjects add nothing to a Cox fit: leave out those censored before the first event."
         )
     return Reported(names, values.ravel(order="F"), np.asarray(covariance, dtype=float))
+
+
+def _was_rescaled(fit: Fit) -> bool:
+    """Whether a posterior mode was found for other columns than the model's: then the optimiser saw another slope."""
+    if not is_a(model_of(fit), BAYESIAN) or is_variational(fit) or "jac" not in (fit.optim_retvals or {}):
+        return False
+    return not np.allclose(fit.model.logposterior_grad(fit.params), -fit.optim_retvals["jac"], rtol=0.01, atol=0.01)
 
 
 def _is_penalised(fit: Fit) -> bool:
