@@ -72,7 +72,7 @@ def _sums_from(rows: Array, keys: Array, limits: Array, side: Literal["left", "r
     return sums[np.searchsorted(keys[order], limits, side)]
 
 
-def _has_settled(fit: Fit, history: list[object]) -> bool:
+def _has_settled(fit: Fit, history: list[Array]) -> bool:
     step = np.abs(np.subtract(*np.broadcast_arrays(*history[-2:]))) if len(history) > 1 else np.inf
     rounding = 1e-12 * np.max(np.abs(fit.params))  # An exact fit has no standard error to measure by.
     return not np.any(step > _SETTLED * np.sqrt(np.diag(fit.cov_params())) + rounding)

@@ -48,7 +48,7 @@ def _levels_in(column: str) -> list[str]:
 
 def _of_hurdle(model: FitModel, labels: dict[str, str]) -> dict[str, str]:
     """statsmodels replaces the names of its columns by x1, x2 and so on."""
-    words = {}
+    words: dict[str, str] = {}
     for numbered, column in zip(model.model2.exog_names, map(str, getattr(model.data.orig_exog, "columns", ()))):
         if (term := term_from_name(column)) is not None:
             text = ", ".join([labels.get(term, term), *_levels_in(column)])

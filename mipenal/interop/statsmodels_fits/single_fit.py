@@ -156,7 +156,7 @@ def observation_count(fit: Fit) -> int | None:
     model = model_of(fit)
     if is_a(model, "GEE"):
         return row_count(fit)
-    if is_a(model, "GLM") and data_removed(model) and is_whole(getattr(model, "wnobs", 0.5)):
+    if is_a(model, "GLM") and data_removed(model) and is_whole(np.asarray(model.wnobs)):
         return round(float(model.wnobs))
     copies = weights_or_one(model, "freq_weights")
     return round(float(copies.sum())) if copies.ndim and is_whole(copies) else row_count(fit)
