@@ -13,6 +13,7 @@ import leakage
 import published
 import real_tables
 import shortcut
+import uncleaned_tables
 import validation
 
 SUITES = {
@@ -30,6 +31,7 @@ SUITES = {
     "noise": imputer_calibration.no_signal,
     "alarms": imputer_calibration.false_alarms,
     "tables": real_tables.run,
+    "uncleaned": uncleaned_tables.run,
     "double": double_selection.run,
     "validation": validation.run,
     "splitting": calibration.splitting,

@@ -64,8 +64,8 @@ def _codes_above(values: Array, counts: Array, sign: int) -> list[float]:
         rest, codes = values[:start], values[start:]
         size = np.abs(codes)
         if counts[start:].sum() == 1:
-            found = size[0] >= 99 and codes[0] - rest[-1] > 3 * (rest[-1] - rest[0]) and counts.sum() > 2 * _EDGE
-        elif size[0] < 10 and size[0] % 1 == 0 and sign * codes[0] > 0:
+            break  # one cell is an outlier
+        if size[0] < 10 and size[0] % 1 == 0 and sign * codes[0] > 0:
             found = sign > 0 and _ends_short_scale(rest, codes, counts)
         elif sign > 0 and codes[0] < 0:
             found = False

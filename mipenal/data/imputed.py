@@ -127,8 +127,8 @@ class ImputedData(Sequence[pd.DataFrame], Saveable):
         ----------
         frame : DataFrame
         imputation : str, optional
-            The column that numbers the imputations. Those of mice, Stata, SPSS, SAS, Amelia and NHANES are found
-            by name.
+            The column that numbers the imputations. Those of mice, Stata, SPSS, SAS, Amelia, NHANES and the Survey
+            of Consumer Finances are found by name.
         id : str, optional
             The column that identifies a subject; it becomes the index. Without one that is known by name, rows
             are matched by their position in each block.

@@ -141,7 +141,8 @@ def _question_table(table: Table) -> None:
     """Warn of what shows before any chain is run."""
     rules = table.recipe.rules or Rules()
     used = [*table.names, *table.recipe.outcome, rules.groups]
-    Findings(table.given, filter(table.given.columns.__contains__, used), [rules.groups]).warn()
+    # What is observed of a derived column is compared with its rule instead.
+    Findings(table.given, [name for name in used if name not in rules.derived], [rules.groups]).warn()
     if not table.plan.incomplete and not any(table.given[name].hasnans for name in rules.shared or ()):
         warn("There are no gaps to fill, so the imputations are identical.", DataWarning)
     # A formula's model takes each cluster's first period for the baseline of one person.

@@ -64,7 +64,7 @@ PLACES = [model, impute, mp.table_one]
         *[("bmi", [code], 20) for code in (-99, -9, -1, 99, 99.9, 999, 9999.9, float(np.float32(999.9)))],
         *[("age", [code], 3) for code in (-9, -1, 99, 999)],
         *[("likert", codes, 6) for codes in ([9], [8], [8, 9], [7, 8, 9], [77, 88, 99], [-9, -8, -1], [-1], [-9, 9])],
-        ("bmi", [999], 1),
+        ("bmi", [999], 2),
         ("bmi", [-99, 888, 999], 4),
         ("bmi", [999], 300),
         ("child", [-9], 3),
