@@ -38,7 +38,7 @@ def _suspects(stack: Stack, strata: Array) -> Iterator[int]:
     rows = np.flatnonzero(stack.weights[0] > 0)[:_FIRST_ROWS]
     x = (stack.table.imputation(0) if len(stack.table.columns) else stack.table.shared)[rows]
     within = x - x[_leaders(strata[0, rows])]
-    varies = within.any(axis=0)
+    varies = np.asarray(within.any(axis=0))
     for t, (start, stop) in enumerate(zip(stack.starts[:-1].tolist(), stack.starts[1:].tolist())):
         block = within[:, start:stop]
         if not varies[start] or (stop - start > 1 and _explained(block.T @ block).any()):
@@ -80,7 +80,7 @@ def find_absorbed(coding: Coding, stack: Stack, frame: pd.DataFrame) -> list[Abs
             sources = [
                 name for name in sources if _is_of_strata(frame[name], strata[0], stack.weights[0] > 0)
             ] or sources
-        names = tuple(term.column_names[j] for j in np.flatnonzero(marked))
+        names = tuple(term.column_names[j] for j in np.flatnonzero(marked).tolist())
         found.append(Absorbed(term.name, names, tuple(sources), is_whole=bool(marked.all())))
     return found
 

@@ -175,14 +175,14 @@ class Design(Transient):
         self.sample.check_folds(fold, counted)
         return fold
 
-    @property
+    @cached_property
     def has_binary_counts(self) -> bool:
         """Whether a model of counts is fitted to zeros and ones for its risk ratios, and so has the wrong variance.
 
         With a time at risk they are events of a follow-up, whose likelihood is Poisson's.
         """
         outcome = self.family.outcome
-        if not outcome.has_exposure or self.family.estimates_scale:
+        if not outcome.has_exposure or self.family.estimates_scale or self.stack.y.max() > 1:
             return False
         return outcome.when_averaged(self.stack.response, self.spec.offset is not None).has_two_levels
 

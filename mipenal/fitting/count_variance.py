@@ -39,11 +39,14 @@ def dispersion_note(design: Design, columns: Array, coef: Array, covariance: Cov
     stack = design.stack
     if design.has_binary_counts:
         return None  # zeros and ones cannot vary more, and have the sandwich unless the user declines it
+    every_coef = np.zeros((stack.width, stack.m))
+    every_coef[columns] = coef.T
+    predictors = stack.linear_predictor(every_coef)
     found = []
     for d in range(min(stack.m, 1 + CELLS // stack.table.n)):
         counted = stack.weights[d % len(stack.weights)] > 0
-        eta = stack.table.imputation(d, columns) @ coef[d] + stack.offset[d]
-        found.append(_dispersions(stack.y[d, counted], design.family.link.inverse(eta[counted]), len(columns)))
+        mean = design.family.link.inverse(predictors[d, counted])
+        found.append(_dispersions(stack.y[d, counted], mean, len(columns)))
     pearson, steady, df = np.mean(found, axis=0)
 
     if min(pearson, steady) > OVERDISPERSED and special.chdtrc(df, df * steady) < LEVEL:

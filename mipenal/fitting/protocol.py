@@ -80,7 +80,9 @@ class Source(Protocol):
     """The fits to the imputations, beyond their coefficients and covariances."""
 
     converged: bool
-    notes: list[str]
+
+    @property
+    def notes(self) -> list[str]: ...
 
     @property
     def nobs(self) -> int | None: ...

@@ -210,7 +210,7 @@ class RobustCovariance:
             moves = root @ directions.T
             missed += (moves * (leverages * lost)) @ moves.T
             if leverages[0] > 0.5:  # a lone unit has 1, but the leverages of a Cox model are approximate
-                suspects.append(unit)
+                suspects.append(int(unit))
         return np.array([missed, lone + self._decided_alone(units, suspects), self.bread])
 
     def _decided_alone(self, units: Array, suspects: list[int]) -> Array:

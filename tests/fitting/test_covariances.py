@@ -77,7 +77,7 @@ def test_a_level_within_one_cluster_has_no_standard_error(cov_type):
     assert res.bse.index[res.bse.isna()].tolist() == ["k[T.rare]"]
 
 
-@pytest.mark.parametrize("value", [500, 999_999])
+@pytest.mark.parametrize("value", [500, 812_345])
 @pytest.mark.parametrize("cov_type", ["HC0", "cluster"])
 def test_a_far_outlier_keeps_its_standard_error_with_a_warning(value, cov_type):
     frame = table().assign(z=lambda f: f.z.mask(f.index == 0, value))
