@@ -229,5 +229,6 @@ def test_a_comparison_says_how_its_fits_differ():
 def test_a_comparison_of_fits_without_terms_shows_their_other_parameters():
     counts = np.random.default_rng(0).negative_binomial(2, 0.3, (2, 200))
     res = mp.pool([smf.negativebinomial("y ~ 1", pd.DataFrame({"y": part})).fit(disp=0) for part in counts])
-    ((label, cell),) = rows(mp.compare({"null": res}).report_table())
-    assert label == "alpha" and cell.startswith(f"{res.params['alpha']:.2f}")
+    table = mp.compare({"null": res}).report_table()
+    assert not rows(table)
+    assert f"Dispersion (alpha): {res.params['alpha']:.2f}" in " ".join(str(table).split())
