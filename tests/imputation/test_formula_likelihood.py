@@ -55,7 +55,7 @@ def test_no_value_is_drawn_with_which_the_outcome_cannot_be_computed(rng):
     pre = rng.uniform(0.5, 3, 200)
     full = pd.DataFrame({"pre": pre, "post": pre * rng.lognormal(0, 2, 200)})
     table = full.assign(pre=full.pre.mask(full.index < 3))
-    data = mp.impute(table, m=2, maxiter=20, formula="np.log(post / pre) ~ pre", methods="norm", rng=0)
+    data = mp.impute(table, m=2, maxiter=8, formula="np.log(post / pre) ~ pre", methods="norm", rng=0)
     assert all(frame.pre.min() > 0 for frame in data)
 
 

@@ -34,8 +34,8 @@ class ComputedOutcome:
     pivot : Hashable or None
         The column that it stands for: no predictor, and one that can be worked out from the outcome and the others.
     solved : int or None
-        The pivot's variable, if that is best drawn as an outcome and then worked out. Where y = post / pre, the mean
-        and the spread of post grow with pre, which no straight line in the terms can follow.
+        The pivot's variable, if it shares the outcome, and is drawn as that and then worked out. Where y = post / pre,
+        the mean and the spread of post grow with pre, which no straight line in the terms can follow.
     behind : list of int
         The variables of which it tells only a part, as a flag for high pressure does of the pressure.
     """
@@ -74,7 +74,7 @@ class ComputedOutcome:
             self.pivot = setting.names[v]
             self.has_constant_slope = bool(np.ptp(slopes) < 1e-3 * np.abs(slopes).max())
             is_monotone = np.ptp(np.sign(slopes)) == 0 and are_computed[setting.plan.gaps[v]].all()
-            if is_monotone and not self.has_constant_slope and self._is_free(v):
+            if is_monotone and self._is_free(v):
                 self.solved = v
             return
 

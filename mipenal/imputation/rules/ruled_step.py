@@ -79,7 +79,10 @@ class RuledStep:
         if self.model.has_levels or self.judge is not None:
             values = self._weighed(state, rows, targets, firsts, cell_of_row, noise)
         elif self.computed is not None:
-            values = self.computed.solve(state, rows, self.model.draw(targets, noise))
+            outcomes = self.model.draw(targets, noise)
+            if len(self.model.distances):  # a donor lends only its residual, since a skewed baseline leaves few near
+                outcomes = outcomes + self.model.variable.scale * self.model.distances
+            values = self.computed.solve(state, rows, outcomes)
         else:
             values = self.model.draw(targets, noise)
             if demands := state.demands(self.v, rows):
