@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..data.columns import is_numeric, is_time
+from ..design.magnitudes import LARGEST
 from ..formula.variables import common_levels
 from ..report.rounding import apportioned, apportioned_table
 from ..report.table_cells import Cell, Number
@@ -172,6 +173,8 @@ def describe(column: SubjectColumn, groups: list[Group], labels: Mapping[str, st
         values = np.array([part.to_numpy(dtype=float) for part in columns])
         if np.isinf(values).any():
             raise ValueError(f"Column {name!r} has an infinite value. Correct it, or make it a gap.")
+        if (np.abs(values) > LARGEST).any():
+            raise ValueError(f"Column {name!r} has a value too large to square. Use a larger unit, or make it a gap.")
         values = np.broadcast_to(values, groups[0].weights.shape)
         statistic = "median" if is_median else "mean"
         lines, moments = _number_lines(name, labels.get(str(name), str(name)), values, groups, is_median)

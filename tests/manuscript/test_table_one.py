@@ -124,3 +124,8 @@ def test_skipped_cells_are_not_missing_in_what_is_computed_from_them(otherwise):
     lacking = (PBC.chol.isna() & (PBC.sex == "female")).sum()
     for part, columns in ((data, ["chol", "twice"]), (mapped, ["chol", "twice", "thrice"])):
         assert mp.table_one(part, columns=columns).summary_frame().missing.tolist() == [lacking] * len(columns)
+
+
+def test_a_value_too_large_to_square_is_refused():
+    with pytest.raises(ValueError, match="'x' has a value too large"):
+        mp.table_one(pd.DataFrame({"x": [*np.linspace(0, 1, 30), 1e300]}))
