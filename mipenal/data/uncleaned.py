@@ -55,6 +55,9 @@ def _labels(column: pd.Series) -> list[Any]:
 
 
 def _may_hold_numbers(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.dtype.categories
+        return levels.dtype.kind in "fiu" and len(levels) > 0 and (levels.min() < 0 or levels.max() > 9)
     return column.dtype == object or column.dtype.type is Decimal
 
 
@@ -88,6 +91,7 @@ class Findings:
         counted: Callable[[Hashable], Array] | None = None,
     ) -> None:
         self._table = table
+        self._factors = factors
         self._counted = counted
         self._confirmed = _confirmed(table)
         self.codes: list[Finding] = []
@@ -97,14 +101,11 @@ class Findings:
         numeric = []
         for name in filter(dtypes.__contains__, dict.fromkeys(names)):
             dtype = dtypes[name]
-            if dtype.kind not in "fiu":
-                if dtype.kind in "OU":
-                    self._read_labels(name, name in factors)
-            elif name in factors:  # there a code is a level of its own, which every table shows
-                continue
-            elif isinstance(dtype, np.dtype):
+            if dtype.kind in "OU":
+                self._read_labels(name)
+            elif dtype.kind in "fiu" and isinstance(dtype, np.dtype):
                 numeric.append(name)
-            else:
+            elif dtype.kind in "fiu":
                 self._read_numbers(name, table[name].to_numpy(float, na_value=np.nan))
         for name in _in_doubt(table, numeric):
             self._find_codes(name, table[name].to_numpy())
@@ -115,21 +116,27 @@ class Findings:
 
     def _find_codes(self, name: Hashable, numbers: Array) -> None:
         numbers = (numbers if self._counted is None else numbers[self._counted(name)]).astype(float, copy=False)
-        real = self._confirmed.get(name, ())
-        if not (found := gap_codes(numbers)) or not (codes := [code for code in found if _shown(code) not in real]):
+        found = gap_codes(numbers)
+        codes = [code for code in found if _shown(code) not in self._confirmed.get(name, ())]
+        is_factor = name in self._factors or isinstance(self._table[name].dtype, pd.CategoricalDtype)
+        if is_factor:  # its levels need not be numbered in turn
+            codes = [code for code in codes if not 0 < code < 10]
+        if not codes:
             return
-        others = numbers[np.isfinite(numbers) & ~np.isin(numbers, found)]
         shown = [_shown(code) for code in codes]
         words = f"{name!r} has {listing(shown)} in {_rows(np.isin(numbers, codes).sum())}"
-        self.codes.append(
-            Finding(name, shown, f"{words}, and otherwise runs from {others.min():g} to {others.max():g}")
-        )
+        if is_factor:
+            self.blanks.append(Finding(name, shown, words))
+        else:
+            others = numbers[np.isfinite(numbers) & ~np.isin(numbers, found)]
+            words += f", and otherwise runs from {others.min():g} to {others.max():g}"
+            self.codes.append(Finding(name, shown, words))
 
-    def _read_labels(self, name: Hashable, is_factor: bool) -> None:
+    def _read_labels(self, name: Hashable) -> None:
         column = self._table[name]
         values = _labels(column)
         labels = [label for label in values if isinstance(label, str)]
-        if not labels and not is_factor and _may_hold_numbers(column):
+        if not labels and _may_hold_numbers(column):
             self._read_objects(name, column)
         if not blank_labels(labels) and not spellings(labels):
             return
@@ -150,8 +157,8 @@ class Findings:
             column = plain(column)
         except ValueError:  # whoever uses the column refuses it
             return
-        if is_numeric(column):
-            self._read_numbers(name, column.to_numpy(float))
+        if is_numeric(column) or isinstance(column.dtype, pd.CategoricalDtype):
+            self._read_numbers(name, column.astype(float).to_numpy())
 
     def warn(self) -> None:
         openings = {

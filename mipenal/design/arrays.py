@@ -31,7 +31,7 @@ def _default_names(values: Array) -> list[Hashable]:
 def as_frames(exog: Any, what: str = "exog", names: list[Hashable] | None = None) -> list[pd.DataFrame]:
     """One frame per imputation, from frames or from arrays of shape (n, p) or (m, n, p)."""
     if isinstance(exog, pd.DataFrame | pd.Series):
-        return [pd.DataFrame(exog)]
+        return [exog if isinstance(exog, pd.DataFrame) else exog.to_frame()]
     if isinstance(exog, ImputedData | list | tuple) and len(exog) and isinstance(exog[0], pd.DataFrame):
         return [as_pandas(frame) for frame in exog]
     try:
@@ -95,6 +95,7 @@ def from_arrays(endog: Any, exog: Any, intercept: bool) -> tuple[Formula, list[p
             y = align_rows(y, frame.index, what="endog", reference="exog")
         outcome = pd.Series(as_cells(y), index=frame.index, name=name)
         joined.append(pd.concat([frame, outcome], axis=1))
+        joined[-1].attrs = frame.attrs
 
     intercept_name = "Intercept" if intercept else None
     ones = _column_of_ones(frames)

@@ -12,7 +12,7 @@ def question_used_values(spec: Specification, core: Imputations) -> None:
     roles = spec.roles
     rows = None if spec.subset is None else spec.subset.holds(core.frames[0])
     if spec.sampling.weights is not None:
-        weighted = np.atleast_2d(spec.sampling.weights > 0).any(axis=0)
+        weighted = np.atleast_2d(spec.sampling.weights).max(axis=0) > 0
         rows = weighted if rows is None else rows & weighted
     labels = {*roles.factors, *roles.strata, *roles.groups}
     question_values(core, [*roles.modelled, *roles.groups], labels, rows)

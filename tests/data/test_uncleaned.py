@@ -122,6 +122,15 @@ def test_different_labels_pass(table, labels):
     assert len(model(table.assign(sex=np.resize(labels, N))).exog_names) == len(labels) + 1
 
 
+def test_a_code_is_no_reference_level(table):
+    table["grade"] = np.resize([-99, 1, 2, 3], N)
+    for data, formula in ((table, "y ~ C(grade)"), (table.astype({"grade": "category"}), "y ~ grade")):
+        with pytest.warns(mp.DataWarning, match="count as levels: 'grade' has -99 in 100 rows"):
+            model(data, formula)
+    table.attrs["real_values"] = {"grade": [-99]}
+    mp.PooledGLM(table.y, table[["grade"]])
+
+
 def test_only_what_is_used_is_questioned(table):
     table.loc[:19, ["bmi", "sex"]] = -99, ""
     table["sex"] = table.sex.astype("category")

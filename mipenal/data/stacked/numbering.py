@@ -68,7 +68,7 @@ def require_numbering(frame: pd.DataFrame, marker: Hashable) -> None:
     elif m <= max(_USUAL_MOST, np.median(sizes)):
         is_wrong = False
     else:  # only the original may be longer than the rest
-        is_wrong = np.ptp(np.sort(sizes)[:-1]) > 0 or _tells_subjects_apart(frame, marker, codes)
+        is_wrong = len(set(np.sort(sizes)[:-1])) > 1 or _tells_subjects_apart(frame, marker, codes)
     if is_wrong:
         raise ValueError(
             f"Column {marker!r} cannot number the imputations: it has {m:,} different values in {len(frame):,} rows. "
