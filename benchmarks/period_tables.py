@@ -1,4 +1,7 @@
-"""Follow-up as a row for each person and period. About 30% of x is missing, more often in those who die."""
+"""Follow-up as a row for each person and period. About 30% of x is missing, more often in those who die.
+
+Each function returns the complete table, and the `Study` of the same table with gaps.
+"""
 
 import numpy as np
 import pandas as pd
@@ -39,10 +42,10 @@ def discrete_time(rng, given, label, flag=False, varying=False, n=300):
     leaving = np.minimum(rng.geometric(0.08, n), PERIODS)
     rows = _rows(people, np.minimum(death, leaving).astype(int), death <= leaving)
     rows["x"] = x[rows.id, rows.period - 1]
-    rows = rows.assign(x=rows.x.mask(gaps(rng, rows.dead))) if varying else _hidden(rng, rows, death <= leaving)
+    table = rows.assign(x=rows.x.mask(gaps(rng, rows.dead))) if varying else _hidden(rng, rows, death <= leaving)
     formula = "dead ~ x + z + C(period)"
     model = {"family": "binomial"}
-    return Study(rows, formula, "x", SLOPE, _options(given, label, formula, **model), model)
+    return rows, Study(table, formula, "x", SLOPE, _options(given, label, formula, **model), model)
 
 
 def split_poisson(rng, given, label, n=300):
@@ -53,18 +56,39 @@ def split_poisson(rng, given, label, n=300):
     time, dead = np.minimum(death, leaving), death <= leaving
     model = {"family": "poisson", "exposure": "years"}
     if label is None:
-        table = _hidden(rng, people.assign(years=time, dead=1 * dead), dead).drop(columns="id")
-        return Study(table, "dead ~ x + z", "x", SLOPE, {"formula": "dead ~ x + z", **model}, model)
+        people = people.assign(years=time, dead=1 * dead)
+        table = _hidden(rng, people, dead).drop(columns="id")
+        return people, Study(table, "dead ~ x + z", "x", SLOPE, {"formula": "dead ~ x + z", **model}, model)
     rows = _rows(people, np.ceil(time).astype(int), dead)
     rows["years"] = np.minimum(time[rows.id] - rows.period + 1, 1)
     formula = "dead ~ x + z + C(period)"
-    return Study(_hidden(rng, rows, dead), formula, "x", SLOPE, _options(given, label, formula, **model), model)
+    return rows, Study(_hidden(rng, rows, dead), formula, "x", SLOPE, _options(given, label, formula, **model), model)
 
 
 def start_stop(rng, given, label, n=300):
     """The rows of the piecewise exponential model, for a Cox model."""
-    rows = split_poisson(rng, given, label, n).table
+    rows, split = split_poisson(rng, given, label, n)
     rows = rows.assign(start=rows.period - 1, stop=rows.period - 1 + rows.years).drop(columns=["period", "years"])
     outcome = "Surv(start, stop, dead)"
     formula = f"{outcome} ~ x + z"
-    return Study(rows, formula, "x", SLOPE, {label: "id", given: formula if given == "formula" else outcome})
+    options = {label: "id", given: formula if given == "formula" else outcome}
+    return rows, Study(rows.assign(x=split.table.x), formula, "x", SLOPE, options)
+
+
+ROWS = {
+    "Discrete time, with `formula=` and `groups=`": (discrete_time, "formula", "groups"),
+    "Discrete time, with `outcome=` and `groups=`": (discrete_time, "outcome", "groups"),
+    "Discrete time and a flag, with `formula=` and `subject=`": (discrete_time, "formula", "subject", True),
+    "Discrete time and a changing x, with `formula=` and `subject=`": (
+        discrete_time,
+        "formula",
+        "subject",
+        False,
+        True,
+    ),
+    "Split Poisson, with `formula=` and `subject=`": (split_poisson, "formula", "subject"),
+    "Split Poisson, with `outcome=` and `subject=`": (split_poisson, "outcome", "subject"),
+    "Poisson with one row for each person, with `formula=`": (split_poisson, "formula", None),
+    "Start/stop rows, with `formula=` and `subject=`": (start_stop, "formula", "subject"),
+    "Start/stop rows, with `outcome=` and `subject=`": (start_stop, "outcome", "subject"),
+}
