@@ -10,7 +10,9 @@ import formula_calibration
 import imputer_calibration
 import imputer_peers
 import leakage
+import option_calibration
 import published
+import real_formulas
 import real_tables
 import shortcut
 import uncleaned_tables
@@ -27,6 +29,9 @@ SUITES = {
     "calibration": imputer_calibration.bias_and_coverage,
     "rules": imputer_calibration.with_rules,
     "formula": formula_calibration.run,
+    "shifts": option_calibration.shifts,
+    "periods": option_calibration.periods,
+    "real_formulas": real_formulas.run,
     "peers": imputer_peers.run,
     "noise": imputer_calibration.no_signal,
     "alarms": imputer_calibration.false_alarms,

@@ -14,8 +14,11 @@ from ..design.specification import Specification
 from ..exceptions import quiet
 from ..sample.subjects import first_rows
 from . import survival_predictors as survival
+from .plan import Plan
 from .recipe import Recipe
 
+PROBED_ROWS = 2000
+ROUNDING = 0.01  # the share of an exposure's variance that rounded times may leave unexplained
 BY_CHANCE = 1e-4  # below this, it is no accident that every event is on its person's last row
 
 
@@ -86,6 +89,32 @@ def find_periods(recipe: Recipe, frame: pd.DataFrame, people: Array | None) -> P
             firsts = first_rows(people, np.ones(len(people), bool), places)
             return Periods(firsts, _courses(people, events, life_table[places]))
     return None
+
+
+def ends_of(plan: Plan, exposure: int) -> set[int]:
+    """The complete variables that repeat an exposure: copies in other units, or the stop in stop - start."""
+    others = plan.missing == 0
+    others[exposure] = False
+    columns = 1 + np.flatnonzero((others & ~plan.outcome & ~plan.categorical)[plan.owner])
+    rows = np.flatnonzero(~plan.gaps[exposure])
+    rows = rows[:: max(len(rows) // PROBED_ROWS, 1)]
+    values = plan.values[rows, exposure]
+    if not len(columns) or len(columns) > len(rows) / 2 or not np.ptp(values):
+        return set()
+    # The column may hold the exposure or, as an offset, its logarithm.
+    forms = np.column_stack([values, np.exp(values - values.max()), *([np.log(values)] if values.min() > 0 else [])])
+    forms = (forms - forms.mean(axis=0)) / forms.std(axis=0)
+    ends: set[int] = set()
+    while len(columns):  # the table may tell it in several ways
+        x = plan.z[np.ix_(rows, np.append(0, columns))]
+        slopes = np.linalg.lstsq(x, forms, rcond=1e-6)[0]
+        is_exact = (forms - x @ slopes).var(axis=0) < ROUNDING
+        if not is_exact.any():
+            break
+        end = int(slopes[1:, is_exact].max(axis=1).argmax())
+        ends.add(int(plan.variables_of(columns)[end]))
+        columns = np.delete(columns, end)
+    return ends
 
 
 def ends_at_the_event(spec: Specification, frame: pd.DataFrame) -> bool:

@@ -33,7 +33,7 @@ def hidden(table):
     ("table", "options"),
     [
         (ROWS.drop(columns="years").sample(frac=1, random_state=0), {"groups": "id", "family": "binomial"}),
-        (ROWS, {"subject": "id", **RATE}),
+        (ROWS.assign(stop=ROWS.year + ROWS.years), {"subject": "id", **RATE}),
         (PEOPLE, RATE),
     ],
     ids=["discrete time", "split", "one row"],

@@ -11,6 +11,7 @@ from ...data.columns import is_numeric, is_time, plain
 from ..methods.linear import Matching, Normal
 from ..methods.logits import MAX_LEVELS, Logistic, Multinomial
 from ..methods.method import METHODS
+from ..person_periods import ends_of
 from ..plan import Constraints, Plan
 from ..recipe import Recipe
 from .grouping import carried, find_shared, unit_codes
@@ -201,8 +202,11 @@ def find_constraints(
     compatible = variables([*predictors, *rules.ancestors(predictors)]) - computed - outcome
     if is_timed:  # the analysis model counts what the exposure tells, so the predictors' models must not
         times = variables(_times_to_event(rules))
+        ends = {end for v in times for end in ends_of(plan, v)} - compatible
         for v in compatible - times:
-            barred.setdefault(v, set()).update(times)
+            barred.setdefault(v, set()).update(times | ends)
+        for v in outcome:  # as predictors beside the formula they would make it another model
+            barred.setdefault(v, set()).update(ends)
     censored = variables(name for name in rules.bounds if is_censored(ruled, name))
     alone = compatible | variables([*rules.only_if, *rules.bounds, *ruled.shared])
     read = variables(rules.ancestors([*rules.targets, *rules.bounds], with_limits=True))
