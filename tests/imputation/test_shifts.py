@@ -100,3 +100,11 @@ def test_a_trait_moves_once_and_only_where_it_was_never_seen():
     assert moved[0].flag.sum() > plain[0].flag.sum() and (moved[0].flag == first.flag)[first.flag.notna()].all()
     new = moved.imputer.transform(table.assign(high=np.nan, flag=np.nan), rng=0)
     assert_frame_equal(new[0], moved[0])
+
+
+def test_a_shift_suits_its_column():
+    counts = ROWS[["y"]].assign(count=ROWS.flag.add(ROWS.index % 5).astype("UInt8"), flag=1.0 * (ROWS.y > 0))
+    with pytest.raises(ValueError, match="beyond what its dtype, UInt8, can hold"):
+        mp.impute(counts, m=2, maxiter=1, shift={"count": -3})
+    data = mp.impute(counts, m=2, maxiter=1, shift={"flag": 1}, rng=0)
+    assert set(data.imputer.transform(counts.assign(flag=np.nan), rng=0)[0].flag) == {0, 1}

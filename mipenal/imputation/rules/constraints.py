@@ -124,6 +124,9 @@ def adapted(recipe: Recipe, ruled: RuledFrame, frame: pd.DataFrame) -> Recipe:
             is_only_a_limit = np.isinf(values).any() or np.isnan(values[frame[name].notna()]).all()
             if censored or is_only_a_limit:
                 methods.setdefault(limit, None)
+    for name in rules.shift:
+        if frame[name].nunique() == 2:  # also a flag that has gaps only in new rows
+            methods.setdefault(name, Logistic.name)
     methods |= dict.fromkeys(name for name in rules.labels if name in frame)
 
     keep = list(recipe.keep)

@@ -6,6 +6,7 @@ Within the sweeps a shift would pass to related columns that are missing too, an
 from collections.abc import Callable, Mapping
 
 import numpy as np
+import pandas as pd
 
 from ..._typing import Array
 from .chain_state import Setting, State
@@ -39,6 +40,17 @@ def _heeding_answers(state: State, v: int, rows: Array, moved: Array) -> Array:
     return np.where(np.isin(cells, cells[is_held]), state.drawn[v, rows], moved)
 
 
+def _require_room(column: pd.Series, values: Array) -> None:
+    if column.dtype.kind not in "iu":  # new rows may come as floats
+        return
+    limits = np.iinfo(getattr(column.dtype, "numpy_dtype", column.dtype))
+    if values.min() < limits.min or values.max() > limits.max:
+        raise ValueError(
+            f"Shifted values of {column.name!r} lie beyond what its dtype, {column.dtype}, can hold. Convert it to "
+            "float, or give it bounds=."
+        )
+
+
 def shifted(state: State, values: Mapping[int, Array], redraw: Callable[[int, float], Array]) -> dict[int, Array]:
     """The variables that the shifts change, with an entry per gap as in ``values``. The ``state`` follows.
 
@@ -63,6 +75,9 @@ def shifted(state: State, values: Mapping[int, Array], redraw: Callable[[int, fl
             moved[v] = np.clip(moved[v], bounds[0][firsts], bounds[1][firsts])
         moved[v] = _heeding_answers(state, v, rows, moved[v])
         state.put(v, rows, moved[v])
+    for v in setting.whole & moved.keys():
+        if setting.names[v] in setting.ruled.given:
+            _require_room(setting.ruled.given[setting.names[v]], moved[v])
     return moved
 
 
