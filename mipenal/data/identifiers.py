@@ -133,8 +133,13 @@ def _may_be_whole(cell: object) -> bool:
 def identifiers_among(frame: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
     """The columns of numbers that their names or their values show to be identifiers."""
     # The first row rules out most measurements at little cost, and the first hundred nearly all the rest.
-    first = dict(zip(frame.columns.tolist(), frame.iloc[0].tolist())) if names else {}
-    names = [name for name in names if _may_be_whole(first[name])]
+    first = frame.head(1).to_numpy()[0] if names else np.empty(0)
+    may_be_whole = (
+        ~(np.floor(first) < first) if first.dtype == float else np.array(list(map(_may_be_whole, first)), bool)
+    )
+    suspects = set(frame.columns[may_be_whole].tolist()) if names else ()
+    if not (names := [name for name in names if name in suspects]):
+        return []
     if len(names) > _FEW_COLUMNS:
         head = frame.iloc[:_HEAD].take(frame.columns.get_indexer_for(names), axis=1).select_dtypes(["integer", float])
         passed = set(head.columns[~_may_identify(head.to_numpy(float, na_value=np.nan))].tolist())

@@ -35,8 +35,9 @@ def _in_doubt(table: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
     """The columns of NumPy's numbers that may hold a code."""
     if len(names) <= _FEW_COLUMNS or len(table) >= _MANY_ROWS:
         return [name for name in names if may_hold_codes(table[name].to_numpy()[:, None])[0]]
-    block = table.take(table.columns.get_indexer_for(names), axis=1).to_numpy(float)
-    return list(compress(names, may_hold_codes(block)))
+    if len(names) < table.shape[1]:
+        table = table.take(table.columns.get_indexer_for(names), axis=1)
+    return list(compress(table.columns.tolist(), may_hold_codes(table.to_numpy(float))))
 
 
 def _is_empty(label: object) -> bool:
@@ -98,13 +99,14 @@ class Findings:
         self.blanks: list[Finding] = []
         self.variants: list[Finding] = []
         dtypes = dict(zip(table.columns.tolist(), table.dtypes.tolist()))
+        plain_numbers = {dtype for dtype in set(dtypes.values()) if isinstance(dtype, np.dtype) and dtype.kind in "fiu"}
         numeric = []
         for name in filter(dtypes.__contains__, dict.fromkeys(names)):
             dtype = dtypes[name]
-            if dtype.kind in "OU":
-                self._read_labels(name)
-            elif dtype.kind in "fiu" and isinstance(dtype, np.dtype):
+            if dtype in plain_numbers:
                 numeric.append(name)
+            elif dtype.kind in "OU":
+                self._read_labels(name)
             elif dtype.kind in "fiu":
                 self._read_numbers(name, table[name].to_numpy(float, na_value=np.nan))
         for name in _in_doubt(table, numeric):

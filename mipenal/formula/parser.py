@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -56,9 +57,13 @@ class Formula:
         predictors = tuple(term for term in terms.values() if term)
         return cls(outcome, predictors, intercept, Namespace(scope.namespace), survival)
 
+    @cached_property
+    def _predictor_columns(self) -> tuple[Hashable, ...]:
+        return tuple(dict.fromkeys([name for term in self.terms for variable in term for name in variable.columns]))
+
     @property
     def predictor_columns(self) -> list[Hashable]:
-        return list(dict.fromkeys(c for term in self.terms for variable in term for c in variable.columns))
+        return list(self._predictor_columns)
 
     @property
     def right_side(self) -> str:

@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeAlias
 
 Columns: TypeAlias = tuple[Hashable, ...]
 
 
 def _joined(*parts: Columns) -> Columns:
-    return tuple(dict.fromkeys(name for part in parts for name in part))
+    return tuple(dict.fromkeys(chain(*parts)))
 
 
 @dataclass(frozen=True, kw_only=True)
