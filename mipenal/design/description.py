@@ -19,7 +19,8 @@ from ..sample.sample import Sample
 def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
     """The mean and variance of each column. Equal weights give the usual sample variance."""
     count = np.count_nonzero(weights)
-    mean = weights @ values / weights.sum()
+    origin = values[np.argmax(weights)]  # measured from one of its values, a constant has no spread from rounding
+    mean = origin + weights @ (values - origin) / weights.sum()
     variance = weights @ (values - mean) ** 2 / weights.sum()
     return mean, variance * (count / (count - 1) if count > 1 else np.nan)
 

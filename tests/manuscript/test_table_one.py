@@ -129,3 +129,12 @@ def test_skipped_cells_are_not_missing_in_what_is_computed_from_them(otherwise):
 def test_a_value_too_large_to_square_is_refused():
     with pytest.raises(ValueError, match="'x' has a value too large"):
         mp.table_one(pd.DataFrame({"x": [*np.linspace(0, 1, 30), 1e300]}))
+
+
+@pytest.mark.parametrize("year", [2018, 0.3])
+def test_a_weighted_constant_has_no_spread_and_no_difference(year):
+    weights = np.random.default_rng(0).uniform(1e3, 1e5, len(PBC))
+    table = mp.table_one(PBC.assign(year=year, w=weights), by="sex", columns=["year"], weights="w")
+    overall, first, second, *_, difference = cells(table, "year, mean (SD)")
+    assert overall == first == second == {2018: "2018.0 (0.0)", 0.3: "0.30 (0.00)"}[year]
+    assert difference == "0.00"
