@@ -336,7 +336,8 @@ class Design(Transient):
         """The columns that tell a survival outcome's event from others, which are censored and may compete with it."""
         if (survival := self.whole_spec.formula.survival) is None or not self.has_data:
             return ()
-        return columns_of_causes(survival, self.data._core.frames, self.stack.response.values[0], self.stack.weight > 0)
+        events, counted = self.stack.response.values[0], self.stack.weight > 0
+        return columns_of_causes(survival, self.data._core.frames, self.history, events, counted)
 
     @property
     def labels(self) -> dict[Hashable, str]:

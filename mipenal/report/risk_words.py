@@ -18,6 +18,6 @@ def competing_note(columns: Sequence[Hashable]) -> Note:
         f"Several values of {listing(columns)} count as censored. If some are competing events, such as death from "
         "another cause, then risks are too high and survival is not that of real subjects, although the hazard ratios "
         "hold as cause-specific ones. For real risks, model an event of any cause. If all of them are censoring, give "
-        "the event as a column of 0 and 1.",
+        "the event as a column of 0 and 1, made before imputing or by data.map().",
         COMPETING,
     )

@@ -69,3 +69,18 @@ def test_hazard_ratios_and_a_subset_without_rivals_are_not_questioned(table):
     res = cox(HEART, table)
     assert "compet" not in str(res.summary()) + str(res.performance().summary())
     assert not cox(HEART, table, subset="code < 2").predict(table.head(), times=[1]).attrs
+
+
+@pytest.mark.parametrize("rule", [HEART, "code > 1", lambda frame: frame.cause == "heart"])
+def test_an_event_that_a_rule_made_is_traced_to_its_causes(table, rule):
+    data = mp.ImputedData([table]).assign(event=rule, again="1 * event")
+    for event in ("event", "again"):
+        with pytest.warns(mp.DataWarning, match="values of '(cause|code)' count as censored.*data.map"):
+            cox(event, data).predict(table.head(), times=[1])
+    confirmed = data.map(lambda frame: frame.assign(plain=frame.event))
+    assert not cox("plain", confirmed).predict(table.head(), times=[1]).attrs
+
+
+@pytest.mark.parametrize("rule", ["code > 0", "(code > 0) & (t < 2)", "level > 0.5", lambda frame: frame.level > 0.5])
+def test_a_rule_with_one_way_of_being_censored_is_not_questioned(table, rule):
+    assert not cox("event", mp.ImputedData([table]).assign(event=rule)).predict(table.head(), times=[1]).attrs
