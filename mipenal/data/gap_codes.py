@@ -17,6 +17,9 @@ def _usual_codes() -> frozenset[float]:
         repeated = [6 * ones, 7 * ones, 8 * ones, 9 * ones]
         sizes.update(repeated, range(9 * ones - 3, 9 * ones))
         sizes.update(size / 10**decimals for size in repeated[1:] for decimals in range(1, min(digits, 5)))
+        if digits > 2:
+            sizes.update([5 * ones], range(9 * ones - 9, 9 * ones))
+    sizes.update([2**8 - 1, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31])  # the ends of the integer types
     codes = [*sizes, *(-size for size in sizes), *range(-6, 0)]
     singles = np.array(codes, np.float32).tolist()  # Stata holds 99.9 in single precision
     return frozenset([*codes, *(code for code in singles if code % 1)])
