@@ -1,5 +1,6 @@
 """Why an unpenalised fit does not exist or cannot be trusted, in words."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..report.note import Note
 from ..solvers.covariance import QUESTION_FROM, Covariance
 from ..solvers.unpenalised import Fits, dependence
 from .few_clusters import few_clusters_note
+
+_CENTRE = "The columns of cr, cc and te can add up to a constant: give the spline constraints='center'."
 
 
 class NotEstimableError(ValueError):
@@ -37,6 +40,10 @@ def _in_strata(design: Design) -> str:
     return "" if design.spec.strata is None else " within the strata"
 
 
+def _is_uncentred_spline(column: str) -> bool:
+    return bool(re.search(r"(^|:)(cr|cc|te)\(", column)) and "constraints=" not in column
+
+
 def collinearity(design: Design, columns: Array, status: Array) -> str:
     failed = np.flatnonzero(status == Status.COLLINEAR)
     where = "" if len(failed) == design.m else f" in imputation {failed[0] + 1}"
@@ -55,7 +62,8 @@ def collinearity(design: Design, columns: Array, status: Array) -> str:
         return f"The fit{where} is numerically singular. Check the offset and the weights for extreme values."
     *others, last = [design.column_names[j] for j in found if j >= design.has_intercept]
     if others:
-        return f"Column {last!r} is collinear with {_checks.listing(others)}{where}. Leave one of them out."
+        remedy = _CENTRE if _is_uncentred_spline(last) else "Leave one of them out."
+        return f"Column {last!r} is collinear with {_checks.listing(others)}{where}. {remedy}"
     return f"Column {last!r} is constant{where}. Leave it out, or merge the level with another if it is a rare one."
 
 

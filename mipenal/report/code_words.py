@@ -174,7 +174,7 @@ class _Speaker:
         if not arguments:
             raise _NoWordsError
         if name == "te":
-            return ", ".join(map(self.words, arguments)), _LOOSE
+            return " × ".join(map(self.words, arguments)), _LOOSE
         if name in _CODINGS:
             return self._phrase(arguments[0])
         if call.keywords:

@@ -118,3 +118,17 @@ def test_the_advice_for_rs_splines_gives_them(name):
     basis = np.column_stack([np.ones(N), frame.x, *pieces])
     res = mp.PooledGLM.from_formula(f"y ~ {term}", frame).fit()
     assert_allclose(res.predict(), basis @ np.linalg.lstsq(basis, frame.y, rcond=None)[0], atol=1e-8)
+
+
+@pytest.mark.parametrize("spline", ["cr(x, df=4{})", "cc(x, df=4{})", "te(cr(x, df=3), cr(z, df=3){})"])
+def test_a_spline_that_holds_the_intercept_is_told_to_be_centred(spline):
+    frame = pd.DataFrame(np.random.default_rng(0).random((80, 3)), columns=["x", "y", "z"])
+    with pytest.raises(ValueError, match="collinear.*constraints='center'"):
+        mp.PooledGLM.from_formula("y ~ " + spline.format(""), frame).fit()
+    assert mp.PooledGLM.from_formula("y ~ " + spline.format(", constraints='center'"), frame).fit().converged
+
+
+def test_a_tensor_product_is_one_term_in_the_methods():
+    frame = pd.DataFrame(np.random.default_rng(0).random((80, 3)), columns=["x", "y", "z"])
+    res = mp.PooledGLM.from_formula("y ~ te(cr(x, df=3), cr(z, df=3), constraints='center')", frame).fit()
+    assert "on x × z (as a curve)." in res.methods_text()
