@@ -3,6 +3,8 @@
 Each function returns the complete table, and the `Study` of the same table with gaps.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from study_tables import Study, correlated, gaps
@@ -83,7 +85,8 @@ def standardized(rng, n=N):
     y = x + 0.3 * z + rng.standard_normal(n)
     table = pd.DataFrame({"x": 50 + 10 * x, "z": z, "y": y})
     hidden = {"x": gaps(rng, y)}
-    return _study(table, hidden, "y ~ standardize(x) + z", "standardize(x)", 1.0)
+    complete, study = _study(table, hidden, "y ~ standardize(x) + z", "x", 0.1)
+    return complete, replace(study, formula="y ~ x + z")  # a slope per sample deviation has no fixed truth
 
 
 def interim_visits(rng, incomplete, shape=None, n=N):

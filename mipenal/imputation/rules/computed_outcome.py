@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._typing import Array
 from ...design.specification import Specification
+from ..plan import Plan
 from .chain_state import Setting, State
 from .ruled_frame import View
 
@@ -22,6 +23,11 @@ SMOOTH_SHARE = 0.95  # of the rows, in which the outcome must move with a column
 
 def frame_of(view: View, names: list[Hashable]) -> pd.DataFrame:
     return pd.DataFrame({name: view[name] for name in dict.fromkeys(names)})
+
+
+def nearest_observed(plan: Plan, v: int, values: Array) -> Array:
+    observed = np.unique(plan.values[~(plan.gaps[v] | plan.unfitted(v)), v])
+    return observed[np.searchsorted((observed[1:] + observed[:-1]) / 2, values)]
 
 
 class ComputedOutcome:
@@ -129,6 +135,5 @@ class ComputedOutcome:
             reach = np.where(is_nearer, 1, reach / 2)
         if not state.plan.method(v).copies_values:
             return values
-        observed = np.unique(state.plan.values[~state.plan.gaps[v], v])
-        nearest = observed[np.searchsorted((observed[1:] + observed[:-1]) / 2, values)]
+        nearest = nearest_observed(state.plan, v, values)
         return np.where(np.isnan(self.values(state.view(rows, (v, nearest)))), state.drawn[v, rows], nearest)

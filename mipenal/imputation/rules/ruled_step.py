@@ -11,6 +11,7 @@ from ..methods.regressions import cluster_means
 from ..schedule import Step
 from .chain_state import State
 from .compatible import OutcomeModel
+from .computed_outcome import nearest_observed
 from .step_predictors import Predictors
 
 CONTRADICTS = -1e4  # the log weight of a value that an observed answer rules out
@@ -31,6 +32,7 @@ class RuledStep:
         self.explains = outcome_model if plan.outcome[v] or v in plan.constraints.later else None
         self.judge = outcome_model if is_compatible else None
         added = 0 if self.explains is None else self.explains.curved_columns().shape[1]
+        self.is_curved = self.explains is not None and self.explains.analysis.is_curved.any()
         self.predictors = Predictors(step, training, uses_clusters and setting.ruled.clusters is not None, added)
         variable = replace(
             plan.variable(v),
@@ -79,16 +81,20 @@ class RuledStep:
         if self.model.has_levels or self.judge is not None:
             values = self._weighed(state, rows, targets, firsts, cell_of_row, noise)
         elif self.computed is not None:
-            outcomes = self.model.draw(targets, noise)
-            if len(self.model.distances):  # a donor lends only its residual, since a skewed baseline leaves few near
-                outcomes = outcomes + self.model.variable.scale * self.model.distances
-            values = self.computed.solve(state, rows, outcomes)
+            values = self.computed.solve(state, rows, self._from_prediction(self.model.draw(targets, noise)))
         else:
             values = self.model.draw(targets, noise)
+            if self.is_curved and targets.bounds is None and len(self.model.distances):
+                values = nearest_observed(state.plan, self.v, self._from_prediction(values))
             if demands := state.demands(self.v, rows):
                 demanded = np.bincount(cell_of_row, sum(map(np.abs, demands.values()))) > 0
                 values = np.where(demanded, self._weighed(state, rows, targets, firsts, cell_of_row, noise), values)
         state.put(self.v, rows, values[cell_of_row])
+
+    def _from_prediction(self, values: Array) -> Array:
+        """Matched values, moved by their donors' distance. A product or a skewed baseline leaves few donors near."""
+        distances = self.model.distances
+        return values + self.model.variable.scale * distances if len(distances) else values
 
     def _weighed(
         self, state: State, rows: Array, targets: Targets, firsts: Array, cell_of_row: Array, noise: Noise
