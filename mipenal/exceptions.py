@@ -66,7 +66,7 @@ def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
             warnings.simplefilter("ignore", category)
             yield
         return
-    here = _InOneThread()
+    here: Any = _InOneThread()
     here.match = re.compile("").match
     entry = ("ignore", here, category, None, 0)
     filters: Any = warnings.filters
@@ -75,7 +75,8 @@ def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
         yield
     finally:
         del here.match
-        for holder in (filters, warnings.filters):  # another thread may have put a copy in their place
+        present: Any = warnings.filters  # another thread may have put a copy in their place
+        for holder in (filters, present):
             with suppress(ValueError):
                 holder.remove(entry)
 

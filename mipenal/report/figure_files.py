@@ -26,7 +26,7 @@ def truetype_fonts() -> Iterator[None]:
 class Figure(matplotlib.figure.Figure):
     """A figure whose PDF and PostScript files hold TrueType fonts, and not matplotlib's Type 3."""
 
-    def savefig(self, fname: Any, **options: Any) -> None:  # type: ignore[override]
+    def savefig(self, fname: Any, **options: Any) -> None:
         kind = options.get("format") or str(fname).rpartition(".")[2]
         # PdfPages writes its fonts later, by the settings of that time, and the two must agree.
         if hasattr(fname, "savefig") or str(kind).lower() not in ("pdf", "eps", "ps"):

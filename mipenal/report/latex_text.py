@@ -116,9 +116,8 @@ def _letter(letter: str) -> str | None:
         return letter
     if letter.isspace():
         return " "
-    base, *marks = unicodedata.normalize("NFD", letter)
-    if marks:
-        return _accented(base, "".join(marks))
+    if len(apart := unicodedata.normalize("NFD", letter)) > 1:
+        return _accented(apart[0], apart[1:])
     if (spelled := unicodedata.normalize("NFKC", letter)) == letter:
         return None
     if "\u2044" in spelled:  # after a whole number, 1/3 would add a digit to it
