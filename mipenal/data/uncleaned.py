@@ -1,6 +1,6 @@
 """The one check for what cleaning a table should have removed: codes for gaps, blank labels and misspelt ones."""
 
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from itertools import compress
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from .._typing import Array
 from ..exceptions import DataWarning, warn
 from .columns import is_numeric, plain
 from .gap_codes import gap_codes, may_hold_codes
+from .history import History
 from .imputations import Imputations
 from .label_variants import blank_labels, spellings
 
@@ -119,20 +120,21 @@ class Findings:
     def _find_codes(self, name: Hashable, numbers: Array) -> None:
         numbers = (numbers if self._counted is None else numbers[self._counted(name)]).astype(float, copy=False)
         found = gap_codes(numbers)
-        codes = [code for code in found if _shown(code) not in self._confirmed.get(name, ())]
+        real = self._confirmed.get(name, ())
+        codes = [code for code in found if code not in real and _shown(code) not in real]
         is_factor = name in self._factors or isinstance(self._table[name].dtype, pd.CategoricalDtype)
         if is_factor:  # its levels need not be numbered in turn
             codes = [code for code in codes if not 0 < code < 10]
         if not codes:
             return
-        shown = [_shown(code) for code in codes]
-        words = f"{name!r} has {listing(shown)} in {_rows(np.isin(numbers, codes).sum())}"
+        exact = [code if code % 1 else int(code) for code in codes]  # isin finds no 999.9 in single precision
+        words = f"{name!r} has {listing([*map(_shown, codes)])} in {_rows(np.isin(numbers, codes).sum())}"
         if is_factor:
-            self.blanks.append(Finding(name, shown, words))
+            self.blanks.append(Finding(name, exact, words))
         else:
             others = numbers[np.isfinite(numbers) & ~np.isin(numbers, found)]
             words += f", and otherwise runs from {others.min():g} to {others.max():g}"
-            self.codes.append(Finding(name, shown, words))
+            self.codes.append(Finding(name, exact, words))
 
     def _read_labels(self, name: Hashable) -> None:
         column = self._table[name]
@@ -193,6 +195,16 @@ def _warn(opening: str, findings: Sequence[Finding], remedy: str) -> None:
     )
 
 
+def _as_given(names: Iterable[Hashable], history: History) -> Iterator[Hashable]:
+    """These columns and the sources of their rules. An assigned one holds nothing but what its sources do."""
+    for name in names:
+        column = history[name]
+        if column.rule is None or not column.is_added:
+            yield name
+        if column.rule is not None:
+            yield from _as_given(column.rule.columns, history)
+
+
 def question_values(
     core: Imputations, names: Iterable[Hashable], factors: Collection[Hashable] = (), rows: Array | None = None
 ) -> None:
@@ -209,4 +221,4 @@ def question_values(
             marked[core.frames.varying_rows(name)] = False
         return marked
 
-    Findings(core.frames.table, names, factors, counted).warn()
+    Findings(core.frames.table, _as_given(names, core.history), factors, counted).warn()

@@ -15,4 +15,4 @@ def question_used_values(spec: Specification, core: Imputations) -> None:
         weighted = np.atleast_2d(spec.sampling.weights).max(axis=0) > 0
         rows = weighted if rows is None else rows & weighted
     labels = {*roles.factors, *roles.strata, *roles.groups}
-    question_values(core, [*roles.modelled, *roles.groups], labels, rows)
+    question_values(core, [*roles.modelled, *roles.groups, *roles.subset], labels, rows)

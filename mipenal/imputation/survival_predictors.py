@@ -23,7 +23,8 @@ def predictors(formula: Formula, frame: pd.DataFrame) -> dict[str, Array]:
     if gaps := [name for name in formula.outcome.columns if frame[name].hasnans]:
         raise ValueError(
             f"The outcome {formula.outcome.name} has gaps in {listing(gaps)}, and a time or an event cannot be "
-            "imputed. Drop those rows, or censor them at the last time at which they were seen."
+            "imputed. If a blank stands for no event, as a survivor's cause of death does, give it a value with "
+            "fillna. Otherwise drop those rows, or censor them at the last time at which they were seen."
         )
     response = formula.survival.read(formula.namespace, {"the data": frame})
     event = response.values[0]

@@ -211,3 +211,33 @@ def test_measurements_are_no_identifiers():
     }
     frame = pd.DataFrame(DRAWS | others)
     assert identifiers_among(frame, list(frame)) == []
+
+
+def test_the_advice_removes_a_code_in_single_precision(table):
+    table["bmi"] = table.bmi.mask(table.index < 20, 999.9).astype("float32")
+    with pytest.warns(mp.DataWarning, match="has 999.9 in 20 rows") as caught:
+        model(table)
+    advice, confirmation = str(caught[0].message).split("as with ")[1].split(". If they are meant, confirm them with ")
+    assert eval(advice).isna().sum() == 20
+    exec(confirmation.removesuffix("."))
+    model(table)
+
+
+def test_a_code_is_found_behind_an_assigned_column_and_in_a_subset(table):
+    table["bmi"] = table.bmi.mask(table.index < 20, 999)
+    data = mp.ImputedData([table]).assign(obese="bmi >= 30", tens="bmi / 10")
+    with pytest.warns(mp.DataWarning, match="'bmi' has 999 in 20 rows"):
+        model(data, "y ~ obese")
+    with pytest.warns(mp.DataWarning, match="'bmi' has 999 in 20 rows"):
+        mp.table_one(data, columns=["obese"])
+    with pytest.warns(mp.DataWarning, match="'bmi' has 999 in 20 rows"):
+        model(table, "y ~ sex", subset="bmi >= 30")
+    table.attrs["real_values"] = {"bmi": [999]}
+    model(mp.ImputedData([table]).assign(tens="bmi / 10"), "y ~ tens")
+
+
+def test_survivors_without_a_cause_are_not_advised_away(table):
+    table = table.assign(cause=np.resize(["heart", "other", None], N))
+    with pytest.raises(ValueError, match=r"no event.*fillna"):
+        impute(table, outcome="Surv(bmi, cause == 'heart')")
+    assert len(impute(table.fillna({"cause": "alive"}), outcome="Surv(bmi, cause == 'heart')")) == 2
