@@ -171,10 +171,10 @@ class Analysis:
         # Given more columns, a normal model of straight lines is still one, so there the others change nothing.
         if not len(auxiliary) or (self.family.has_quadratic_loss and self.weighs_outcome and not self.is_curved.any()):
             return behind
-        known = ~plan.gaps[[*self.effects, *np.flatnonzero(plan.outcome)]].any(axis=0)
+        known = np.count_nonzero(plan.gaps[[*self.effects, *np.flatnonzero(plan.outcome)]], axis=0) == 0
         candidates = np.unique(plan.variables_of(auxiliary)).tolist()
         # A column that a cluster's rows share would count once for each of them, unless one row stands for all.
-        rows = {v: known for v in candidates if setting.names[v] not in setting.ruled.shared}
+        rows: dict[int, Array] = {v: known for v in candidates if setting.names[v] not in setting.ruled.shared}
         rows |= {v: known & self.at_exit[v] for v in candidates if v in self.at_exit}
         x = np.column_stack([x, plan.z[:, self.settled]])
         moves = np.zeros(x.shape[1], bool)

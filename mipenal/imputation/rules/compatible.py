@@ -130,7 +130,7 @@ class OutcomeModel:
             y = regression.y[rows]
             before = self._described(self.offset[rows], y)
             step = np.hstack([step, self._described(moved.offset, y if moved.y is None else moved.y) - before])
-            columns = np.append(columns, self.x.shape[1] + np.arange(before.shape[1]))
+            columns = np.append(columns, len(self.analysis.centre) + np.arange(before.shape[1]))
         return changes + [(later, step @ later.slopes[columns]) for later in self.later.regressions]
 
     def _is_cluster_level(self, v: int) -> bool:
