@@ -102,7 +102,9 @@ def _negative_codes(values: Array, counts: Array) -> list[float]:
 
 def may_hold_codes(block: Array) -> Array:
     """Which columns are worth a call of `gap_codes`. A code that stands apart is the least or the greatest value."""
-    lows, highs = np.fmin.reduce(block), np.fmax.reduce(block)
+    lows, highs = block.min(axis=0), block.max(axis=0)
+    if np.isnan(lows).any():  # the slower way, which passes over gaps
+        lows, highs = np.fmin.reduce(block), np.fmax.reduce(block)
     if _CODES.isdisjoint([*lows.tolist(), *highs.tolist()]):
         return np.zeros(len(lows), bool)
     below, above = (np.array([end in _CODES for end in ends.tolist()], bool) for ends in (lows, highs))

@@ -132,6 +132,11 @@ class Imputations:
         return self.frames.columns
 
     @property
+    def has_rules(self) -> bool:
+        """Whether some column is computed from others by a rule."""
+        return any(column.rule is not None for column in self.history.columns.values())
+
+    @property
     def gaps_known(self) -> bool:
         """False for a plain list of imputations. A single table that nobody says was imputed has none."""
         return self.history.gaps_known

@@ -72,6 +72,10 @@ class ListedImputations(Imputations):
     def filled_cells(self) -> Array:
         return self._compared.filled_cells
 
+    @property
+    def has_rules(self) -> bool:
+        return False
+
     @cached_property
     def history(self) -> History:
         return self._compared.history

@@ -221,4 +221,5 @@ def question_values(
             marked[core.frames.varying_rows(name)] = False
         return marked
 
-    Findings(core.frames.table, _as_given(names, core.history), factors, counted).warn()
+    given = _as_given(names, core.history) if core.has_rules else names
+    Findings(core.frames.table, given, factors, counted).warn()

@@ -37,10 +37,10 @@ class Coding(Transient):
     """
 
     _transient = ("_direct", "_checks")
-    absorbed: Sequence[Absorbed] = ()  # what was left out
 
     def __init__(self, formula: Formula, frames: NamedFrames) -> None:
         self.formula = formula
+        self.absorbed: Sequence[Absorbed] = ()  # what was left out
         first = next(iter(frames.values()))
         dtypes = zip(first.columns.tolist(), first.dtypes.tolist())
         numeric = {name for name, dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "fiu"}

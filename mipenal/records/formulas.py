@@ -112,7 +112,8 @@ EXPRESSION = SHAPES[Expression] = Converted(_expression_record, _EXPRESSION.read
 
 
 def _read_evaluator(variable: Variable, learned: Fields, formula: Formula) -> Evaluator:
-    return make(Evaluator, {"variable": variable, "namespace": formula.namespace, "learned": Each(VALUE).read(learned)})
+    fields = {"variable": variable, "namespace": formula.namespace, "learned": Each(VALUE).read(learned)}
+    return make(Evaluator, fields | {"placements": ()})  # they serve only a warning, when the knots are placed
 
 
 def outcome_record(coding: OutcomeCoding | None, removal: Removal | None) -> Fields | None:

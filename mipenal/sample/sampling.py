@@ -273,9 +273,12 @@ class Sampling:
             if cov_type is not None:
                 raise ValueError("The covariance of a survey follows from its design. Leave out cov_type.")
             if (self.replicates or self.stages).df < 1:
+                cause = "lie in one PSU of each of their strata"
+                if self.replicates is not None and self.replicates.df_from == "rank":
+                    cause = "have replicate weights that are all multiples of each other"
                 raise ValueError(
-                    "The rows that count lie in one PSU of each of their strata, which leaves the survey no degrees of "
-                    "freedom for them. Widen the subset, or merge strata. To go on regardless, give Survey(df=)."
+                    f"The rows that count {cause}, which leaves the survey no degrees of freedom for them. Widen the "
+                    "subset, or check the design. To go on regardless, give Survey(df=)."
                 )
             if self.replicates is not None:
                 return Covariance("replicates", replicates=self.replicates)

@@ -48,7 +48,10 @@ def ours(case, data=None, right="x + g", cov_type=None, **options):
     outcome, family, link, *_ = CASES[case]
     data = frames() if data is None else data
     model = mp.PooledGLM.from_formula(f"{outcome} ~ {right}", data, family=family, link=link, **options)
-    return model.fit(cov_type=cov_type)
+    if family != "poisson" or cov_type is not None or options:
+        return model.fit(cov_type=cov_type)
+    with pytest.warns(mp.DataWarning, match="overdispersed"):  # these counts are
+        return model.fit()
 
 
 def negative_binomial(y, mean, dispersion):

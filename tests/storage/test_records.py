@@ -231,7 +231,12 @@ def test_no_kind_of_result_keeps_a_row_without_its_data():
 
     def files(rows):
         table = table_of(rows).iloc[:, :5].assign(id=np.arange(rows) // 2 * 1001, w=1 + np.arange(rows) / 7)
-        table = table.assign(event=table.x0 > 0, time=np.arange(rows) % 5 + 1.0, r1=table.w * 1.1, r2=table.w * 0.9)
+        table = table.assign(
+            event=table.x0 > 0,
+            time=np.arange(rows) % 5 + 1.0,
+            r1=table.w * 1.1,
+            r2=table.w * (0.5 + np.arange(rows) % 2),
+        )
         data = mp.impute(table, m=2, maxiter=1, derived={"total": lambda f: f.x1 + f.x2}, rng=0)
         glm, cox = mp.PooledGLM.from_formula, mp.PooledCox.from_formula
         arrays = {"weights": table.w.to_numpy(), "groups": table.id.to_numpy(), "offset": table.x2.to_numpy()}
