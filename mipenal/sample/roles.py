@@ -66,11 +66,6 @@ class Roles:
         return _joined(self.outcome, self.inputs)
 
     @property
-    def sampling(self) -> Columns:
-        """What says how the rows were drawn, and whose they are."""
-        return _joined(self.weights, self.groups, self.subject, self.survey)
-
-    @property
     def reserved(self) -> Columns:
         """The columns that options name, which ``.`` leaves out."""
         return _joined(self.weights, self.offset, self.groups, self.subject, self.strata, self.survey)

@@ -1,7 +1,7 @@
 """Which rows of a model count, and who is who among them."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -51,12 +51,13 @@ class Sample:
         m: int,
         *,
         inside: Array | None = None,
-        offset: Array | None = None,
         has_exposure: bool = False,
-        strata: Array | None = None,
         follow_up: FollowUp | None = None,
     ) -> "Sample":
-        """``inside`` marks the rows of the subset. Each array has a row for each imputation, or one for all."""
+        """Rows without a design, and so without an offset or strata.
+
+        ``inside`` marks those of the subset. Each array has a row for each imputation, or one for all.
+        """
         shape = (m, len(index))
         weights = sampling.shares(np.ones((1, len(index)), bool) if inside is None else inside)
         if follow_up is not None:
@@ -65,23 +66,9 @@ class Sample:
             sampling=sampling.with_subjects_settled(follow_up, np.any(weights > 0, axis=0)),
             index=index,
             weights=np.broadcast_to(weights, shape),
-            offset=np.broadcast_to(0.0 if offset is None else offset, shape),
+            offset=np.broadcast_to(0.0, shape),
             has_exposure=has_exposure,
-            strata=None if strata is None else np.broadcast_to(strata, shape),
             follow_up=follow_up,
-        )
-
-    def within(self, rows: Array) -> "Sample":
-        """Some of the rows, as a subgroup: a survey keeps all its PSUs."""
-        weights = self.weights[:, rows]
-        return replace(
-            self,
-            sampling=self.sampling.within(rows),
-            index=self.index[rows],
-            weights=weights / weights.sum(axis=1, keepdims=True),
-            offset=self.offset[:, rows],
-            strata=None if self.strata is None else self.strata[:, rows],
-            follow_up=None if self.follow_up is None else self.follow_up.take(rows),
         )
 
     # The rows
