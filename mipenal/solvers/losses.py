@@ -76,6 +76,21 @@ class Loss:
         gradient, _ = self._pass(fits, np.tile(np.arange(lanes, dtype=np.intp), alphas), wider)
         return gradient.reshape(alphas, lanes, *gradient.shape[1:])
 
+    def scored(self, coef: Array, lanes: Array) -> Array:
+        """`Run.loss` of any (fits, lanes, columns, copies) coefficients."""
+        every_lane = np.tile(np.asarray(lanes, np.intp), len(coef))
+        _, found = self._pass(coef.reshape(-1, *coef.shape[2:]), every_lane)
+        return self._scored_in(found, every_lane).reshape(coef.shape[:2])
+
+    @cached_property
+    def scored_constant(self) -> Array:
+        return self.stack.family.loss_constants(self.stack)[: self.lanes]
+
+    def _scored_in(self, found: Pass, lanes: Array) -> Array:
+        losses = np.where(lanes == 0, found.training_loss.sum(axis=1), found.held_out_loss.sum(axis=1))
+        # A fold without events scores nothing.
+        return (losses + self.scored_constant[lanes]) / (self.scored_weight[lanes] + 1e-300)
+
     def with_terms(self, terms: Array, previous: "Loss | None" = None, staying: Array | None = None) -> "Loss":
         """The loss on some terms, of which the first are the terms ``staying`` of ``previous``."""
         loss = type(self)(self.stack.with_terms(terms), self.basis.with_terms(terms))
@@ -143,8 +158,16 @@ class Quadratic(Loss):
 
         paths, flags = zip(*self._by_lane(solve, len(lanes)))
         path = np.concatenate(paths, axis=1)
+        return Run(path, np.concatenate(flags, axis=1), self._scored_by_grams(path, slice(len(lanes))))
+
+    def scored(self, coef: Array, lanes: Array) -> Array:
+        if "grams" not in vars(self):  # a wide design never forms them for all its columns
+            return super().scored(coef, lanes)
+        return self._scored_by_grams(coef, lanes)
+
+    def _scored_by_grams(self, coef: Array, lanes: Array | slice) -> Array:
         # The residual is (y, x) @ (-1, coef), so its sum of squares is a quadratic form in a Gram matrix.
-        contrast = np.full((self.stack.copies, len(lanes), len(alphas), coef.shape[1] + 1), -1.0)
-        contrast[..., 1:] = self.basis.expand(path).transpose(3, 1, 0, 2)
-        squares = np.einsum("dkaj,dkaj->ak", contrast @ self.grams[:, : len(lanes)], contrast)
-        return Run(path, np.concatenate(flags, axis=1), np.maximum(squares, 0) / (2 * self.scored_weight[lanes]))
+        contrast = np.full((self.stack.copies, coef.shape[1], len(coef), coef.shape[2] + 1), -1.0)
+        contrast[..., 1:] = self.basis.expand(coef).transpose(3, 1, 0, 2)
+        squares = np.einsum("dkaj,dkaj->ak", contrast @ self.grams[:, lanes], contrast)
+        return np.maximum(squares, 0) / (2 * self.scored_weight[lanes])

@@ -77,7 +77,6 @@ class Smooth(Loss):
 
     def __init__(self, stack: Stack, basis: Basis) -> None:
         super().__init__(stack, basis)
-        self.scored_constant = stack.family.loss_constants(stack)[: self.lanes]
         self.hessian = np.empty(0)  # (lanes, columns, columns, copies)
         self.wasted = np.zeros(self.lanes)  # the passes that each lane has lost to a stale Hessian
         self.point: _Point | None = None
@@ -94,13 +93,12 @@ class Smooth(Loss):
     def _evaluate(self, coef: Array, lanes: Array) -> _Point:
         gradient, found = self._pass(coef, lanes)
         training = found.training_loss.sum(axis=1)
-        scored = np.where(lanes == 0, training, found.held_out_loss.sum(axis=1)) + self.scored_constant[lanes]
         weight = self.train_weight[lanes]
         return _Point(
             coef=coef,
             gradient=gradient,
             loss=training / weight,
-            scored=scored / (self.scored_weight[lanes] + 1e-300),  # a fold without events scores nothing
+            scored=self._scored_in(found, lanes),
             curvature=found.curvature / weight[:, None] + 1e-300,
             penalty=np.empty(0),
             violation=np.empty(0),

@@ -34,6 +34,7 @@ class Path:
     deviance: Array  # weighted mean unit deviance
     held_out: Array  # (alphas, folds), likewise
     solved: Array  # whether every lane met the tolerance
+    fold_coef: Array | None = None  # (alphas, folds, columns, copies): the fits without each fold, if asked for
 
 
 class PathSolver:
@@ -140,11 +141,13 @@ class PathSolver:
         may_end_early: bool = False,
         advance: Callable[[int], object] = lambda _: None,
         only_to_tune: bool = False,
+        keep_folds: bool = False,
     ) -> Path:
         """Solve every lane at each of the falling ``alphas``.
 
         With ``may_end_early``, a path that can saturate ends once it explains 99.9% of the deviance. A path that serves
-        ``only_to_tune`` ends once the cross-validated deviance has clearly passed its minimum.
+        ``only_to_tune`` ends once the cross-validated deviance has clearly passed its minimum. With
+        ``keep_folds`` it holds the coefficients of every lane.
         """
         top = self.alpha_max(penalty)
         walk = self._walk_from(penalty, self.null, top, max(tol, ROUGH) * self.gradient_scale, self.null_gradient)
@@ -155,14 +158,15 @@ class PathSolver:
         self._last_walk = walk
         floor = SATURATED * self.null_deviance if may_end_early and self.stack.family.can_saturate else -np.inf
 
-        coef = np.zeros((len(alphas), *self.null.shape[1:]))
+        kept_lanes = len(self.null) if keep_folds else 1
+        coef = np.zeros((len(alphas), kept_lanes, *self.null.shape[1:]))
         deviance = np.empty((len(alphas), len(self.null)))
         solved = np.empty(len(alphas), bool)
         done = 0
         while done < len(alphas):
             run = walk.advance(alphas[done:])
             new = slice(done, done + len(run.coef))
-            coef[new, walk.columns] = run.coef[:, 0]
+            coef[new, :, walk.columns] = run.coef[:, :kept_lanes]
             deviance[new] = 2 * run.loss
             solved[new] = run.solved.all(axis=1)
             done = new.stop
@@ -171,7 +175,12 @@ class PathSolver:
                 break
             if only_to_tune and done < len(alphas) and self._is_past_its_best(deviance[:done, 1:]):
                 break
-        return Path(alphas[:done], coef[:done], deviance[:done, 0], deviance[:done, 1:], solved[:done])
+        fold_coef = coef[:done, 1:] if keep_folds else None
+        return Path(alphas[:done], coef[:done, 0], deviance[:done, 0], deviance[:done, 1:], solved[:done], fold_coef)
+
+    def deviances(self, coef: Array, lanes: Array) -> Array:
+        """The deviance of (fits, lanes, columns, copies) coefficients: lane 0 on all rows, others on their fold."""
+        return 2 * self.loss.scored(coef, lanes)
 
     def polish(self, penalty: Penalty, alpha: float, coef: Array, tol: float) -> tuple[Array, bool]:
         """Refine the solution ``coef`` on all rows to a thousandth of the tolerance. Also says whether it got there."""

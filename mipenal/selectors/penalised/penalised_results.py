@@ -12,10 +12,10 @@ from ...report import plots
 from ...report.selection_records import PenalisedRecord, Tuning
 from ...results.selection import Plots, SelectionResults
 from ...results.selection_core import Selection
-from ...solvers.stack import term_norms
 from ...storage import HoldsData
+from .path_scores import CROSS_VALIDATED, Candidate
 from .penalised_options import PenalisedOptions
-from .search import CROSS_VALIDATED, Candidate, Search
+from .search import Search
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ class PathResults(HoldsData):
         score = None if candidate.score is None else candidate.score[order]
         self.design = search.design
         self.alphas = path.alphas[order]
-        self.sizes = term_norms(path.coef, search.design.starts)[order] / np.sqrt(copies)
+        self.sizes = search.shrinkage.sizes(search.solver, path.coef)[order] / np.sqrt(copies)
         self.cv_se = None if candidate.se is None else candidate.se[order]
         self.cv_mean = None if self.cv_se is None else score
         self.criterion = score if self.cv_se is None else None
@@ -149,7 +149,7 @@ class PenalisedResults(SelectionResults):
             options=search.options,
             design=search.design,
             coef=self._by_copy.mean(axis=0),
-            chosen=term_norms(coef, search.design.starts) > 0,
+            chosen=search.shrinkage.sizes(search.solver, coef) > 0,
             notes=search.notes,
             estimate_label="penalised",
             record=_record(search, form, self.L1_wt, self.alpha),

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..._typing import Array
 from ...design.design import Design
+from ...solvers.basis import Basis
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet, Penalty
-from ...solvers.stack import Stack
+from ...solvers.stack import Stack, term_norms
 from .penalised_options import PenalisedOptions
 
 
@@ -20,6 +21,14 @@ class Shrinkage:
     def arrange(self, stack: Stack) -> Stack:
         """The stack that is solved."""
         return stack.merged()
+
+    def solver(self, stack: Stack, excluded: Array) -> PathSolver:
+        """The solver of an arranged stack, in which the terms marked ``excluded`` stay at zero."""
+        return PathSolver(stack, self.design.kept, Basis.learn(stack, excluded))
+
+    def sizes(self, solver: PathSolver, coef: Array) -> Array:
+        """The size of each term in the solver's (..., columns, copies) coefficients. Zero means not selected."""
+        return term_norms(coef, self.design.starts)
 
     def penalty(self, mix: float, adaptive_weights: Array) -> Penalty:
         """The penalty at an alpha of one."""
