@@ -12,7 +12,7 @@ import numpy as np
 from .._kernels.rows import moments, standardise_hessians
 from .._typing import Array
 from ..families.cells import CellTable
-from .stack import Stack, term_columns, term_starts
+from .stack import Stack, term_columns, term_norms, term_starts
 from .tall_matrices import gram
 
 
@@ -78,7 +78,39 @@ class Basis:
             mean[:] = 0  # only a likelihood that ignores a shift is penalised without an intercept
         return cls(stack.starts, np.ascontiguousarray(mean), scale, rotations)
 
+    @property
+    def width(self) -> int:
+        """The number of orthonormal coefficients of a copy."""
+        return int(self.starts[-1])
+
+    @property
+    def ranks(self) -> Array:
+        """By term, the k of its penalty's factor sqrt(k)."""
+        return np.diff(self.starts)
+
+    @property
+    def disjoint(self) -> "Basis":
+        """The basis of `parts`, which is laid out like the stored columns."""
+        return self
+
+    def parts(self, coef: Array) -> Array:
+        """The same fit with each term's whole effect in the term's own place, still orthonormal."""
+        return coef
+
+    def sizes(self, coef: Array) -> Array:
+        """(..., terms): the norm of each term's effect, over all copies."""
+        return term_norms(self.parts(coef), self.disjoint.starts)
+
+    def inside(self, coef: Array) -> Array:
+        """(..., terms): whether each is in the model."""
+        return term_norms(coef, self.starts) > 0
+
+    def stored_terms(self, terms: Array) -> Array:
+        """The terms of the stack whose columns the coefficients of ``terms`` act on, in the order of first use."""
+        return terms
+
     def with_terms(self, terms: Array) -> "Basis":
+        """The basis of some terms, for the stack of their `stored_terms`."""
         columns = term_columns(self.starts, terms)
         turned = enumerate(terms.tolist() if self.rotations else [])
         rotations = {new: self.rotations[old] for new, old in turned if old in self.rotations}
