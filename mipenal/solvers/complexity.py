@@ -4,13 +4,13 @@ import numpy as np
 
 from .._typing import Array
 from .path import Path, PathSolver
-from .stack import Stack, term_norms
+from .stack import term_norms
 
 
-def nonzero_columns(path: Path, stack: Stack) -> Array:
+def nonzero_columns(solver: PathSolver, path: Path) -> Array:
     """The slopes in the model at each alpha, which are a lasso's degrees of freedom."""
-    active = term_norms(path.coef, stack.starts) > 0
-    return active[:, stack.slopes] @ np.diff(stack.starts)[stack.slopes]
+    slopes = solver.stack.slopes
+    return solver.basis.inside(path.coef)[:, slopes] @ solver.basis.disjoint.ranks[slopes]
 
 
 def _hessian(solver: PathSolver, coef: Array) -> Array:
@@ -30,7 +30,7 @@ def _spectrum(hessian: Array, free: Array, shrunk: Array, l2: Array) -> Array:
 
 def effective_columns(solver: PathSolver, path: Path, l2: Array) -> Array:
     """The trace of the hat matrix on the slopes in the model, tr H (H + alpha l2)^-1. ``l2`` is by term."""
-    starts = solver.stack.starts
+    starts = solver.basis.starts
     l2 = np.repeat(l2, np.diff(starts))
     active = np.repeat(term_norms(path.coef, starts) > 0, np.diff(starts), axis=1)
     active[:, : solver.stack.slopes.start] = True

@@ -54,7 +54,7 @@ class Loss:
         self.scored_weight = np.append(total, self.fold_weight)[: self.lanes] * stack.copies
 
     def check_memory(self) -> None:
-        columns = self.stack.width
+        columns = self.basis.width
         require_memory(
             4 * self.lanes * self.stack.copies * columns**2,
             f"Solving {self.lanes} folds with {columns:,} active columns",
@@ -93,18 +93,18 @@ class Loss:
 
     def with_terms(self, terms: Array, previous: "Loss | None" = None, staying: Array | None = None) -> "Loss":
         """The loss on some terms, of which the first are the terms ``staying`` of ``previous``."""
-        loss = type(self)(self.stack.with_terms(terms), self.basis.with_terms(terms))
+        loss = type(self)(self.stack.with_terms(self.basis.stored_terms(terms)), self.basis.with_terms(terms))
         if previous is not None and staying is not None:
-            loss.inherit(previous, term_columns(previous.stack.starts, staying))
+            loss.inherit(previous, staying)
         return loss
 
     def _by_lane(self, function: Callable[[slice], T], lanes: int) -> list[T]:
         """Call ``function`` on slices of the lanes: one lane each if that is worth a thread, else all at once."""
-        step = 1 if self.stack.copies * self.stack.width**2 > WORTH_A_THREAD else lanes
+        step = 1 if self.stack.copies * self.basis.width**2 > WORTH_A_THREAD else lanes
         return thread_map(function, [slice(k, k + step) for k in range(0, lanes, step)])
 
-    def inherit(self, previous: "Loss", columns: Array) -> None:
-        """Take over what ``previous`` has learned about its ``columns``, which lead here."""
+    def inherit(self, previous: "Loss", terms: Array) -> None:
+        """Take over what ``previous`` has learned about its ``terms``, which lead here."""
 
     def follow(self, penalty: Penalty, coef: Array, alphas: Array, tol: float) -> Run:
         """Solve at each alpha in turn, starting from ``coef``, for as many lanes as ``coef`` has."""
@@ -141,11 +141,12 @@ class Quadratic(Loss):
         diagonal[diagonal < 1e-13] = 0
         return hessian, -self.basis.reduce(training[:, 0, 1:])
 
-    def inherit(self, previous: Loss, columns: Array) -> None:
+    def inherit(self, previous: Loss, terms: Array) -> None:
         assert isinstance(previous, Quadratic)
+        columns = term_columns(previous.stack.starts, previous.basis.stored_terms(terms))
         with_outcome = np.append(0, columns + 1)
         self.known = previous.grams[:, 1:] if self.lanes > 1 else previous.grams
-        if len(with_outcome) < self.known.shape[-1]:
+        if not np.array_equal(with_outcome, np.arange(self.known.shape[-1])):
             self.known = self.known.take(with_outcome, axis=-2).take(with_outcome, axis=-1)
 
     def follow(self, penalty: Penalty, coef: Array, alphas: Array, tol: float) -> Run:
@@ -167,7 +168,7 @@ class Quadratic(Loss):
 
     def _scored_by_grams(self, coef: Array, lanes: Array | slice) -> Array:
         # The residual is (y, x) @ (-1, coef), so its sum of squares is a quadratic form in a Gram matrix.
-        contrast = np.full((self.stack.copies, coef.shape[1], len(coef), coef.shape[2] + 1), -1.0)
+        contrast = np.full((self.stack.copies, coef.shape[1], len(coef), self.stack.width + 1), -1.0)
         contrast[..., 1:] = self.basis.expand(coef).transpose(3, 1, 0, 2)
         squares = np.einsum("dkaj,dkaj->ak", contrast @ self.grams[:, lanes], contrast)
         return np.maximum(squares, 0) / (2 * self.scored_weight[lanes])

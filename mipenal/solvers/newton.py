@@ -15,7 +15,7 @@ from .._typing import Array
 from .basis import Basis
 from .losses import Loss, Run
 from .penalties import Penalty
-from .stack import Stack
+from .stack import Stack, term_columns
 
 MAX_NEWTON_STEPS = 200
 MAX_SHORTENINGS = 40
@@ -80,10 +80,11 @@ class Smooth(Loss):
         self.hessian = np.empty(0)  # (lanes, columns, columns, copies)
         self.wasted = np.zeros(self.lanes)  # the passes that each lane has lost to a stale Hessian
         self.point: _Point | None = None
-        self.trend = _Trend.none((self.lanes, stack.width, stack.copies))
+        self.trend = _Trend.none((self.lanes, basis.width, stack.copies))
 
-    def inherit(self, previous: Loss, columns: Array) -> None:
+    def inherit(self, previous: Loss, terms: Array) -> None:
         assert isinstance(previous, Smooth)
+        columns = term_columns(previous.basis.starts, terms)
         self.trend = _Trend.none((len(previous.trend.move), *self.trend.move.shape[1:]))
         self.trend.alphas = previous.trend.alphas
         self.trend.move[:, : len(columns)] = previous.trend.move[:, columns]

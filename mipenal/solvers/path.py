@@ -66,15 +66,15 @@ class PathSolver:
             self.loss: Loss = Quadratic(replace(stack, response=stack.response.map(lambda y: y - shift)), basis)
         else:
             self.loss = Smooth(replace(stack, offset=stack.offset + shift), basis)
-        self.screened = stack.width > SCREEN_ABOVE
+        self.screened = basis.width > SCREEN_ABOVE
         self._last_walk: Walk | None = None
 
         distances = np.abs(stack.y - stack.mean(stack.y)[:, None])
         spread = float(distances.max(where=stack.weights > 0, initial=0)) or 1.0
-        self.null = np.zeros((self.loss.lanes, stack.starts[-1], stack.copies))
+        self.null = np.zeros((self.loss.lanes, basis.width, stack.copies))
         self.null_deviance = np.nan
         self.null_gradient = self._fit_null(1e-11 * spread)
-        self.null_norms = term_norms(self.null_gradient[0], stack.starts)
+        self.null_norms = term_norms(self.null_gradient[0], basis.starts)
         self.gradient_scale = max(self.null_norms[~free].max(initial=0), 1e-5 * spread)
 
     def _fit_null(self, tol: float) -> Array:
@@ -91,7 +91,7 @@ class PathSolver:
             return at_zero + hessian[:, 0] * self.null[:, :1]
         if isinstance(self.loss, Quadratic) and only_intercept and self.loss.lanes == 1:
             return self.loss.gradients_in(self.loss, self.null[None])[0]  # the outcome has been centred
-        columns = term_columns(self.stack.starts, terms)
+        columns = term_columns(self.basis.starts, terms)
         loss = self.loss.with_terms(terms)
         # As one block, correlated terms are solved in a single exact step.
         no_penalty = ElasticNet(np.array([0, len(columns)], np.intp), np.zeros(1), np.zeros(1))

@@ -62,7 +62,7 @@ class ScreenedWalk(Walk):
     ) -> None:
         super().__init__(loss, penalty, coef, alpha, tol)
         self.free = free
-        self.starts = loss.stack.starts
+        self.starts = loss.basis.starts
         inside = free | term_norms(coef, self.starts).any(axis=0)
         inside[0] |= not inside.any()  # the kernels need a column
         self.terms = np.flatnonzero(inside)
@@ -97,7 +97,7 @@ class ScreenedWalk(Walk):
             self._admit_all()
             return
 
-        working_starts = self.working_loss.stack.starts
+        working_starts = self.working_loss.basis.starts
         staying = np.arange(len(self.terms))  # positions in the working set
         if prune:
             active = term_norms(self.coef, working_starts).any(axis=0)

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from ..._typing import Array, PerRow, Seed
 from ...fitting.options import Run
 from ...results.selection import Selector
+from ...solvers.basis import Basis
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet
-from ...solvers.stack import Stack, term_norms
+from ...solvers.stack import Stack
 from ...solvers.unpenalised import unpenalised_fit
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
@@ -32,19 +33,19 @@ class GroupShrinkage(Shrinkage):
     def arrange(self, stack: Stack) -> Stack:
         return stack
 
-    def penalty(self, mix: float, adaptive_weights: Array) -> ElasticNet:
+    def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> ElasticNet:
         # The solver sums the imputations' losses, so it sees m times the objective.
-        design = self.design
-        l1 = design.penalty_factor * adaptive_weights * np.sqrt(design.widths * design.m)
-        return ElasticNet(design.starts, l1, np.zeros(len(l1)))
+        l1 = self.penalty_factor * adaptive_weights * np.sqrt(basis.ranks * self.design.m)
+        return ElasticNet(basis.starts, l1, np.zeros(len(l1)))
 
     def complexity(self, solver: PathSolver, path: Path, columns: Array) -> tuple[Array, int]:
         """Chen and Wang's degrees of freedom: a term's m - 1 further copies count by how little they are shrunk."""
         design = self.design
-        sizes = term_norms(path.coef, design.starts)
-        unshrunk = term_norms(unpenalised_fit(solver.stack, solver.basis), design.starts)
+        sizes = solver.basis.sizes(path.coef)
+        disjoint = solver.basis.disjoint
+        unshrunk = disjoint.sizes(unpenalised_fit(solver.stack, disjoint))
         shares = np.divide(sizes, unshrunk, out=np.zeros(sizes.shape), where=unshrunk > 0)
-        further = (design.m - 1) * shares[:, design.candidates] @ design.widths[design.candidates]
+        further = (design.m - 1) * shares[:, design.candidates] @ disjoint.ranks[design.candidates]
         return columns + further, design.sample_size * design.m
 
 

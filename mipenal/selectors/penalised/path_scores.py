@@ -28,8 +28,8 @@ class Candidate:
 def leaked_df(shrinkage: Shrinkage, solver: PathSolver, candidate: Candidate, leaks: Array) -> Array:
     """At each alpha, the degrees of freedom that the filled cells of its terms hide from a cross-validation."""
     path = candidate.path
-    ridge_shrinkage = 1 + (1 - candidate.mix) * np.outer(path.alphas, shrinkage.design.penalty_factor)
-    return (shrinkage.sizes(solver, path.coef) > 0) / ridge_shrinkage @ leaks
+    ridge_shrinkage = 1 + (1 - candidate.mix) * np.outer(path.alphas, shrinkage.penalty_factor)
+    return solver.basis.inside(path.coef) / ridge_shrinkage @ leaks
 
 
 def criterion(shrinkage: Shrinkage, solver: PathSolver, candidate: Candidate, rule: str) -> Array:
@@ -37,9 +37,9 @@ def criterion(shrinkage: Shrinkage, solver: PathSolver, candidate: Candidate, ru
     design = shrinkage.design
     path = candidate.path
     if candidate.mix < 1:
-        columns = effective_columns(solver, path, (1 - candidate.mix) * design.penalty_factor)
+        columns = effective_columns(solver, path, (1 - candidate.mix) * shrinkage.penalty_factor)
     else:
-        columns = nonzero_columns(path, design.stack)
+        columns = nonzero_columns(solver, path)
     df, size = shrinkage.complexity(solver, path, columns)
     # The path's deviance is a mean over the subjects, and the criterion's over the sample size.
     deviance = path.deviance * (design.stack.observations / design.sample_size)

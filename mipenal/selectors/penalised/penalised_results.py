@@ -46,7 +46,7 @@ class PathResults(HoldsData):
         score = None if candidate.score is None else candidate.score[order]
         self.design = search.design
         self.alphas = path.alphas[order]
-        self.sizes = search.shrinkage.sizes(search.solver, path.coef)[order] / np.sqrt(copies)
+        self.sizes = search.solver.basis.sizes(path.coef)[order] / np.sqrt(copies)
         self.cv_se = None if candidate.se is None else candidate.se[order]
         self.cv_mean = None if self.cv_se is None else score
         self.criterion = score if self.cv_se is None else None
@@ -149,7 +149,7 @@ class PenalisedResults(SelectionResults):
             options=search.options,
             design=search.design,
             coef=self._by_copy.mean(axis=0),
-            chosen=search.shrinkage.sizes(search.solver, coef) > 0,
+            chosen=search.solver.basis.inside(coef),
             notes=search.notes,
             estimate_label="penalised",
             record=_record(search, form, self.L1_wt, self.alpha),

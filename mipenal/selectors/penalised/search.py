@@ -86,7 +86,7 @@ class Search:
         return choice
 
     def _chosen(self, coef: Array) -> list[str]:
-        return self.design.names_of((self.shrinkage.sizes(self.solver, coef) > 0) & ~self.design.kept)
+        return self.design.names_of(self.solver.basis.inside(coef) & ~self.shrinkage.free)
 
     def _at_minimum(self) -> Array:
         """The coefficients that ``tune="min"`` gives on the same folds."""
@@ -105,9 +105,8 @@ class Search:
             self.folds = design.folds(options.folds, rng, stack)
             stack = replace(stack, fold=self.folds)
         stack = self.shrinkage.arrange(stack)
-        redundancy = self.notes.redundancy(design)
-        excluded = redundancy.constant | (redundancy.duplicate & self.shrinkage.drops_duplicates)
-        self.notes.separation(design, stack, design.kept)
+        excluded = self.shrinkage.excluded(self.notes.redundancy(design))
+        self.notes.separation(design, stack, self.shrinkage.free)
         return self.shrinkage.solver(stack, excluded)
 
     def _learn_adaptive_weights(self) -> None:
@@ -117,7 +116,7 @@ class Search:
         rows = design.stack.observations * design.m
         coefficients = design.slope_count * self.solver.stack.copies
         self.gamma = tuning.default_gamma(coefficients, rows) if options.gamma is None else options.gamma
-        sizes = self.shrinkage.sizes(self.solver, first_stage.coef)
+        sizes = self.solver.basis.sizes(first_stage.coef)
         self.adaptive_weights = tuning.adaptive_weights(sizes, rows, self.gamma)
 
     def _paths(self, grid: Array | None, rule: str | None) -> list[Candidate]:
@@ -128,7 +127,7 @@ class Search:
         total = len(options.mixes) * (100 if grid is None else len(grid))
         with progress_bar(self.run.progress, total, "Penalty path") as advance:
             for mix in options.mixes:
-                penalty = self.shrinkage.penalty(mix, self.adaptive_weights)
+                penalty = self.shrinkage.penalty(self.solver.basis, mix, self.adaptive_weights)
                 alphas = self.solver.grid(penalty, depth) if grid is None else np.sort(grid)[::-1].copy()
                 candidates += self._trace(self.solver, mix, penalty, alphas, grid is None, advance)
         return [self._scored(candidate, rule) for candidate in candidates]

@@ -4,10 +4,11 @@ import numpy as np
 
 from ..._typing import Array
 from ...design.design import Design
+from ...design.redundancy import Redundancy
 from ...solvers.basis import Basis
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet, Penalty
-from ...solvers.stack import Stack, term_norms
+from ...solvers.stack import Stack
 from .penalised_options import PenalisedOptions
 
 
@@ -17,6 +18,8 @@ class Shrinkage:
     def __init__(self, design: Design, options: PenalisedOptions) -> None:
         self.design = design
         self.options = options
+        self.free = design.kept  # by term: never penalised
+        self.penalty_factor = design.penalty_factor
 
     def arrange(self, stack: Stack) -> Stack:
         """The stack that is solved."""
@@ -24,17 +27,16 @@ class Shrinkage:
 
     def solver(self, stack: Stack, excluded: Array) -> PathSolver:
         """The solver of an arranged stack, in which the terms marked ``excluded`` stay at zero."""
-        return PathSolver(stack, self.design.kept, Basis.learn(stack, excluded))
+        return PathSolver(stack, self.free, Basis.learn(stack, excluded))
 
-    def sizes(self, solver: PathSolver, coef: Array) -> Array:
-        """The size of each term in the solver's (..., columns, copies) coefficients. Zero means not selected."""
-        return term_norms(coef, self.design.starts)
+    def excluded(self, redundancy: Redundancy) -> Array:
+        """By term, whether it is held at zero."""
+        return redundancy.constant | (redundancy.duplicate & self.drops_duplicates)
 
-    def penalty(self, mix: float, adaptive_weights: Array) -> Penalty:
+    def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> Penalty:
         """The penalty at an alpha of one."""
-        design = self.design
-        l1 = mix * design.penalty_factor * adaptive_weights * np.sqrt(design.widths)
-        return ElasticNet(design.starts, l1, (1 - mix) * design.penalty_factor)
+        l1 = mix * self.penalty_factor * adaptive_weights * np.sqrt(basis.ranks)
+        return ElasticNet(basis.starts, l1, (1 - mix) * self.penalty_factor)
 
     def complexity(self, solver: PathSolver, path: Path, columns: Array) -> tuple[Array, int]:
         """For an information criterion: the degrees of freedom of one copy's ``columns``, and the sample size."""

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..._typing import Array, PerRow, Seed
 from ...fitting.options import Run
 from ...results.selection import Selector
+from ...solvers.basis import Basis
 from ...solvers.slope import SortedL1, bh_sequence
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
@@ -16,7 +17,7 @@ from .shrinkage import Shrinkage
 class SortedShrinkage(Shrinkage):
     """The sorted-L1 penalty on the stack."""
 
-    def penalty(self, mix: float, adaptive_weights: Array) -> SortedL1:
+    def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> SortedL1:
         design = self.design
         options = self.options
         weight = design.penalty_factor * np.sqrt(design.widths)
