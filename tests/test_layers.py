@@ -38,7 +38,7 @@ SHARED = {
     "_version",
     "exceptions",
 }
-OUTSIDE = {"datasets"}  # it uses the layers, and nothing uses it
+OUTSIDE = {"datasets", "sklearn"}  # they use the layers, and nothing uses them
 # A results method that repeats the fit is one late import and call.
 UPWARD = {
     ("data.imputed", "formula.assignment"),

@@ -38,7 +38,7 @@ def _read_weights(weights: PerRow, frames: NamedFrames, inside: Array) -> Array:
         raise ValueError(f"weights cannot be negative, but that of row {row!r} is.")
     values[values < 0] = np.nan
     if np.count_nonzero(values > 0, axis=1).min() < 2:
-        raise ValueError("weights must be positive for at least two subjects.")
+        raise ValueError("weights must be above zero for at least two subjects.")
     return values
 
 
