@@ -28,7 +28,7 @@ OPTIONS = {
     "BootstrapLasso": {"rng": 0, "m": 2, "bootstraps": 4, "threshold": 0.5, "tune": "min"},
     "ABSLOPE": {"rng": 0, "m": 2, "tol": 1e-7},
 }
-GAUSSIAN_ONLY, IMPUTING = {"MiG", "ABSLOPE"}, {"MiG", "MIRL", "BootstrapLasso", "ABSLOPE"}
+GAUSSIAN_ONLY, IMPUTING = {"ABSLOPE"}, {"MiG", "MIRL", "BootstrapLasso", "ABSLOPE"}
 FORMULA = "y ~ x1 + x2 + x3 + g"
 
 

@@ -168,23 +168,26 @@ class StepwiseRecord(SteppingRecord):
 
 @dataclass(frozen=True, kw_only=True)
 class GreedyRecord(SteppingRecord):
-    """``rule`` is "vote", "average" or "pooled"."""
+    """``rule`` is "vote", "average" or "pooled". A term is tested by its gain in R-squared, or else by D1."""
 
     rule: str
+    tests_r_squared: bool = True
 
     @property
     def title(self) -> str:
         return f"Greedy forward selection (MiG-{['vote', 'average', 'pooled'].index(self.rule) + 1})"
 
     def heading(self) -> dict[str, str]:
-        return {"Rule": self.rule} | super().heading()
+        test = {} if self.tests_r_squared else {"Test": "D1"}
+        return {"Rule": self.rule} | test | super().heading()
 
     def sentences(self, is_pooled: bool, imputes: bool) -> list[str]:
         rules = {"vote": "a vote of the imputations", "average": "the mean gradient", "pooled": "the pooled gradient"}
         chooser = rules[self.rule] if is_pooled else "the gradient"
+        test = "" if self.tests_r_squared else f" in a {'pooled Wald test (D1)' if is_pooled else 'Wald test'}"
         sentences = [
             f"Terms were selected by greedy forward selection {cite('mig')}, in which {chooser} chose each "
-            f"candidate, and a p-value of {self.p_enter:g} admitted it."
+            f"candidate, and a p-value of {self.p_enter:g}{test} admitted it."
         ]
         if imputes:
             sentences.append("Each step imputed only the variables of its model.")

@@ -35,6 +35,16 @@ def _by_candidate(matrices: Array, blocks: Array) -> Array:
     return np.moveaxis(split, 2, 0)
 
 
+def is_untestable(spread: Array, positions: Array, clusters: int | None) -> Array | bool:
+    """Whether a model's robust covariance is too thin to test the coefficients at ``positions``."""
+    if clusters is not None and len(positions) >= clusters:
+        return True
+    if not spread.size:
+        return False
+    missed = missed_share(spread)[..., positions].mean(axis=-2)
+    return missed.max(axis=-1) > QUESTION_FROM
+
+
 class NewtonFitter:
     """Fits of any family and covariance. Each candidate starts from the fit of the current model."""
 
@@ -163,13 +173,7 @@ class Scorer:
         return Status.CONVERGED
 
     def _untestable(self, fits: Fits, positions: Array) -> Array:
-        """For each model, whether its robust covariance is too thin to test the coefficients at ``positions``."""
-        if self.clusters is not None and len(positions) >= self.clusters:
-            return np.ones(len(fits.coef), bool)
-        if not fits.spread.size:
-            return np.zeros(len(fits.coef), bool)
-        missed = missed_share(fits.spread)[..., positions].mean(axis=1)
-        return missed.max(axis=1) > QUESTION_FROM
+        return np.broadcast_to(is_untestable(fits.spread, positions, self.clusters), len(fits.coef))
 
     def untestable(self, terms: list[int]) -> list[int]:
         """Which of some terms of the current model cannot be tested in it."""

@@ -3,28 +3,40 @@
 import numpy as np
 
 from .._typing import Array
+from ..families.cells import CellTable
+from .stack import Stack
 
 
-def orthonormal_where_observed(x: Array, starts: Array, observed: Array) -> Array:
+def orthonormal_where_observed(x: Array, starts: Array, observed: Array, weight: Array) -> Array:
     """Centre and orthonormalise each term over the rows where it is ``observed`` (n, terms); zero elsewhere."""
     widths = np.diff(starts)
-    mask = np.repeat(observed, widths, axis=1)
-    count = np.maximum(mask.sum(axis=0), 1)
+    mask = np.repeat(observed & (weight > 0)[:, None], widths, axis=1)
+    total = weight @ mask + 1e-300
     # Taking off an observed value first makes a constant column exactly zero.
     first_observed = x[np.argmax(mask, axis=0), np.arange(x.shape[1])]
     z = (x - first_observed) * mask
-    mean = z.sum(axis=0) / count
-    z = (z - mean) * mask
-    sd = np.sqrt((z**2).sum(axis=0) / count)
-    z /= sd + 1e-300
+    z = (z - weight @ z / total) * mask
+    z /= np.sqrt(weight @ z**2 / total) + 1e-300
     for t in np.flatnonzero(widths > 1):
         block = z[:, starts[t] : starts[t + 1]]
-        correlation = block.T @ block / count[starts[t]]
+        correlation = (block.T * weight) @ block / total[starts[t]]
         values, vectors = np.linalg.eigh(correlation)
         inverse_root = np.maximum(values, 1e-11) ** -0.5
         inverse_root[values <= 1e-11] = 0  # collinear directions are dropped
         block[:] = block @ (vectors * inverse_root)
     return z
+
+
+def loss_gradient(stack: Stack, coef: Array, z: Array) -> Array:
+    """The slopes of one imputation's loss at ``coef`` along the further columns ``z``.
+
+    They are the weighted products of z with the score of the linear predictor: the residual y - mean of a generalised
+    linear model, or the martingale residual of Cox's.
+    """
+    no_fold = np.array([-1], np.intp)
+    coef = np.ascontiguousarray(coef[None, :, None])
+    found = stack.family.gradients(stack, coef, no_fold, CellTable.of_one(z))
+    return found.gradient[0, :, 0] / stack.total_weight
 
 
 def term_sizes(gradients: Array, starts: Array) -> Array:

@@ -190,9 +190,8 @@ def test_options_that_do_not_apply_are_refused():
         cox(cov_type="HC3")
     with pytest.warns(mp.DataWarning, match="'arm' is constant within the strata"):
         cox("Surv(stop, dead) ~ x + arm", strata="arm")
-    for cls in (mp.MiG, mp.ABSLOPE):
-        with pytest.raises(ValueError, match="only the gaussian|not take a survival"):
-            cls.from_formula(FORMULA, SURVIVAL).fit()
+    with pytest.raises(ValueError, match="only the gaussian|not take a survival"):
+        mp.ABSLOPE.from_formula(FORMULA, SURVIVAL).fit()
 
 
 def test_a_monotone_likelihood_is_separation():

@@ -153,5 +153,5 @@ def test_the_full_product_has_every_cell():
 def test_the_table_for_the_manual():
     table = battery.combinations().set_index("levels")
     assert table.status[[("PooledCox", "split follow-up")]].item() == "tested"
-    assert table.loc[[("MiG", "weights")], ["status", "way"]].values.tolist() == [["refused", "StackedElasticNet"]]
+    assert table.loc[[("ABSLOPE", "weights")], ["status", "way"]].values.tolist() == [["refused", "StackedElasticNet"]]
     assert ("PooledGLM", "split follow-up") not in table.index

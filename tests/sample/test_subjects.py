@@ -147,11 +147,10 @@ def test_a_penalty_is_scaled_by_people_and_not_by_their_periods(people, periods,
     assert_allclose(split.fit(rng=0, **options).params, whole.params, atol=1e-4)
 
 
-@pytest.mark.parametrize("selector", [mp.MiG, mp.ABSLOPE])
-def test_selectors_for_independent_rows_refuse_repeated_subjects(visits, selector):
+def test_selectors_for_independent_rows_refuse_repeated_subjects(visits):
     with pytest.raises(ValueError, match="several"):
-        selector.from_formula("y ~ x + w", visits, subject="id")
-    assert selector.from_formula("y ~ .", visits.drop_duplicates("id"), subject="id").exog_names[1] == "site"
+        mp.ABSLOPE.from_formula("y ~ x + w", visits, subject="id")
+    assert mp.ABSLOPE.from_formula("y ~ .", visits.drop_duplicates("id"), subject="id").exog_names[1] == "site"
 
 
 def test_folds_may_not_split_a_subject(visits):

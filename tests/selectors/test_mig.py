@@ -77,8 +77,3 @@ def test_wide_tables_without_complete_cases():
 def test_a_perfect_fit_ends_the_search():
     frame = imputations()[0].assign(y=lambda d: d.x1 + d.x2)
     assert mp.MiG.from_formula(FORMULA, frame).fit(rng=0).params[["x1", "x2"]].tolist() == pytest.approx([1, 1])
-
-
-def test_other_families_are_refused():
-    with pytest.raises(ValueError, match="only the gaussian family"):
-        mp.MiG.from_formula(FORMULA, imputations("binomial"), family="binomial")

@@ -18,15 +18,7 @@ from ...pooling.combined import METHODS
 from ...report.selection_records import StepwiseRecord
 from ...results.selection import Selector
 from ...solvers.candidates import LOG_PVALUE, PVALUE, Scorer
-from .step_results import Step, StepResults, Steps
-
-REASONS = {
-    Status.COLLINEAR: "constant or collinear with the model in some imputation",
-    Status.SEPARATED: "separation of the outcome",
-    Status.UNFINISHED: "the fit did not converge",
-    Status.TOO_WIDE: "too few subjects for another term",
-    Status.UNTESTABLE: "too few subjects or clusters carry it for a robust standard error; merge rare levels",
-}
+from .step_results import REASONS, Step, StepResults, Steps
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """Greedy forward selection that imputes only the active variables."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,9 +10,8 @@ import numpy as np
 from ... import _checks
 from ..._parallel import progress_bar, threads
 from ..._typing import Array, Seed
-from ...data.imputed import ImputedData
 from ...design.design import Design
-from ...design.specification import Specification
+from ...families.family import Status
 from ...fitting.diagnostics import NotEstimableError
 from ...fitting.fits import DesignFits
 from ...fitting.notes import Notes
@@ -19,10 +19,10 @@ from ...fitting.options import Options, Run
 from ...pooling import combined, rubin
 from ...report.selection_records import GreedyRecord
 from ...solvers import grafting
-from ...solvers.covariance import Covariance
+from ...solvers.candidates import is_untestable
 from ...solvers.resampling import Resampler
 from ..imputing import ImputingSelector, PartlyImputed, SelfImputation
-from .step_results import Step, StepResults, Steps
+from .step_results import REASONS, Step, StepResults, Steps
 
 RULES = ("vote", "average", "pooled")
 
@@ -42,7 +42,7 @@ class MiGOptions(Options):
 
 
 class _Fit(NamedTuple):
-    """Least squares on some terms, and the imputations that it was fitted to."""
+    """The unpenalised fit of some terms, and the imputations that it was fitted to."""
 
     source: DesignFits
     imputed: PartlyImputed
@@ -51,19 +51,25 @@ class _Fit(NamedTuple):
     def terms(self) -> list[int]:
         return self.source.term_numbers.tolist()
 
+    def _positions(self, term: int) -> Array:
+        return self.source.terms()[self.source.design.term_names[term]]
+
     def test(self, term: int) -> combined.FTests:
         source = self.source
-        at = source.terms()[source.design.term_names[term]]
+        at = self._positions(term)
         return combined.d1(source.fits.coef[:, at], source.fits.cov[:, at][:, :, at], source.df_complete)
 
+    def can_test(self, term: int) -> bool:
+        return not is_untestable(self.source.fits.spread, self._positions(term), self.source.clusters)
 
-def _least_squares(design: Design, terms: list[int]) -> DesignFits:
-    return DesignFits(design, np.array(sorted(terms)), Covariance())
+
+def _unpenalised(design: Design, terms: list[int]) -> DesignFits:
+    return DesignFits(design, np.array(sorted(terms), np.intp), design.covariance())
 
 
 def _r_squared_test(smaller: list[int], larger: _Fit, term: int) -> combined.FTests:
     """F = (gain in pooled R-squared / k) / ((1 - R-squared) / df), on the larger model's imputations."""
-    without = rubin.pool_rsquared(_least_squares(larger.source.design, smaller).rsquared())
+    without = rubin.pool_rsquared(_unpenalised(larger.source.design, smaller).rsquared())
     with_term = rubin.pool_rsquared(larger.source.rsquared())
     gain = with_term - without if with_term - without > 1e-13 else 0
     wald = larger.test(term)
@@ -87,35 +93,48 @@ class _Search:
         redundancy = self.notes.redundancy(design)
         self.open = ~(design.kept | redundancy.constant | redundancy.duplicate)
         self.observed = design.observed_terms(self.incomplete)
-        # Fewer rows than this say too little about a lasso or a gradient.
-        self.enough = min(max(15, design.nobs // 5), design.nobs)
+        # R-squared gives an F statistic only for least squares on independent rows of equal weight.
+        self.tests_r_squared = design.family.has_quadratic_loss and design.covariance().kind == "nonrobust"
         stack = design.stack
+        # Means and spreads are those of the subjects, however their follow-up is split into rows.
+        self.weights = np.broadcast_to(stack.by_observation().weights, stack.y.shape)
         self.z = [
-            grafting.orthonormal_where_observed(stack.table.imputation(d), stack.starts, self.observed)
-            for d in range(stack.m)
+            grafting.orthonormal_where_observed(stack.table.imputation(d), stack.starts, self.observed, weight)
+            for d, weight in enumerate(self.weights)
         ]
+
+    def _size(self, rows: Array) -> int:
+        """The subjects, or the events, among some rows."""
+        stack = self.base.stack
+        return stack.family.sample_size(stack.response, stack.weights * rows)
+
+    def _are_enough(self, rows: Array) -> bool:
+        """Fewer rows say too little about a lasso or a gradient."""
+        size = self.base.sample_size
+        return self._size(rows) >= min(max(15, size // 5), size)
 
     def fit(self, terms: list[int]) -> _Fit:
         """Impute the columns of ``terms`` afresh, and fit them."""
         imputed = self.imputation.of_terms(terms, self.m, Run(self.rng, self.n_jobs))
-        return _Fit(_least_squares(imputed.design, terms), imputed)
+        return _Fit(_unpenalised(imputed.design, terms), imputed)
 
     def _lasso(self) -> list[int]:
         """The terms of a cross-validated lasso, on the complete cases if there are enough."""
         design = self.base
         stack = design.stack
-        has_outcome = np.ones(design.nobs, bool)
+        has_outcome = np.ones(stack.table.n, bool)
         if self.incomplete is not None:
             has_outcome = self.incomplete[list(design.spec.formula.outcome.columns)].notna().all(axis=1).to_numpy()
         cases = has_outcome & self.observed.all(axis=1)
-        if cases.sum() < self.enough:
-            self.notes.append(f"With only {cases.sum()} complete cases, the first lasso used mean-filled data.")
+        if not self._are_enough(cases):
+            few = "events among the complete cases" if design.family.outcome.has_times else "complete cases"
+            self.notes.append(f"With only {self._size(cases)} {few}, the first lasso used mean-filled data.")
             mean_filled = self.z[0].copy()
             mean_filled[:, : design.slopes.start] = 1
             stack = stack.with_design(0, mean_filled)
             cases = has_outcome
         units = design.sample.units
-        weight = cases / cases.sum()
+        weight = stack.weight * cases
         if stack.copies > 1:  # given imputations are stacked, and each row carries its unit along as its fold
             stack = replace(stack, fold=units).flattened()
             units = stack.fold
@@ -124,51 +143,77 @@ class _Search:
         chosen = Resampler(stack, l1, ~(self.open | design.kept), units).lasso(0, weight, self.rng).chosen
         return np.flatnonzero(chosen).tolist()
 
+    def _fit_kept(self) -> _Fit:
+        fit = self.fit(np.flatnonzero(self.base.kept).tolist())
+        if not fit.source.converged:
+            raise ValueError(f"MiG starts from the model of the kept terms, which has no fit. {fit.source.notes[0]}")
+        return fit
+
+    def _fit_what_can_be(self, terms: list[int]) -> _Fit:
+        """The kept terms, and as many of the other ``terms`` as can be fitted and tested beside them."""
+        others = [term for term in terms if not self.base.kept[term]]
+        with suppress(NotEstimableError):
+            fit = self.fit(terms)
+            if fit.source.converged and all(map(fit.can_test, others)):
+                return fit
+        fit = self._fit_kept()
+        for term in others:
+            fit = self.try_adding(fit, term) or fit
+        return fit
+
     def start(self, p_enter: float) -> _Fit:
         """The kept terms, and those of the lasso that are significant beside each other."""
-        kept = np.flatnonzero(self.base.kept).tolist()
-        terms = self._lasso()
-        try:
-            fit = self.fit(terms)
-        except NotEstimableError:
-            fit = self.fit(kept)
-            for term in terms:
-                if term not in kept:
-                    fit = self.try_adding(fit, term) or fit
-        terms = [t for t in fit.terms if t in kept or fit.test(t).pvalue < p_enter]
-        return fit if terms == fit.terms else self.fit(terms)
+        design = self.base
+        if design.kept[design.candidates].any() and not design.family.has_quadratic_loss:
+            self._fit_kept()  # if they separate the outcome, the lasso would look for a maximum in vain
+        fit = self._fit_what_can_be(self._lasso())
+        terms = [t for t in fit.terms if design.kept[t] or fit.test(t).pvalue < p_enter]
+        return fit if terms == fit.terms else self._fit_what_can_be(terms)
 
     def try_adding(self, fit: _Fit, term: int) -> _Fit | None:
+        """The fit with a further term. A term without a fit or a test is skipped from now on."""
         try:
-            return self.fit([*fit.terms, term])
+            larger = self.fit([*fit.terms, term])
         except NotEstimableError:
-            self.skipped[self.base.term_names[term]] = "collinear with the model, or too few subjects for another term"
-            self.open[term] = False
-            return None
+            reason = f"collinear with the model, or too few {self.base.family.counted} for another term"
+        else:
+            if not larger.source.converged:
+                reason = REASONS[Status.SEPARATED if larger.source.separated else Status.UNFINISHED]
+            elif not larger.can_test(term):
+                reason = REASONS[Status.UNTESTABLE]
+            else:
+                return larger
+        self.skipped[self.base.term_names[term]] = reason
+        self.open[term] = False
+        return None
 
     def gradients(self, fit: _Fit, candidates: Array) -> Array:
         """(imputations, columns) mean products of the candidates' orthonormal columns with the residuals."""
-        stack = fit.source.design.stack
-        columns = fit.source.columns
-        fitted = np.einsum("dnk,dk->dn", stack.table.dense(columns), fit.source.fits.coef)
+        stack = fit.source.design.stack.with_terms(fit.source.term_numbers)
         rows = self.observed[:, candidates].all(axis=1)
-        rows = rows if rows.sum() >= self.enough else np.ones_like(rows)
-        counts = np.repeat(np.maximum(rows.astype(float) @ self.observed, 1), self.base.widths)
-        residuals = (stack.y - stack.offset - fitted) * rows
-        return np.array([e @ self.z[d % len(self.z)] for d, e in enumerate(residuals)]) / counts
+        rows = rows if self._are_enough(rows) else np.ones_like(rows)
+        shares = np.repeat((self.weights * rows) @ self.observed, self.base.widths, axis=1)
+        z = self.z if rows.all() else [columns * rows[:, None] for columns in self.z]
+        sums = [
+            grafting.loss_gradient(stack.with_imputations(slice(d, d + 1)), coef, z[d % len(z)])
+            for d, coef in enumerate(fit.source.fits.coef)
+        ]
+        return np.array(sums) / (shares + 1e-300)
 
     def grow(self, fit: _Fit, options: MiGOptions, advance: Callable[[int], object]) -> _Fit:
         """Add the term with the steepest gradient, until one fails its test."""
         design = self.base
         while len(candidates := np.setdiff1d(np.flatnonzero(self.open), fit.terms)):
-            if len(fit.source.columns) + 1 >= design.nobs:
-                self.notes.append("The search stopped because there are too few subjects for another term.")
+            if len(fit.source.columns) + 1 >= design.sample_size:
+                self.notes.append(
+                    f"The search stopped because there are too few {design.family.counted} for another term."
+                )
                 break
             gradients = self.gradients(fit, candidates)
             term = grafting.nominate(options.rule, gradients, design.starts, candidates, self.rng)
             if (larger := self.try_adding(fit, term)) is None:
                 continue
-            test = _r_squared_test(fit.terms, larger, term)
+            test = _r_squared_test(fit.terms, larger, term) if self.tests_r_squared else larger.test(term)
             enters = test.pvalue < options.p_enter
             step = Step(
                 action="add" if enters else "reject",
@@ -205,15 +250,18 @@ class MiGResults(StepResults):
         return self._final.average_fmi
 
     def _remarks(self) -> list[str]:
-        return [f"The steps started from: {', '.join(self.initial) or 'the intercept'}."]
+        empty = "the intercept" if self._core.design.has_intercept else "the empty model"
+        return [f"The steps started from: {', '.join(self.initial) or empty}."]
 
 
 class MiG(ImputingSelector):
-    """Multiple imputation with greedy forward selection, for a Gaussian outcome (Lee).
+    """Multiple imputation with greedy forward selection (Lee).
 
     Given one incomplete table, it imputes only the variables of the current model. Given imputations, it uses them as
-    they are. Create it with `from_formula`, or from arrays as described for `Model`. It takes no ``weights``,
-    ``groups`` or ``penalty_factor``, since its test assumes independent subjects of equal weight.
+    they are. Create it with `from_formula`, or from arrays as described for `Model`. It takes no ``penalty_factor``.
+
+    Least squares on independent subjects of equal weight tests a term by its gain in R-squared, as Lee does. Binomial,
+    Poisson and Cox models, and any with weights or clusters, test it by the pooled Wald test (D1).
 
     Examples
     --------
@@ -223,23 +271,8 @@ class MiG(ImputingSelector):
     (['copper', 'ast'], 'reject')
     """
 
-    _refused = ("weights", "groups", "survey", "subset", "penalty_factor")
-    _way_round = " StackedElasticNet does."
-
-    @classmethod
-    def _check_outcome(cls, spec: Specification) -> None:
-        if spec.formula.survival is not None:
-            raise ValueError(
-                "MiG does not take a survival outcome. Use MIStepwise or StackedElasticNet on imputations."
-            )
-
-    def _bind(self, spec: Specification, data: ImputedData) -> None:
-        if not spec.family.has_quadratic_loss:
-            raise ValueError(
-                f"MiG tests R-squared, so it supports only the gaussian family, not {spec.family.name}. "
-                "Use MIStepwise, MIRL or StackedElasticNet."
-            )
-        super()._bind(spec, data)
+    _refused = ("penalty_factor",)
+    _way_round = " Its steps have no penalty. Use keep= to force terms in, or StackedElasticNet."
 
     def fit(
         self,
@@ -285,7 +318,7 @@ class MiG(ImputingSelector):
                 steps=search.steps,
                 skipped=search.skipped,
                 notes=search.notes,
-                record=GreedyRecord(rule=options.rule, p_enter=options.p_enter),
+                record=GreedyRecord(rule=options.rule, p_enter=options.p_enter, tests_r_squared=search.tests_r_squared),
                 imputations=last.imputed.data,
             )
             return MiGResults(steps, initial=list(first.source.terms()))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...data.imputed import ImputedData
 from ...design.design import Design
+from ...families.family import Status
 from ...fitting.fits import DesignFits
 from ...fitting.notes import Notes
 from ...fitting.options import Options
@@ -18,6 +19,14 @@ from ...report.summary import Cell, Number, Table
 from ...results.from_fits import pool_fits
 from ...results.selection import Plots, SelectionResults, Selector
 from ...results.selection_core import Selection
+
+REASONS = {
+    Status.COLLINEAR: "constant or collinear with the model in some imputation",
+    Status.SEPARATED: "separation of the outcome",
+    Status.UNFINISHED: "the fit did not converge",
+    Status.TOO_WIDE: "too few subjects for another term",
+    Status.UNTESTABLE: "too few subjects or clusters carry it for a robust standard error; merge rare levels",
+}
 
 
 class Step(NamedTuple):
