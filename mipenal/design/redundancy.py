@@ -19,6 +19,7 @@ _BLOCK_ROWS = 2000
 class Redundancy:
     constant: Array  # by term
     duplicate: Array  # by term: a rescaled copy of another, whose penalty is no larger
+    original: Array  # by term: that other one, or else itself
     notes: list[str]
 
 
@@ -187,8 +188,10 @@ def find_redundancy(design: Design) -> Redundancy:
     is_whole_term = design.widths[term_of] == 1
     pairs = _duplicates(design, x, candidates=np.flatnonzero(usable & is_whole_term), term_of=term_of)
     duplicate = np.zeros(len(design.widths), bool)
-    for copy, _ in pairs:
+    original = np.arange(len(design.widths))
+    for copy, first in pairs:
         term = term_of[copy]
+        original[term] = term_of[first]
         duplicate[term] = not design.kept[term]
         usable[copy] = False
     if pairs:
@@ -196,4 +199,4 @@ def find_redundancy(design: Design) -> Redundancy:
 
     notes += _collinearity_notes(design, x, columns=np.flatnonzero(usable), names=names)
     constant_terms = np.logical_and.reduceat(constant, design.starts[:-1])
-    return Redundancy(constant=constant_terms, duplicate=duplicate, notes=notes)
+    return Redundancy(constant=constant_terms, duplicate=duplicate, original=original, notes=notes)

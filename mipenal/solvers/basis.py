@@ -32,6 +32,23 @@ def _moments(stack: Stack) -> tuple[Array, Array]:
     return mean, variance
 
 
+def standardisation(stack: Stack, excluded: Array | None) -> tuple[Array, Array]:
+    """The (columns, copies) means and scales. They leave an intercept as it is, and zero the terms ``excluded``."""
+    mean, variance = _moments(stack)
+    scale = np.divide(1, np.sqrt(variance), out=np.zeros(variance.shape), where=variance > 0)
+    if excluded is not None:
+        scale[np.repeat(excluded, np.diff(stack.starts))] = 0
+    if stack.has_intercept:
+        mean[0] = 0
+        scale[0] = 1
+    return mean, scale
+
+
+def taken_by_intercept(stack: Stack, mean: Array) -> Array:
+    """Without an intercept nothing is centred, since only a likelihood that ignores a shift is then penalised."""
+    return np.ascontiguousarray(mean) if stack.has_intercept else np.zeros(mean.shape)
+
+
 def _rotation(stack: Stack, term: int, mean: Array, scale: Array) -> Array:
     """For each copy, V diag(values)^(-1/2) from the eigenvectors of the correlations of a term's columns."""
     columns = np.arange(stack.starts[term], stack.starts[term + 1])
@@ -65,18 +82,10 @@ class Basis:
     def learn(cls, stack: Stack, excluded: Array | None = None) -> "Basis":
         """Learn the basis of each copy. Terms marked ``excluded`` are mapped to zero."""
         stack = stack.by_observation()
-        mean, variance = _moments(stack)
-        scale = np.divide(1, np.sqrt(variance), out=np.zeros(variance.shape), where=variance > 0)
-        widths = np.diff(stack.starts)
-        if excluded is not None:
-            scale[np.repeat(excluded, widths)] = 0
-        rotations = {t: _rotation(stack, t, mean, scale) for t in np.flatnonzero(widths > 1).tolist()}
-        if stack.has_intercept:
-            mean[0] = 0
-            scale[0] = 1
-        else:
-            mean[:] = 0  # only a likelihood that ignores a shift is penalised without an intercept
-        return cls(stack.starts, np.ascontiguousarray(mean), scale, rotations)
+        mean, scale = standardisation(stack, excluded)
+        wide_terms = np.flatnonzero(np.diff(stack.starts) > 1).tolist()
+        rotations = {t: _rotation(stack, t, mean, scale) for t in wide_terms}
+        return cls(stack.starts, taken_by_intercept(stack, mean), scale, rotations)
 
     @property
     def width(self) -> int:

@@ -20,7 +20,7 @@ from scipy import sparse
 
 from .._parallel import stop_if_abandoned
 from .._typing import Array
-from .basis import Basis, standardisation
+from .basis import Basis, standardisation, taken_by_intercept
 from .stack import Stack, term_columns, term_starts
 
 # Shares of a unit variance below which a direction is taken to be empty.
@@ -238,7 +238,7 @@ def learn_blocks(
 
     of_parts = SparseBasis(
         starts=starts,
-        mean=mean,
+        mean=taken_by_intercept(stack, mean),
         scale=scale,
         rotations={},
         stored_starts=starts,
