@@ -7,21 +7,24 @@ from .wording import cite, counted
 
 @dataclass(frozen=True)
 class Tuning:
-    """``rule`` is "1se" or "min" for a cross-validation, which has ``folds``, and otherwise "bic" or "aic"."""
+    """``rule`` is "1se" or "min" for a cross-validation, which has ``folds`` and ``repeats``; else "bic" or "aic"."""
 
     rule: str
     folds: int | None = None
+    repeats: int = 1
 
     def short(self) -> str:
         if self.folds is None:
             return self.rule.upper()
-        return f"{self.folds}-fold CV, {'1 SE rule' if self.rule == '1se' else 'minimum'}"
+        times = f"{self.repeats} x " if self.repeats > 1 else ""
+        return f"{times}{self.folds}-fold CV, {'1 SE rule' if self.rule == '1se' else 'minimum'}"
 
     def phrase(self) -> str:
         if self.folds is None:
             return f"the {self.rule.upper()}"
         choice = "the one-standard-error rule" if self.rule == "1se" else "the least deviance"
-        return f"{self.folds}-fold cross-validation with {choice}"
+        repeated = f", repeated {self.repeats} times," if self.repeats > 1 else ""
+        return f"{self.folds}-fold cross-validation{repeated} with {choice}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +60,7 @@ class PenalisedRecord(SelectionRecord):
     l1_share: float = 1.0
     is_share_tuned: bool = False
     gamma: float | None = None  # the exponent of adaptive weights
+    is_nested: bool = False  # whether each training set found its own
     downweights_missing: bool = False
     fdr: float | None = None  # of SLOPE's sequence, unless that was given
 
@@ -76,6 +80,8 @@ class PenalisedRecord(SelectionRecord):
             lines["L1_wt"] = f"{self.l1_share:g}"
         if self.gamma is not None:
             lines["Adaptive gamma"] = f"{self.gamma:g}"
+        if self.is_nested:
+            lines["Adaptive weights"] = "nested"
         if self.form == "slope":
             lines["Sequence"] = "given" if self.fdr is None else f"BH, fdr {self.fdr:g}"
         return lines
@@ -115,6 +121,8 @@ class PenalisedRecord(SelectionRecord):
         if self.gamma is not None:
             weights = f"The adaptive weights {cite('adaptive')}"
             sentences.append(f"{weights} came from a first fit, with exponent {self.gamma:g}.")
+        if self.is_nested:
+            sentences.append("That fit and its tuning were repeated within each training set of the cross-validation.")
         if self.downweights_missing:
             sentences.append("In the penalised fit, subjects were weighted by their share of observed predictors.")
         return [*sentences, self._choice(is_pooled)]

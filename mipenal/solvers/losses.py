@@ -76,11 +76,12 @@ class Loss:
         gradient, _ = self._pass(fits, np.tile(np.arange(lanes, dtype=np.intp), alphas), wider)
         return gradient.reshape(alphas, lanes, *gradient.shape[1:])
 
-    def scored(self, coef: Array, lanes: Array) -> Array:
-        """`Run.loss` of any (fits, lanes, columns, copies) coefficients."""
-        every_lane = np.tile(np.asarray(lanes, np.intp), len(coef))
-        _, found = self._pass(coef.reshape(-1, *coef.shape[2:]), every_lane)
-        return self._scored_in(found, every_lane).reshape(coef.shape[:2])
+    def scored(self, stored: Array, lanes: Array) -> Array:
+        """`Run.loss` of any (fits, lanes, columns, copies) coefficients of the stack's columns."""
+        every_lane = np.tile(np.asarray(lanes, np.intp), len(stored))
+        fits = np.ascontiguousarray(stored.reshape(-1, *stored.shape[2:]))
+        found = self.stack.family.gradients(self.stack, fits, every_lane - 1, self.stack.table)
+        return self._scored_in(found, every_lane).reshape(stored.shape[:2])
 
     @cached_property
     def scored_constant(self) -> Array:
@@ -159,16 +160,17 @@ class Quadratic(Loss):
 
         paths, flags = zip(*self._by_lane(solve, len(lanes)))
         path = np.concatenate(paths, axis=1)
-        return Run(path, np.concatenate(flags, axis=1), self._scored_by_grams(path, slice(len(lanes))))
+        scored = self._scored_by_grams(self.basis.expand(path), slice(len(lanes)))
+        return Run(path, np.concatenate(flags, axis=1), scored)
 
-    def scored(self, coef: Array, lanes: Array) -> Array:
+    def scored(self, stored: Array, lanes: Array) -> Array:
         if "grams" not in vars(self):  # a wide design never forms them for all its columns
-            return super().scored(coef, lanes)
-        return self._scored_by_grams(coef, lanes)
+            return super().scored(stored, lanes)
+        return self._scored_by_grams(stored, lanes)
 
-    def _scored_by_grams(self, coef: Array, lanes: Array | slice) -> Array:
+    def _scored_by_grams(self, stored: Array, lanes: Array | slice) -> Array:
         # The residual is (y, x) @ (-1, coef), so its sum of squares is a quadratic form in a Gram matrix.
-        contrast = np.full((self.stack.copies, coef.shape[1], len(coef), self.stack.width + 1), -1.0)
-        contrast[..., 1:] = self.basis.expand(coef).transpose(3, 1, 0, 2)
+        contrast = np.full((self.stack.copies, stored.shape[1], len(stored), self.stack.width + 1), -1.0)
+        contrast[..., 1:] = stored.transpose(3, 1, 0, 2)
         squares = np.einsum("dkaj,dkaj->ak", contrast @ self.grams[:, lanes], contrast)
         return np.maximum(squares, 0) / (2 * self.scored_weight[lanes])

@@ -1,6 +1,7 @@
 """The one path driver, for every penalty and family."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -100,6 +101,18 @@ class PathSolver:
         self.null_deviance = 2 * run.loss[0, 0]
         return loss.gradients_in(self.loss, run.coef)[0]
 
+    @property
+    def lanes(self) -> int:
+        """How many fits a path follows: that to all rows, and one without each fold."""
+        return len(self.null)
+
+    def without_folds(self) -> "PathSolver":
+        """The solver whose paths follow only the fit to all rows."""
+        solver = copy(self)
+        solver.null = self.null[:1]
+        solver.null_gradient = self.null_gradient[:1]
+        return solver
+
     def alpha_max(self, penalty: Penalty) -> float:
         return penalty.alpha_max(self.null_norms) or 1.0
 
@@ -180,7 +193,14 @@ class PathSolver:
 
     def deviances(self, coef: Array, lanes: Array) -> Array:
         """The deviance of (fits, lanes, columns, copies) coefficients: lane 0 on all rows, others on their fold."""
-        return 2 * self.loss.scored(coef, lanes)
+        return 2 * self.loss.scored(self.basis.expand(coef), lanes)
+
+    def held_out(self, stored: Array, fold: int) -> Array:
+        """The deviance in one fold of (fits, columns, copies) coefficients that any solver has `stored`."""
+        shifted = stored.copy()
+        if self.stack.has_intercept:
+            shifted[:, 0] -= self.intercept
+        return 2 * self.loss.scored(shifted[:, None], np.array([fold + 1]))[:, 0]
 
     def polish(self, penalty: Penalty, alpha: float, coef: Array, tol: float) -> tuple[Array, bool]:
         """Refine the solution ``coef`` on all rows to a thousandth of the tolerance. Also says whether it got there."""

@@ -36,6 +36,16 @@ def cv_curve(held_out: Array, fold_weight: Array) -> tuple[Array, Array]:
     return mean, (scored / unit[:, None]).std(axis=1, ddof=1) * unit / math.sqrt(scored.shape[1])
 
 
+def mean_curve(curves: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The mean and standard error of a repeated cross-validation, from those of each dealing of the folds.
+
+    The standard error says how the score would vary with other subjects, and dealing the same ones again does not
+    lessen that. So it is the root mean square of the dealings' errors, and is not divided by the root of their number.
+    """
+    means, errors = zip(*curves)
+    return np.mean(means, axis=0), np.hypot.reduce(errors, axis=0) / math.sqrt(len(curves))
+
+
 def without_leak(mean: Array, leaked_df: Array, subjects: int, estimates_scale: bool) -> Array:
     """Correct a cross-validated deviance for filled cells that tie the held-out outcomes to the training rows.
 

@@ -11,8 +11,6 @@ from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import Penalty
 from .shrinkage import Shrinkage
 
-CROSS_VALIDATED = ("1se", "min")
-
 
 @dataclass(frozen=True)
 class Candidate:

@@ -11,7 +11,8 @@ from ... import _checks
 from ..._typing import Array, PerRow
 from ...fitting.options import Options
 
-RULES = ("1se", "min", "bic", "aic")
+CROSS_VALIDATED = ("1se", "min")
+RULES = (*CROSS_VALIDATED, "bic", "aic")
 
 
 def _numbers(name: str, values: Any, high: float = np.inf) -> list[float]:
@@ -36,9 +37,11 @@ class PenalisedOptions(Options):
     L1_wt: float | Sequence[float] = 1.0
     adaptive: bool = False
     gamma: float | None = None
+    nested: bool = False
     downweight_missing: bool = False
     tune: str = "1se"
     folds: int | PerRow = 5
+    repeats: int = 1
     alphas: ArrayLike | None = None
     tol: float = 1e-5
     fdr: float = 0.1
@@ -55,12 +58,27 @@ class PenalisedOptions(Options):
             L1_wt=_numbers("L1_wt", self.L1_wt, 1),
             adaptive=_checks.flag("adaptive", self.adaptive),
             gamma=None if self.gamma is None else _checks.number("gamma", self.gamma),
+            nested=_checks.flag("nested", self.nested),
+            repeats=_checks.count("repeats", self.repeats, 1),
             downweight_missing=_checks.flag("downweight_missing", self.downweight_missing),
             fdr=_checks.number("fdr", self.fdr, 0, 1, "()"),
             lambdas=None if self.lambdas is None else _lambdas(self.lambdas),
             tune=_checks.choice("tune", self.tune, RULES),
             tol=_checks.number("tol", self.tol, 1e-12, 1, "[)"),
         )
+        self._check_cross_validation()
+
+    def _check_cross_validation(self) -> None:
+        if self.nested and not self.adaptive:
+            raise ValueError("nested=True finds the adaptive weights again in each fold, so it needs adaptive=True.")
+        if (self.nested or self.repeats > 1) and self.tune not in CROSS_VALIDATED:
+            option = "nested" if self.nested else "repeats"
+            raise ValueError(f'{option} is for a cross-validation, and tune="{self.tune}" has none. Use tune="min".')
+        if self.repeats > 1 and self._fold_labels() is not None:
+            raise ValueError(
+                "repeats deals the folds anew each time, so folds must be a number, not labels. "
+                "To keep rows together in the folds, give the model groups=."
+            )
 
     @property
     def mixes(self) -> list[float]:

@@ -13,8 +13,8 @@ from ...report.selection_records import PenalisedRecord, Tuning
 from ...results.selection import Plots, SelectionResults
 from ...results.selection_core import Selection
 from ...storage import HoldsData
-from .path_scores import CROSS_VALIDATED, Candidate
-from .penalised_options import PenalisedOptions
+from .path_scores import Candidate
+from .penalised_options import CROSS_VALIDATED, PenalisedOptions
 from .search import Search
 
 if TYPE_CHECKING:
@@ -110,10 +110,11 @@ def _record(search: Search, form: str, l1_share: float, alpha: float) -> Penalis
         form=form,
         alpha=float(alpha),
         is_alpha_tuned=options.alpha is None,
-        tuning=None if search.rule is None else Tuning(search.rule, folds),
+        tuning=None if search.rule is None else Tuning(search.rule, folds, options.repeats),
         l1_share=l1_share,
         is_share_tuned=len(options.mixes) > 1,
         gamma=search.gamma,
+        is_nested=search.is_nested,
         downweights_missing=options.downweight_missing,
         fdr=options.fdr if form == "slope" and options.lambdas is None else None,
     )
@@ -128,6 +129,7 @@ class PenalisedResults(SelectionResults):
         The penalty, as given or as tuned.
     folds : ndarray or None
         Each subject's fold, numbered from zero, if there was a cross-validation. With a subset, of those inside it.
+        With ``repeats``, in the first dealing.
     path : PathResults
         The path of the chosen ``L1_wt``.
     gamma : float or None
@@ -176,6 +178,11 @@ class PenalisedResults(SelectionResults):
             remarks.append(
                 "In the penalised fit, subjects are weighted by their share of observed predictors"
                 + ("." if self._knows_gaps else ", taken to be those that agree across imputations.")
+            )
+        if options.adaptive and not options.nested and self._rule in CROSS_VALIDATED:
+            remarks.append(
+                "The tuning curve is optimistic, since the adaptive weights saw the held-out rows. "
+                "nested=True finds them again in each fold."
             )
         if self._rule and len(self.path.alphas) > 1 and self.alpha == self.path.alphas.min() > 0:
             remarks.append("The chosen alpha is the smallest of the grid; a smaller one might score better.")

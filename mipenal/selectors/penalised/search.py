@@ -1,13 +1,14 @@
 """Fitting and tuning, for every class with a penalised path."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import _checks
-from ..._parallel import progress_bar, threads
+from ..._parallel import progress_bar, stop_if_abandoned, threads
 from ..._typing import Array
 from ...design.design import Design
 from ...exceptions import ConvergenceWarning, quiet
@@ -19,11 +20,15 @@ from ...solvers import tuning
 from ...solvers.path import PathSolver, grid_depth
 from ...solvers.penalties import Penalty
 from ...solvers.stack import Stack
-from .path_scores import CROSS_VALIDATED, Candidate, criterion, leaked_df, preferred
-from .penalised_options import PenalisedOptions
+from .path_scores import Candidate, criterion, leaked_df, preferred
+from .penalised_options import CROSS_VALIDATED, PenalisedOptions
 from .shrinkage import Shrinkage
+from .training_sets import at_places, without_fold
 
 ADAPTIVE_DEPTH = 1e-6  # of the grid, since adaptive weights span many decades
+
+
+Advance = Callable[[int], object]  # moves a progress bar
 
 
 class Choice(NamedTuple):
@@ -68,14 +73,24 @@ class Search:
         self.rule = options.tune if scored and options.tuned else None
         self.adaptive_weights = np.ones(len(design.term_names))
         self.gamma: float | None = None
-        self.folds: Array | None = None
         with threads(run.n_jobs):
-            self.solver = self._solver(_checks.generator(run.rng))
+            stack = _downweighted(design) if options.downweight_missing else design.stack
+            self.dealings = self._deal(stack, _checks.generator(run.rng))
+            self.solver = self._solver(stack)
             if options.adaptive:
-                self._learn_adaptive_weights()
-            self.candidates = self._paths(options.grid, self.rule)
+                self.gamma = self._default_gamma() if options.gamma is None else options.gamma
+            self.fit()
             if options.grid is not None and options.grid.min() == 0:
                 self.notes.separation(design, self.solver.stack, np.ones_like(design.kept))
+
+    @property
+    def folds(self) -> Array | None:
+        """Each row's fold in the first dealing."""
+        return self.dealings[0] if self.dealings else None
+
+    @property
+    def is_nested(self) -> bool:
+        return self.options.nested and self.rule is not None
 
     def choose(self, explains: bool = True) -> Choice:
         """If it ``explains``, an empty model gets a note."""
@@ -93,44 +108,132 @@ class Search:
         if not self.options.adaptive:
             best, place = preferred(self.candidates, "min")
             return best.path.coef[place]
-        with quiet():  # the rule tunes the first stage too
-            options = replace(self.options, tune="min", folds=self.folds)
-            return Search(self.model, options, Run(rng=0, progress=False), type(self.shrinkage)).choose().coef
+        search = self._beside(self.solver)
+        search.options = replace(self.options, tune="min")  # the rule tunes the first stage too
+        search.rule = "min"
+        search.dealings = self.dealings
+        with quiet():
+            search.fit()
+            return search.choose().coef
 
-    def _solver(self, rng: np.random.Generator) -> PathSolver:
-        design = self.design
+    def _deal(self, stack: Stack, rng: np.random.Generator) -> list[Array]:
+        """Each row's fold, for each repeat of the cross-validation."""
         options = self.options
-        stack = _downweighted(design) if options.downweight_missing else design.stack
-        if options.tune in CROSS_VALIDATED and (self.rule or options.adaptive):
-            self.folds = design.folds(options.folds, rng, stack)
+        if options.tune not in CROSS_VALIDATED or not (self.rule or options.adaptive):
+            return []
+        dealings = [self.design.folds(options.folds, rng, stack) for _ in range(options.repeats)]
+        if self.is_nested and dealings[0].max() < 2:
+            raise ValueError("nested=True needs at least three folds, since each training set is cross-validated too.")
+        return dealings
+
+    def _solver(self, stack: Stack) -> PathSolver:
+        design = self.design
+        if self.folds is not None:
             stack = replace(stack, fold=self.folds)
-        stack = self.shrinkage.arrange(stack)
-        excluded = self.shrinkage.excluded(self.notes.redundancy(design))
-        self.notes.separation(design, stack, self.shrinkage.free)
-        return self.shrinkage.solver(stack, excluded)
+        self.stack = self.shrinkage.arrange(stack)
+        self.excluded = self.shrinkage.excluded(self.notes.redundancy(design))
+        self.notes.separation(design, self.stack, self.shrinkage.free)
+        return self._solver_of(self.stack)
 
-    def _learn_adaptive_weights(self) -> None:
+    def _solver_of(self, stack: Stack) -> PathSolver:
+        return self.shrinkage.solver(stack, self.excluded)
+
+    def _beside(self, solver: PathSolver) -> "Search":
+        """This search on the rows and folds of ``solver``, with notes of its own and no progress bar."""
+        search = copy(self)
+        search.solver = solver
+        search.dealings = [solver.stack.fold]
+        search.notes = Notes()
+        search.run = replace(self.run, progress=False)
+        return search
+
+    def _default_gamma(self) -> float:
         design = self.design
-        options = self.options
-        first_stage = self._finish(self.solver, *preferred(self._paths(None, options.tune), options.tune))
-        rows = design.stack.observations * design.m
-        coefficients = design.slope_count * self.solver.stack.copies
-        self.gamma = tuning.default_gamma(coefficients, rows) if options.gamma is None else options.gamma
+        return tuning.default_gamma(design.slope_count * self.solver.stack.copies, design.stack.observations * design.m)
+
+    def fit(self) -> None:
+        weights = self.learn_adaptive_weights(self.design.stack.observations) if self.options.adaptive else None
+        if weights is not None:
+            self.adaptive_weights = weights
+        self.candidates = self._scored_paths(weights, self.options.grid, self.rule)
+
+    def learn_adaptive_weights(self, observations: int) -> Array:
+        assert self.gamma is not None
+        rule = self.options.tune
+        first_stage = self._finish(self.solver, *preferred(self._scored_paths(None, None, rule), rule))
         sizes = self.solver.basis.sizes(first_stage.coef)
-        self.adaptive_weights = tuning.adaptive_weights(sizes, rows, self.gamma)
+        return tuning.adaptive_weights(sizes, observations * self.design.m, self.gamma)
 
-    def _paths(self, grid: Array | None, rule: str | None) -> list[Candidate]:
-        design = self.design
-        options = self.options
-        depth = grid_depth(design.slope_count, design.stack.observations) if self.gamma is None else ADAPTIVE_DEPTH
-        candidates = []
-        total = len(options.mixes) * (100 if grid is None else len(grid))
+    def _scored_paths(self, weights: Array | None, grid: Array | None, rule: str | None) -> list[Candidate]:
+        """One stage of the fit. ``weights`` are the adaptive ones, which a first stage lacks."""
+        is_nested = self.is_nested and weights is not None
+        passes = len(self.dealings) if rule in CROSS_VALIDATED else 1
+        if is_nested:
+            passes = 1 + sum(int(folds.max()) + 1 for folds in self.dealings)
+        total = passes * len(self.options.mixes) * (100 if grid is None else len(grid))
         with progress_bar(self.run.progress, total, "Penalty path") as advance:
-            for mix in options.mixes:
-                penalty = self.shrinkage.penalty(self.solver.basis, mix, self.adaptive_weights)
-                alphas = self.solver.grid(penalty, depth) if grid is None else np.sort(grid)[::-1].copy()
-                candidates += self._trace(self.solver, mix, penalty, alphas, grid is None, advance)
-        return [self._scored(candidate, rule) for candidate in candidates]
+            candidates = self.paths(self.solver.without_folds() if is_nested else self.solver, weights, grid, advance)
+            if rule is None:
+                return candidates
+            if rule not in CROSS_VALIDATED:
+                return [replace(each, score=criterion(self.shrinkage, self.solver, each, rule)) for each in candidates]
+            curves: list[list[tuple[Array, Array]]] = [[] for _ in candidates]
+            for repeat, folds in enumerate(self.dealings):
+                solver = self._solver_of(replace(self.stack, fold=folds)) if repeat else self.solver
+                if is_nested:
+                    held_out = self._nested(solver, candidates, advance)
+                elif repeat:
+                    held_out = self._repeated(solver, weights, grid, advance)
+                else:
+                    held_out = [candidate.path.held_out for candidate in candidates]
+                for candidate, deviances, found in zip(candidates, held_out, curves):
+                    found.append(tuning.cv_curve(at_places(deviances, candidate.path), solver.loss.fold_weight))
+        return [self._cross_validated(candidate, found) for candidate, found in zip(candidates, curves)]
+
+    def _repeated(self, solver: PathSolver, weights: Array | None, grid: Array | None, advance: Advance) -> list[Array]:
+        """Each candidate's (alphas, folds) held-out deviances, on the folds of ``solver``."""
+        search = self._beside(solver)
+        with quiet():
+            candidates = search.paths(solver, weights, grid, advance)
+        self._note_convergence_of(search)
+        return [candidate.path.held_out for candidate in candidates]
+
+    def _nested(self, solver: PathSolver, candidates: list[Candidate], advance: Advance) -> list[Array]:
+        """The same, where each training set finds its own adaptive weights and, unless one was given, its own grid."""
+        by_fold = []
+        for fold in range(solver.lanes - 1):
+            training = self._solver_of(without_fold(solver.stack, fold))
+            search = self._beside(training)
+            with quiet():
+                search.only_to_tune = True
+                weights = search.learn_adaptive_weights(training.stack.observations)
+                search.only_to_tune = False
+                trained = search.paths(training.without_folds(), weights, self.options.grid, advance)
+            self._note_convergence_of(search)
+            fits = [training.stored(at_places(part.path.coef, whole.path)) for part, whole in zip(trained, candidates)]
+            by_fold.append([solver.held_out(stored, fold) for stored in fits])
+        return [np.column_stack(deviances) for deviances in zip(*by_fold)]
+
+    def _note_convergence_of(self, search: "Search") -> None:
+        if not search.notes.converged:
+            self.notes.add(
+                "The solver did not converge in part of the cross-validation. Use larger alphas or a larger tol.",
+                ConvergenceWarning,
+            )
+
+    def paths(self, solver: PathSolver, weights: Array | None, grid: Array | None, advance: Advance) -> list[Candidate]:
+        """The candidates of every L1_wt, not yet scored."""
+        design = self.design
+        depth = grid_depth(design.slope_count, design.stack.observations) if weights is None else ADAPTIVE_DEPTH
+        if weights is None:
+            weights = np.ones(len(design.term_names))
+        candidates = []
+        for mix in self.options.mixes:
+            stop_if_abandoned()
+            penalty = self.shrinkage.penalty(solver.basis, mix, weights)
+            alphas = solver.grid(penalty, depth) if grid is None else np.sort(grid)[::-1].copy()
+            candidates += self._trace(solver, mix, penalty, alphas, grid is None, advance)
+        return candidates
 
     def _trace(
         self,
@@ -139,7 +242,7 @@ class Search:
         penalty: Penalty,
         alphas: Array,
         may_end_early: bool,
-        advance: Callable[[int], object],
+        advance: Advance,
     ) -> list[Candidate]:
         """The candidates, not yet scored, that one path gives. ``solver`` may be one of other folds or fewer rows."""
         path = solver.path(penalty, alphas, self.options.tol, may_end_early, advance, self.only_to_tune)
@@ -151,13 +254,10 @@ class Search:
             )
         return [Candidate(mix, penalty, path)]
 
-    def _scored(self, candidate: Candidate, rule: str | None) -> Candidate:
+    def _cross_validated(self, candidate: Candidate, curves: list[tuple[Array, Array]]) -> Candidate:
+        """With the score and standard error that its curves give, one for each dealing."""
         design = self.design
-        if rule is None:
-            return candidate
-        if rule not in CROSS_VALIDATED:
-            return replace(candidate, score=criterion(self.shrinkage, self.solver, candidate, rule))
-        mean, se = tuning.cv_curve(candidate.path.held_out, self.solver.loss.fold_weight)
+        mean, se = tuning.mean_curve(curves)
         if (leaks := design.leaks()).any():
             leaked = leaked_df(self.shrinkage, self.solver, candidate, leaks)
             mean = tuning.without_leak(mean, leaked, design.sample_size, design.family.estimates_scale)

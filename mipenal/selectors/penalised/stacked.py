@@ -34,9 +34,11 @@ class StackedElasticNet(Selector):
         L1_wt: float | Sequence[float] = 1.0,
         adaptive: bool = False,
         gamma: float | None = None,
+        nested: bool = False,
         downweight_missing: bool = False,
         tune: str = "1se",
         folds: int | PerRow = 5,
+        repeats: int = 1,
         alphas: ArrayLike | None = None,
         tol: float = 1e-5,
         rng: Seed = None,
@@ -56,6 +58,9 @@ class StackedElasticNet(Selector):
             tuned by ``tune`` on its own grid; ``alpha`` and ``alphas`` apply to the second.
         gamma : float, optional
             The exponent of the adaptive weights. By default it grows with the number of columns.
+        nested : bool
+            Find the adaptive weights again inside each fold, so that the held-out rows have no part in them. The
+            tuning curve is then honest, and fewer noise terms are chosen. It needs three or more folds.
         downweight_missing : bool
             Weight each subject by the share of its predictors that were observed.
         tune : {"1se", "min", "bic", "aic"}
@@ -63,6 +68,9 @@ class StackedElasticNet(Selector):
             information criterion.
         folds : int or array_like
             The number of folds, or one label per subject. Folds hold whole subjects and whole clusters.
+        repeats : int
+            Deal the folds so many times and average the curves, so that the choice depends less on ``rng``. The
+            standard error stays that of one cross-validation. ``folds`` must be a number.
         alphas : array_like, optional
             The grid to tune over. By default, 100 values down from the smallest that selects nothing.
         tol : float
@@ -84,9 +92,11 @@ class StackedElasticNet(Selector):
             L1_wt=L1_wt,
             adaptive=adaptive,
             gamma=gamma,
+            nested=nested,
             downweight_missing=downweight_missing,
             tune=tune,
             folds=folds,
+            repeats=repeats,
             alphas=alphas,
             tol=tol,
         )
@@ -105,6 +115,7 @@ class StackedElasticNet(Selector):
         downweight_missing: bool = False,
         tune: str = "1se",
         folds: int | PerRow = 5,
+        repeats: int = 1,
         tol: float = 1e-5,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -112,7 +123,8 @@ class StackedElasticNet(Selector):
     ) -> PathResults:
         """Fit at every alpha of a grid, without choosing one.
 
-        The options are those of `fit`. ``tune``, ``folds`` and ``rng`` serve only the first stage of an adaptive fit.
+        The options are those of `fit`. ``tune``, ``folds``, ``repeats`` and ``rng`` serve only the first stage of an
+        adaptive fit.
 
         Returns
         -------
@@ -125,6 +137,7 @@ class StackedElasticNet(Selector):
             downweight_missing=downweight_missing,
             tune=tune,
             folds=folds,
+            repeats=repeats,
             alphas=alphas,
             tol=tol,
         )

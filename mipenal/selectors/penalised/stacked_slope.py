@@ -55,6 +55,7 @@ class StackedSLOPE(Selector):
         downweight_missing: bool = False,
         tune: str = "1se",
         folds: int | PerRow = 5,
+        repeats: int = 1,
         alphas: ArrayLike | None = None,
         tol: float = 1e-5,
         rng: Seed = None,
@@ -69,7 +70,7 @@ class StackedSLOPE(Selector):
             Shapes the sequence of penalties. With a tuned ``alpha`` it does not bound the false discovery rate.
         lambdas : array_like, optional
             A sequence to use instead: a value for each penalised term, never rising.
-        alpha, downweight_missing, tune, folds, alphas, tol, rng, n_jobs, progress
+        alpha, downweight_missing, tune, folds, repeats, alphas, tol, rng, n_jobs, progress
             As in `StackedElasticNet.fit`.
 
         Returns
@@ -83,6 +84,7 @@ class StackedSLOPE(Selector):
             downweight_missing=downweight_missing,
             tune=tune,
             folds=folds,
+            repeats=repeats,
             alphas=alphas,
             tol=tol,
         )
