@@ -64,7 +64,7 @@ def brute_force(selector, family, frames, statement, options):
     weight = frames[0].w.to_numpy() if "weights" in statement else np.ones(N)
     deviances, sizes = [], []
     for fold in range(3):
-        is_held_out = FOLD == fold
+        is_held_out = fold == FOLD
         training = model_of(selector, family, [frame[~is_held_out] for frame in frames], **statement)
         path = training.fit_path(adaptive=True, folds=FOLD[~is_held_out], **options)
         total = 0
@@ -144,7 +144,7 @@ def test_the_note_on_an_empty_model_names_what_the_minimum_takes_on_the_same_dea
     res, least = model.fit(**options), model.fit(tune="min", **options)
     assert not res.selected
     assert least.selected != model.fit(adaptive=True, tune="min", rng=0).selected
-    assert f'tune="min" would take {", ".join(least.selected)}.' in " ".join(str(res.summary()).split())
+    assert f'tune="min" would take {", ".join(map(repr, least.selected))}.' in " ".join(str(res.summary()).split())
 
 
 def test_the_words_say_what_was_done_and_survive_storing(tmp_path):
