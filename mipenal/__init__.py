@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from .selectors.stepwise.mig import MiG, MiGResults
     from .selectors.stepwise.step_results import StepResults
     from .storage import load
+    from .validation.paired_results import PerformanceComparison
     from .validation.splitting import SplitResults
     from .validation.validation_results import Performance, Validation
 
@@ -83,6 +84,7 @@ _MODULES = {
     "results.selection": ["SelectionResults"],
     "selectors.resampled.separate": ["SeparateLasso"],
     "selectors.penalised.stacked_slope": ["StackedSLOPE"],
+    "validation.paired_results": ["PerformanceComparison"],
     "validation.splitting": ["SplitResults"],
     "selectors.penalised.stacked": ["StackedElasticNet"],
     "selectors.stepwise.step_results": ["StepResults"],
@@ -122,6 +124,7 @@ __all__ = [
     "PathResults",
     "PenalisedResults",
     "Performance",
+    "PerformanceComparison",
     "PooledCox",
     "PooledCoxResults",
     "PooledGLM",

@@ -22,6 +22,7 @@ class Outcome:
     mean_name: ClassVar[str] = "mean"  # what an average of predictions is called
     interval_link: ClassVar[Link] = Identity()  # the scale on which the interval of such an average is formed
     measures: ClassVar[tuple[str, ...]]  # of validation, in the order in which they are shown
+    threshold_measures: ClassVar[tuple[str, ...]] = ()  # the further ones at each threshold of risk
     has_two_levels: ClassVar[bool] = False  # it may be given as labels, and is coded 0 and 1
     has_exposure: ClassVar[bool] = False  # it accrues over a time at risk, and says nothing without that
     has_times: ClassVar[bool] = False  # it is an event in time, whose risk needs a horizon
@@ -104,6 +105,7 @@ class Event(Outcome):
 
     mean_name = "risk"
     interval_link = Logit()
+    threshold_measures = ("sensitivity", "specificity", "ppv", "npv", "net_benefit")
 
     def events(self, response: Response) -> Array:
         return response.values

@@ -35,8 +35,11 @@ from ..selectors.stepwise.step_results import Step, StepResults
 from ..solvers.covariance import Covariance
 from ..solvers.unpenalised import Fits
 from ..storage import Fields
+from ..validation.findings import Findings
+from ..validation.paired import Paired
+from ..validation.paired_results import PerformanceComparison
 from ..validation.splitting import SplitResults, Splitting
-from ..validation.validation_results import Findings, Performance, Validation
+from ..validation.validation_results import Performance, Validation
 from . import foreign_fits
 from .shapes import (
     AS_IS,
@@ -212,7 +215,8 @@ def _read_scale(stored: Any) -> Any:
 
 # These hold their text, since the results of earlier releases have nothing else from which to write it.
 _TEXT = _plain("heading", "notes")
-_VALIDATION = Parts(Findings, **_TEXT, **_plain("methods_paragraph"))
+_PERFORMANCE = Parts(Findings, held_out=Personal(), **_TEXT)
+_VALIDATION = Parts(Findings, held_out=Personal(), **_TEXT, **_plain("methods_paragraph"))
 
 RESULTS = [
     Parts(PooledResults, core=Inlined("_core", _POOLED)),
@@ -252,8 +256,9 @@ RESULTS = [
         **_plain("_names", "_ratio_name", "_exponentiate", "effect", "sd", "df", "tvalue", "pvalue"),
     ),
     Parts(Margins, core=Inlined("_core", Parts(MarginsCore))),
-    Parts(Performance, core=Inlined("_core", Parts(Findings, **_TEXT))),
+    Parts(Performance, core=Inlined("_core", _PERFORMANCE)),
     Parts(Validation, core=Inlined("_core", _VALIDATION)),
+    Parts(PerformanceComparison, core=Inlined("_core", Parts(Paired))),
     Parts(SplitResults, core=Inlined("_core", Parts(Splitting, **_TEXT))),
     Parts(FTest),
 ]

@@ -1,5 +1,6 @@
 """How well a result predicts. Selection results and pooled ones share these methods."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._typing import PerRow, Seed, Tables
@@ -23,7 +24,14 @@ class Predictive:
             "This needs a model from PooledGLM, PooledCox or a selector. State the model with one of those."
         )
 
-    def performance(self, new_data: Tables = None, horizon: float | None = None, *, rng: Seed = 0) -> "Performance":
+    def performance(
+        self,
+        new_data: Tables = None,
+        horizon: float | None = None,
+        *,
+        threshold: float | Sequence[float] | None = None,
+        rng: Seed = 0,
+    ) -> "Performance":
         """Measure discrimination and calibration on the fit's own subjects, or on others.
 
         On its own subjects a model looks better than it is; `validate` corrects for that.
@@ -36,6 +44,10 @@ class Predictive:
             subset are used if they are there.
         horizon : float, optional
             For a Cox model, the time by which risks are judged.
+        threshold : float or list of float, optional
+            A risk, such as 0.2, at or above which a subject is classed as positive. It adds the rows ``sensitivity``,
+            ``specificity``, ``ppv``, ``npv`` and ``net_benefit``; for a list, these are named ``"ppv at 0.2"`` and so
+            on. It needs a binary outcome, or a ``horizon``.
         rng : int or Generator
             Seeds the filling of gaps.
 
@@ -45,7 +57,7 @@ class Predictive:
         """
         from ..validation.performance import performance
 
-        return performance(self._analysis().fit, new_data, horizon, rng)
+        return performance(self._analysis().fit, new_data, horizon, threshold, rng)
 
     def validate(
         self,
@@ -57,6 +69,7 @@ class Predictive:
         complete_at_use: bool = False,
         reimpute: bool = True,
         *,
+        threshold: float | Sequence[float] | None = None,
         refit: bool = False,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -80,6 +93,10 @@ class Predictive:
             will only be used on complete records, they are imputed with it, and each imputation is scored.
         reimpute : bool
             False reuses the given imputations, which is quicker and optimistic.
+        threshold : float or list of float, optional
+            A risk, such as 0.2, at or above which a subject is classed as positive. It adds the rows ``sensitivity``,
+            ``specificity``, ``ppv``, ``npv`` and ``net_benefit``; for a list, these are named ``"ppv at 0.2"`` and so
+            on. It needs a binary outcome, or a ``horizon``.
         refit : bool
             Judge a selector's unpenalised `refit`, and not its own ``params``.
         rng : int or Generator, optional
@@ -107,6 +124,7 @@ class Predictive:
             repeats=repeats,
             bootstraps=bootstraps,
             horizon=horizon,
+            threshold=threshold,
             complete_at_use=complete_at_use,
             reimpute=reimpute,
             refit=refit,

@@ -165,6 +165,21 @@ class Sample:
         return bool((start[0] >= first_event[courses]).any())
 
     @cached_property
+    def side_by_side(self) -> Array:
+        """(m, n): the number of rows that stand for each row's subject, such as its visits or its two eyes."""
+        return np.maximum(self.subject_totals(self.subject_shares > 0), 1)
+
+    def repeats_are_periods(self, events: Array | None) -> bool:
+        """Whether a subject's several rows are periods of its time at risk, and not measurements side by side.
+
+        They are if they follow one another in time, or have an exposure, or if nobody has a second of the outcome's
+        ``events``, as in a discrete-time model.
+        """
+        if self.follow_up is not None:
+            return bool(self.side_by_side.max() <= 1)
+        return self.has_exposure or (events is not None and bool(self.subject_totals(events).max() <= 1))
+
+    @cached_property
     def subject_weights(self) -> Array:
         """(m, n): the weights of a mean over people, in which each counts once. They sum to one in each imputation."""
         if not self.has_repeats:

@@ -22,11 +22,14 @@ from ..formula.row_values import named_frames
 from ..sample.sample import Sample
 from ..sample.subjects import Basis, FollowUp
 from .curves import find_curves
-from .measures import pooled
+from .findings import Findings
+from .held_out import HeldOut, Predicted
+from .measures import Measure, pooled
 from .scheme import Scoring
 from .scored import Scored
 from .scored_rows import Horizon, ScoredRows, Unscored, scored_columns
-from .validation_results import Findings, Performance
+from .thresholds import GivenThresholds, Thresholds
+from .validation_results import Performance
 from .validation_text import MAY_SCORE_FILLED
 
 NEW = "the new data"
@@ -39,11 +42,16 @@ class Assessment(NamedTuple):
     sets: list[Scored]
     scoring: Scoring
 
-    def table(self) -> pd.DataFrame:
-        """A row for each measure, pooled over the sets."""
+    def measures(self) -> dict[str, list[Measure]]:
+        """Each measure in each of the sets."""
         by_set = [scored.measures() for scored in self.sets]
-        found = {name: pooled(name, [measures[name] for measures in by_set], self.rows.sample) for name in by_set[0]}
-        return pd.DataFrame(found, index=["estimate", "lower", "upper"]).T
+        return {name: [measures[name] for measures in by_set] for name in by_set[0]}
+
+
+def pooled_table(measures: dict[str, list[Measure]], sample: Sample) -> pd.DataFrame:
+    """A row for each measure, pooled over the sets."""
+    found = {name: pooled(name, by_set, sample) for name, by_set in measures.items()}
+    return pd.DataFrame(found, index=["estimate", "lower", "upper"]).T
 
 
 def hides_filled_cells(data: Imputations, names: Sequence[Hashable]) -> bool:
@@ -61,10 +69,10 @@ def _question_subjects(rows: ScoredRows) -> None:
         rows.sample.question_subjects()
 
 
-def assess_apparent(fit: Fit, horizon: Horizon | None) -> Assessment:
+def assess_apparent(fit: Fit, horizon: Horizon | None, thresholds: Thresholds) -> Assessment:
     """On the rows that the model was fitted to, in each of their imputations."""
     design = fit.design
-    rows = ScoredRows.of_design(design)
+    rows = ScoredRows.of_design(design, thresholds)
     data = design.all_data._core
     _question_subjects(rows)
     time = None if horizon is None else horizon.time
@@ -125,7 +133,7 @@ def _new_response(design: Design, frames: list[pd.DataFrame]) -> Response:
     return spec.with_strata_of(named).new_response(named, design.stack.response if design.has_data else None)
 
 
-def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, rng: Seed) -> Assessment:
+def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, thresholds: Thresholds, rng: Seed) -> Assessment:
     """On other rows, which are weighted, clustered and restricted as the fit's were if they have the columns."""
     design = fit.design
     spec = design.spec
@@ -160,7 +168,7 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, rng: Seed) -
         sample = replace(sample, sampling=replace(sample.sampling, subjects=None, basis=Basis.UNKNOWN))
     elif subjects is None and sample.basis is Basis.ROWS:
         subjects = np.arange(data.nobs)
-    rows = ScoredRows(design.family, response, sample, unscored.tally(subjects, eligible))
+    rows = ScoredRows(design.family, response, sample, unscored.tally(subjects, eligible), thresholds)
     _question_subjects(rows)
     time = None if horizon is None else horizon.time
     if time is not None:
@@ -184,11 +192,23 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, rng: Seed) -
     return Assessment(rows, rows.scored(predicted, horizon), scoring)
 
 
-def performance(fit: Fit, new_data: Tables, horizon: float | None, rng: Seed) -> Performance:
+def performance(
+    fit: Fit, new_data: Tables, horizon: float | None, threshold: GivenThresholds, rng: Seed
+) -> Performance:
     with threads(1):
         by = Horizon.read(fit, horizon)
-        found = assess_apparent(fit, by) if new_data is None else assess_new(fit, new_data, by, rng)
+        thresholds = Thresholds.read(threshold, fit.design.family.outcome, by is not None)
+        if new_data is None:
+            found = assess_apparent(fit, by, thresholds)
+        else:
+            found = assess_new(fit, new_data, by, thresholds, rng)
         if found.scoring.may_score_filled:
             warn(MAY_SCORE_FILLED, DataWarning)
-        curves = find_curves(found.sets, found.rows.sample)
-        return Performance(Findings(table=found.table(), curves=curves, scoring=found.scoring))
+        measures = found.measures()
+        findings = Findings(
+            table=pooled_table(measures, found.rows.sample),
+            curves=find_curves(found.sets, found.rows.sample),
+            scoring=found.scoring,
+            held_out=HeldOut.of(found.rows, [Predicted.of(0, found.sets)], measures),
+        )
+        return Performance(findings)

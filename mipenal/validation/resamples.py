@@ -14,6 +14,7 @@ from ..fitting.fitted import Fit, PointPredictions
 from ..results.selection_core import Selection
 from .procedure import Procedure
 from .scored_rows import Horizon, ScoredRows, maybe_outside
+from .thresholds import Thresholds
 
 
 class Resample(NamedTuple):
@@ -38,6 +39,7 @@ class Repeater:
     procedure: Procedure
     imputations: Frames
     horizon: Horizon | None
+    thresholds: Thresholds
     complete_at_use: bool
     refit: bool
 
@@ -108,7 +110,7 @@ class Repeater:
         outside = np.setdiff1d(self.procedure.rows_of(counts > 0, rng), inside)
         fit, selected = self._fit(np.sort(np.append(np.repeat(inside, counts), outside)), rng)
         in_sample = fit.point_predictions(None, horizon=self._time)
-        apparent = mean_measures(ScoredRows.of_design(fit.design), in_sample, self.horizon)
+        apparent = mean_measures(ScoredRows.of_design(fit.design, self.thresholds), in_sample, self.horizon)
         return Resample(selected, self._predict(fit, np.ones(len(inside), bool), False, rng), apparent)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..report.record import Counts, Record
+from .thresholds import NO_THRESHOLDS, Thresholds
 
 RowWeighing = Literal["rows", "shared", "periods"]
 Imputing = Literal["none", "again", "by_defaults", "mapped", "reused"]
@@ -39,6 +40,7 @@ class Scoring:
     is_new: bool = False
     weighing: RowWeighing = "rows"
     horizon: float | None = None
+    thresholds: Thresholds = NO_THRESHOLDS
     events_by_horizon: float | None = None
     needs_exposure: bool = False
     unobserved: int = 0

@@ -17,6 +17,7 @@ from ..solvers.stack import Stack
 from ..solvers.unpenalised import fit_many
 from .discrimination import auc, concordance
 from .measures import Measure
+from .thresholds import NO_THRESHOLDS, Thresholds
 
 
 class Periods(NamedTuple):
@@ -42,6 +43,8 @@ class Scored:
         The linear predictor, with the ``offset``.
     fold : Array
         Predictions are only ranked within a fold, since each has a model of its own.
+    subjects : Array or None
+        Each row's subject, which the measures at ``thresholds`` count.
     """
 
     family: Family
@@ -51,9 +54,23 @@ class Scored:
     offset: Array
     fold: Array
     periods: Periods | None = None
+    thresholds: Thresholds = NO_THRESHOLDS
+    subjects: Array | None = None
 
     def measures(self) -> dict[str, Measure]:
-        return {name: getattr(self, name)() for name in self.family.outcome.measures}
+        return {name: getattr(self, name)() for name in self.family.outcome.measures} | self.threshold_measures()
+
+    def threshold_measures(self) -> dict[str, Measure]:
+        return {
+            self.thresholds.row(name, threshold): getattr(self, name)(threshold)
+            for threshold in self.thresholds.values
+            for name in self.family.outcome.threshold_measures
+        }
+
+    @property
+    def prediction(self) -> Array:
+        """What a user is shown for each row."""
+        return self.mean
 
     @property
     def y(self) -> Array:
@@ -180,6 +197,30 @@ class Scored:
             return self._joined.deviance()
         return self._ratio(2 * self.family.terms(self.y, self.eta)[0])
 
+    # Classifying by a threshold of risk
+
+    def _share(self, marked: Array, among: Array) -> Measure:
+        """The weighted share of the ``marked`` rows ``among`` some."""
+        assert self.subjects is not None
+        size = int(np.count_nonzero(np.bincount(self.subjects, self.weight * among)))
+        return self._ratio(marked * among, among)._replace(size=size or np.inf)
+
+    def sensitivity(self, threshold: float) -> Measure:
+        return self._share(self.mean >= threshold, self.y)
+
+    def specificity(self, threshold: float) -> Measure:
+        return self._share(self.mean < threshold, 1 - self.y)
+
+    def ppv(self, threshold: float) -> Measure:
+        return self._share(self.y, self.mean >= threshold)
+
+    def npv(self, threshold: float) -> Measure:
+        return self._share(1 - self.y, self.mean < threshold)
+
+    def net_benefit(self, threshold: float) -> Measure:
+        """The true positives, less the false ones times the odds of the threshold, for each subject."""
+        return self._ratio((self.mean >= threshold) * (self.y - (1 - self.y) * threshold / (1 - threshold)))
+
 
 def censoring_weights(stop: Array, event: Array, weight: Array, horizon: float) -> Array:
     """One over the Kaplan-Meier chance of being seen until the event or the horizon; zero if censored before it."""
@@ -205,7 +246,12 @@ class ScoredTimes(Scored):
         found = {"concordance": self._ranking_within_folds(), "calibration_slope": self.calibration_slope()}
         if (binary := self.by_subject()) is None:
             return found
-        return {name: found.get(name) or getattr(binary, name)() for name in self.family.outcome.measures}
+        found = {name: found.get(name) or getattr(binary, name)() for name in self.family.outcome.measures}
+        return found | binary.threshold_measures()
+
+    @property
+    def prediction(self) -> Array:
+        return self.eta if self.risk is None else self.risk
 
     def by_subject(self) -> Scored | None:
         """Whether each subject had the event by the horizon, weighted for the censoring. None without a horizon."""
@@ -225,6 +271,8 @@ class ScoredTimes(Scored):
             eta=special.logit(self.risk.clip(1e-12, 1 - 1e-12)),
             offset=np.zeros(len(self.eta)),
             fold=self.fold,
+            thresholds=self.thresholds,
+            subjects=self.subjects,
         )
 
     def _ranking(self, rows: Array) -> Measure:

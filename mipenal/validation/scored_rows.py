@@ -20,6 +20,7 @@ from ..report.record import Count, Counts
 from ..sample.sample import Sample
 from .scheme import RowWeighing, Scoring
 from .scored import Periods, Scored, ScoredTimes
+from .thresholds import NO_THRESHOLDS, Thresholds
 
 
 def scored_columns(design: Design) -> list[Hashable]:
@@ -85,9 +86,10 @@ class ScoredRows:
     response: Response
     sample: Sample
     unscored: tuple[int, int, str]
+    thresholds: Thresholds = NO_THRESHOLDS
 
     @classmethod
-    def of_design(cls, design: Design) -> "ScoredRows":
+    def of_design(cls, design: Design, thresholds: Thresholds = NO_THRESHOLDS) -> "ScoredRows":
         """The rows that a model was fitted to. An outcome that was imputed is never scored."""
         sample = design.sample
         counted = sample.ever_counted
@@ -99,36 +101,22 @@ class ScoredRows:
         sample = replace(sample, weights=sample.weights * ~unscored.rows)
         if not sample.counted.any(axis=1).all():
             raise ValueError("No subject has an observed outcome, so there is nothing to score.")
-        return cls(design.family, design.stack.response, sample, tally)
+        return cls(design.family, design.stack.response, sample, tally, thresholds)
 
     # How much each row counts
 
     @cached_property
     def weighing(self) -> RowWeighing:
-        """Whether a subject's rows are periods of its time at risk, or measurements that share its weight.
-
-        Sharing would bias periods, since those who have the event early have fewer. Rows are periods if they have a
-        start or an exposure, or if nobody has a second event, as in a discrete-time model.
-        """
-        sample = self.sample
-        if not sample.has_repeats:
+        """Measurements share their subject's weight. That would bias periods, of which early events leave fewer."""
+        if not self.sample.has_repeats:
             return "rows"
-        if sample.follow_up is not None:
-            return "shared" if self._side_by_side.max() > 1 else "periods"
-        if sample.has_exposure:
-            return "periods"
-        events = self.family.events(self.response)
-        return "periods" if events is not None and sample.subject_totals(events).max() <= 1 else "shared"
-
-    @cached_property
-    def _side_by_side(self) -> Array:
-        """(m, n): the number of rows that stand for each row's subject, such as its visits or its two eyes."""
-        return np.maximum(self.sample.subject_totals(self.sample.subject_shares > 0), 1)
+        return "periods" if self.sample.repeats_are_periods(self.family.events(self.response)) else "shared"
 
     @cached_property
     def weights(self) -> Array:
         """(m, n): the weights in the measures."""
-        return self.sample.weights / self._side_by_side if self.weighing == "shared" else self.sample.weights
+        sample = self.sample
+        return sample.weights / sample.side_by_side if self.weighing == "shared" else sample.weights
 
     @cached_property
     def _periods(self) -> Periods | None:
@@ -168,6 +156,7 @@ class ScoredRows:
         eta, offset, at_horizon = np.where(weight > 0, predicted, 0)  # those of the other rows may overflow
         family, eta, offset = for_scoring(self.family, eta, offset)
         parts: dict[str, Any] = {"family": family, "weight": weight, "eta": eta, "offset": offset, "fold": fold}
+        parts |= {"thresholds": self.thresholds, "subjects": self.sample.subjects}
         if not isinstance(response, SurvivalResponse):
             return Scored(response=response, periods=self._periods, **parts)
         if horizon is None:
@@ -216,6 +205,7 @@ class ScoredRows:
             ),
             weighing=self.weighing,
             horizon=horizon,
+            thresholds=self.thresholds,
             may_compete=horizon is not None and bool(design.causes),
             events_by_horizon=by_horizon,
             needs_exposure=self.sample.has_exposure,

@@ -19,14 +19,17 @@ from ..report.term_rows import outline, read_labels
 from ..results.selection_core import Selection
 from ..sample.sample import Sample
 from .curves import MAX_SETS, find_curves
-from .measures import MEASURES, averaged, pooled
-from .performance import assess_apparent, hides_filled_cells
+from .findings import Findings
+from .held_out import HeldOut, Predicted, digests
+from .measures import Measure, averaged, definition
+from .performance import assess_apparent, hides_filled_cells, pooled_table
 from .procedure import Analysis, Procedure
 from .resamples import Repeater, Resample, mean_measures, run_resample
 from .scheme import Imputing, Scheme, Unit
 from .scored import Scored
 from .scored_rows import Horizon, ScoredRows
-from .validation_results import Findings, Validation
+from .thresholds import GivenThresholds, Thresholds
+from .validation_results import Validation
 from .validation_text import GAPS_UNKNOWN, MAY_SCORE_FILLED, failure_note
 
 Task: TypeAlias = tuple[Array, np.random.Generator]  # a fold's mask, or a bootstrap sample's counts
@@ -42,6 +45,7 @@ class Settings:
     repeats: int
     bootstraps: int
     horizon: float | None
+    threshold: GivenThresholds
     complete_at_use: bool
     reimpute: bool
     refit: bool
@@ -158,22 +162,30 @@ def _gathered(parts: list[tuple[Array, PointPredictions]], n: int) -> tuple[Poin
     return PointPredictions(*joined), part
 
 
-def _cross_validated(
-    done: list[Done], folds: int, rows: ScoredRows, horizon: Horizon | None
-) -> tuple[pd.DataFrame, list[Scored]]:
-    """The table of measures, and for the curves one set of predictions from each run."""
-    by_run = []
-    for first in range(0, len(done), folds):
+def _by_run(done: list[Done], folds: int, rows: ScoredRows, horizon: Horizon | None) -> dict[int, list[Scored]]:
+    """The sets of held-out predictions from each run of a cross-validation in which some fold did not fail."""
+    by_run = {}
+    for number, first in enumerate(range(0, len(done), folds)):
         run = done[first : first + folds]
         if parts := [(held_out, resample.predicted) for held_out, resample in run if resample.predicted is not None]:
             predicted, fold = _gathered(parts, rows.sample.n)
-            by_run.append(rows.scored(predicted, horizon, fold))
-    measures = [[scored.measures() for scored in sets] for sets in by_run]
-    table = {}
-    for name in measures[0][0]:
-        by_set = [averaged([found[name] for found in runs]) for runs in zip(*measures)]
-        table[name] = pooled(name, by_set, rows.sample)
-    return pd.DataFrame(table, index=["validated", "lower", "upper"]).T, [sets[0] for sets in by_run]
+            by_run[number] = rows.scored(predicted, horizon, fold)
+    return by_run
+
+
+def _cross_validated(by_run: dict[int, list[Scored]]) -> dict[str, list[Measure]]:
+    """Each measure in each set, averaged over the runs."""
+    measures = [[scored.measures() for scored in sets] for sets in by_run.values()]
+    return {name: [averaged([found[name] for found in runs]) for runs in zip(*measures)] for name in measures[0][0]}
+
+
+def _left_out(done: list[Done], rows: ScoredRows, horizon: Horizon | None) -> list[Predicted]:
+    """Each bootstrap sample's predictions of the rows that were not in it."""
+    return [
+        Predicted.of(number, rows.scored(resample.predicted, horizon), among=counts == 0)
+        for number, (counts, resample) in enumerate(done)
+        if resample.predicted is not None
+    ]
 
 
 def _out_of_bag(done: list[Done], rows: ScoredRows, horizon: Horizon | None) -> list[Scored]:
@@ -197,7 +209,7 @@ def _corrected(
     in_sample = pd.DataFrame([sample.apparent for sample in samples if sample.predicted is not None])
     on_all = [mean_measures(rows, sample.predicted, horizon) for sample in samples if sample.predicted is not None]
     optimism = (in_sample - pd.DataFrame(on_all)).mean()
-    low, high = np.array([(MEASURES[name].low, MEASURES[name].high) for name in apparent.index]).T
+    low, high = np.array([(definition(name).low, definition(name).high) for name in apparent.index]).T
     return apparent.sub(optimism, axis=0).clip(low, high, axis=0).rename(columns={"estimate": "validated"})
 
 
@@ -231,10 +243,12 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
     scheme = _scheme(analysis, procedure, settings)
     fit = (analysis.refit() if isinstance(analysis, Selection) and settings.refit else analysis).fit
     horizon = Horizon.read(fit, settings.horizon)
+    thresholds = Thresholds.read(settings.threshold, fit.design.family.outcome, horizon is not None)
     with threads(1):
-        assessment = assess_apparent(fit, horizon)
-        apparent = assessment.table()
-    rows, _, scoring = assessment
+        assessment = assess_apparent(fit, horizon, thresholds)
+        rows, _, scoring = assessment
+        measures = assessment.measures()
+        apparent = pooled_table(measures, rows.sample)
     if not scheme.gaps_known or scoring.may_score_filled:
         warn(MAY_SCORE_FILLED if scheme.gaps_known else GAPS_UNKNOWN, DataWarning)
 
@@ -246,6 +260,7 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
         procedure=procedure,
         imputations=fit.design.all_data._core.frames,
         horizon=horizon,
+        thresholds=thresholds,
         complete_at_use=settings.complete_at_use,
         refit=settings.refit,
     )
@@ -255,9 +270,14 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
     done = [(marks, resample) for (marks, _), resample in zip(tasks, resamples)]
     with threads(1):
         if scheme.folds is not None:
-            table, sets = _cross_validated(done, scheme.folds, rows, horizon)
+            by_run = _by_run(done, scheme.folds, rows, horizon)
+            measures = _cross_validated(by_run)
+            table = pooled_table(measures, rows.sample).rename(columns={"estimate": "validated"})
+            sets = [of_run[0] for of_run in by_run.values()]
+            predicted = [Predicted.of(number, of_run, has_folds=True) for number, of_run in by_run.items()]
         else:
             table, sets = _corrected(resamples, apparent, rows, horizon), _out_of_bag(done, rows, horizon)
+            predicted = _left_out(done, rows, horizon)
         curves = find_curves(sets, rows.sample)
     table.insert(0, "apparent", apparent.estimate)
     findings = Findings(
@@ -267,5 +287,7 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
         scheme=scheme,
         selection_frequency=_selection_frequency(fit.design, resamples),
         term_labels=_term_labels(fit.design),
+        selected=tuple(analysis.selected) if isinstance(analysis, Selection) else None,
+        held_out=HeldOut.of(rows, predicted, measures, digests(marks for marks, _ in tasks)),
     )
     return Validation(findings)

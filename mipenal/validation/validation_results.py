@@ -1,21 +1,19 @@
 """The results of `performance` and `validate`."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from .. import _checks
-from ..report import validation_plots as plots
-from ..report.summary import Cell, Number, Summary, Table
-from ..report.survival_plots import note_competing_events
-from ..storage import Saveable
-from . import validation_text
-from .curves import FALSE_POSITIVES, THRESHOLDS, Curves
-from .measures import MEASURES
-from .scheme import Scheme, Scoring
+from ..report.summary import Cell, JournalTable, Number, Summary, Table
+from ..storage import HoldsData
+from .drawing import draw
+from .findings import Findings
+from .measure_cells import interval_cell, journal_cell, measure_table, value_cell
+from .paired import pair
+from .paired_results import PerformanceComparison
+from .scheme import Scheme
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,47 +22,19 @@ if TYPE_CHECKING:
 MAX_TERMS = 20
 
 
-def _cell(value: float) -> Cell:
-    if np.isnan(value):
-        return Number(value, "not defined")
-    return Number.fixed(value if abs(value) >= 5e-4 else abs(value), 3)
+def _read_names(names: Sequence[str]) -> tuple[str, str]:
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise TypeError("names must be a list of two texts, such as ['With the marker', 'Without'].")
+    if len(names) != 2 or names[0] == names[1]:
+        raise ValueError(f"names must be two different texts, not {list(names)}.")
+    return names[0], names[1]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Findings:
-    """The figures of a validation, and the record of how they were found. No subject's data are among them.
+class Performance(HoldsData):
+    """Discrimination and calibration, from ``performance``.
 
-    Attributes
-    ----------
-    scheme : Scheme or None
-        None if nothing was resampled.
-    selection_frequency : Series or None
-        By term, the share of the resamples that selected it; ``term_labels`` has the words for these terms.
+    It holds each subject's outcome and prediction, until `remove_data` is called.
     """
-
-    table: pd.DataFrame
-    curves: Curves | None
-    scoring: Scoring
-    scheme: Scheme | None = None
-    selection_frequency: pd.Series | None = None
-    term_labels: dict[str, str] = field(default_factory=dict)
-
-    @cached_property
-    def heading(self) -> dict[str, str]:
-        return validation_text.heading(self.scoring, self.scheme)
-
-    @cached_property
-    def notes(self) -> list[str]:
-        return validation_text.notes(self.scoring, self.scheme)
-
-    @cached_property
-    def methods_paragraph(self) -> str:
-        assert self.scheme is not None
-        return validation_text.methods_paragraph(self.scoring, self.scheme, self.table.index)
-
-
-class Performance(Saveable):
-    """Discrimination and calibration, from ``performance``. It holds no subject's data."""
 
     def __init__(self, core: Findings) -> None:
         self._core = core
@@ -80,55 +50,113 @@ class Performance(Saveable):
         """Return a row for each measure, with the ends of its 95% interval in ``lower`` and ``upper``."""
         return self._core.table.copy()
 
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """Each scored subject's ``outcome`` and ``prediction``, under the labels of the table's rows.
+
+        Those of a validation were made without the subject. They are indexed by subject and ``repeat``, which numbers
+        the runs of the cross-validation, each with its ``fold``, or the bootstrap samples that left the subject out.
+
+        For survival, ``outcome`` tells whether the follow-up ended in the event, at ``time``. ``prediction`` is the
+        risk by the horizon or, without one, the log hazard ratio, whose zero differs between folds. If rows count
+        unequally, there is a ``weight`` whose mean is one.
+        """
+        return self._core.require_held_out("predictions").frame()
+
     def _tables(self) -> list[Table]:
         table = self._core.table
-        rows: list[list[Cell]] = []
-        for name, (*values, lower, upper) in table.iterrows():
-            interval = "" if np.isnan(lower) else Number.interval(_cell(lower), _cell(upper))
-            rows.append([MEASURES[name].label, *map(_cell, values), interval])
-        return [Table(["", *(name.title() for name in table.columns[:-2]), "95% CI"], rows)]
+        cells: dict[str, list[Cell]] = {
+            name: [*map(value_cell, values), interval_cell(lower, upper)]
+            for name, (*values, lower, upper) in table.iterrows()
+        }
+        header = [*(name.title() for name in table.columns[:-2]), "95% CI"]
+        return [measure_table(header, cells, self._core.scoring.thresholds)]
 
     def summary(self) -> Summary:
         """Return a printable report."""
         return Summary(self.title, self._core.heading, self._tables(), self._core.notes)
+
+    def report_table(self) -> JournalTable:
+        """Return the measures with their 95% intervals, as a journal prints them."""
+        table = self._core.table
+        cells: dict[str, list[Cell]] = {
+            name: [*map(value_cell, apparent), journal_cell(value, lower, upper)]
+            for name, (*apparent, value, lower, upper) in table.iterrows()
+        }
+        *header, last = (name.title() for name in table.columns[:-2])
+        shown = measure_table([*header, f"{last} (95% CI)"], cells, self._core.scoring.thresholds)
+        return JournalTable(self.title, self._core.heading, [shown], self._core.notes, self.summary_frame())
+
+    def compare(self, other: "Performance", *, names: Sequence[str] = ("Model 1", "Model 2")) -> PerformanceComparison:
+        """Find by how much each measure differs from another model's, on the same subjects.
+
+        The two estimates err together, so the interval of their difference is far narrower than their own intervals
+        suggest. For the AUC on new subjects it is DeLong's.
+
+        Parameters
+        ----------
+        other : Performance or Validation
+            From the same call on another model, with the same subjects, outcome, weights, clusters, horizon and
+            thresholds. Validations also need the same folds, which one seed in ``rng=`` gives them.
+        names : pair of str
+            What the tables, plots and text call this model and the other.
+
+        Returns
+        -------
+        PerformanceComparison
+            Its differences are this model's measures less the other's.
+
+        See Also
+        --------
+        mipenal.compare : The coefficients of several models, side by side.
+
+        References
+        ----------
+        DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas under two or more correlated receiver
+        operating characteristic curves: a nonparametric approach. *Biometrics* 44, 837-845.
+
+        Examples
+        --------
+        >>> import mipenal as mp
+        >>> smokers = mp.datasets.load_nhefs()
+        >>> large, small = (
+        ...     mp.PooledGLM.from_formula(formula, smokers, family="binomial").fit().validate(repeats=1, rng=0)
+        ...     for formula in ("death ~ age + sex", "death ~ sex")
+        ... )
+        >>> bool(large.compare(small).summary_frame().lower["auc"] > 0)
+        True
+        """
+        if not isinstance(other, Performance):
+            raise TypeError(f"other must be the result of validate() or performance(), not {_checks.type_name(other)}.")
+        return PerformanceComparison(pair(self._core, other._core, _read_names(names)))
 
     def plot(self, kind: str = "calibration", *, ax: "Axes | None" = None) -> "Figure":
         """Draw a curve. Those of a validation come from predictions of subjects that the model had not seen.
 
         Parameters
         ----------
-        kind : {"calibration", "roc", "decision"}
+        kind : {"calibration", "roc", "decision", "selection"}
             The smoothed outcome against the predictions, with its 95% band and their spread; the ROC curve; or the net
-            benefit of acting above each threshold of risk. The last two need a binary or survival outcome.
+            benefit of acting above each threshold of risk. Those two need a binary or survival outcome. For the
+            validation of a selector, "selection" shows the share of the resamples that selected each term.
         ax : matplotlib Axes, optional
 
         Returns
         -------
         Figure
         """
-        figure = self._draw(_checks.choice("kind", kind, ("calibration", "roc", "decision")), ax)
-        if self._core.scoring.may_compete:
-            note_competing_events(ax or figure.axes[0])
-        return figure
+        return draw(kind, [self._core], (), ax)
 
-    def _draw(self, kind: str, ax: "Axes | None") -> "Figure":
-        if (curves := self._core.curves) is None:
-            raise ValueError("The curves of a survival outcome are for risks by some time. Call again with horizon=.")
-        horizon = self._core.scoring.horizon
-        by_then = "" if horizon is None else f" by time {horizon:g}"
-        if kind == "calibration":
-            if curves.calibration is None:
-                raise ValueError("There is no calibration curve: the predictions do not vary, or separate the outcome.")
-            quantity = "mean" if curves.true_positives is None else f"risk{by_then}"
-            return plots.calibration(curves.calibration, curves.spread, quantity, ax)
-        if curves.true_positives is None or curves.net_benefit is None:
-            raise ValueError(f"A {kind} curve needs a binary or survival outcome. Use plot('calibration').")
-        if kind == "roc":
-            *_, area, lower, upper = self._core.table.loc["auc"]
-            return plots.roc(
-                FALSE_POSITIVES, curves.true_positives, f"AUC{by_then} {area:.2f} ({lower:.2f}\u2013{upper:.2f})", ax
-            )
-        return plots.decision(THRESHOLDS, curves.net_benefit, curves.prevalence, f"risk{by_then}", ax)
+    def remove_data(self) -> "Performance":
+        """Drop the subjects' outcomes and predictions, so that this result is small and can be shared.
+
+        Its tables, text and plots stay. `predictions` and `compare` then raise an error.
+
+        Returns
+        -------
+        The result itself.
+        """
+        return super().remove_data()
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -3,11 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable
 
+import pandas as pd
+
 from ..report.headings import model_lines
 from ..report.risk_words import COMPETING
 from ..report.wording import counted, joined
-from .measures import MEASURES
+from .measures import definition
 from .scheme import Scheme, Scoring
+from .thresholds import threshold_text
 
 APPARENT = "These are the subjects that the model was fitted to, so it looks better than it is. See validate()."
 NAME_THE_GAPS = "Give the table with its gaps, as in ImputedData(imputations, original=table)."
@@ -135,6 +138,21 @@ def notes(scoring: Scoring, scheme: Scheme | None) -> list[str]:
     return found + [f"Not scored, since {reason}: {count}." for reason, count in _unscored(scoring).items()]
 
 
+def threshold_notes(scoring: Scoring, estimates: pd.Series) -> list[str]:
+    """Of the thresholds that put all subjects in one class."""
+    thresholds = scoring.thresholds
+    who = "subject" if scoring.horizon is None else "subject whose outcome is known"
+    is_undefined = estimates.isna()
+    found = []
+    for threshold in thresholds.values:
+        risk = threshold_text(threshold)
+        if is_undefined[thresholds.row("ppv", threshold)]:
+            found.append(f"No {who} has a risk of {risk} or more, so there is no positive predictive value.")
+        if is_undefined[thresholds.row("npv", threshold)]:
+            found.append(f"No {who} has a risk below {risk}, so there is no negative predictive value.")
+    return found
+
+
 def _method_words(scheme: Scheme) -> str:
     if scheme.method == "bootstrap":
         return f"the correction for optimism with {counted(scheme.runs, 'bootstrap sample')}"
@@ -165,28 +183,56 @@ def _imputation_sentences(scheme: Scheme) -> list[str]:
     return sentences
 
 
+def _measure_sentences(scoring: Scoring, measures: Iterable[str]) -> list[str]:
+    definitions = list(dict.fromkeys(map(definition, measures)))
+    sentences = [f"The measures were {joined([found.words for found in definitions if not found.needs_threshold])}."]
+    if classifying := [found.words for found in definitions if found.needs_threshold]:
+        risks = [threshold_text(threshold) for threshold in scoring.thresholds.values]
+        sentences.append(
+            f"For {joined(classifying)}, a predicted risk counted as positive if it reached "
+            + (f"{risks[0]}." if len(risks) == 1 else f"each of {joined(risks)} in turn.")
+        )
+    return sentences
+
+
 def methods_paragraph(scoring: Scoring, scheme: Scheme, measures: Iterable[str]) -> str:
     """What a paper says of the validation."""
+    return " ".join(methods_sentences(scoring, scheme, measures))
+
+
+def _opening(scoring: Scoring, scheme: Scheme | None) -> list[str]:
+    if scheme is None:
+        whom = "a separate set of subjects" if scoring.is_new else "the subjects of the fit, which is optimistic"
+        return [f"Performance was measured on {whom}."]
     steps = ["the imputation"] if scheme.imputes_again else []
     steps.append("the selection, with any tuning," if scheme.selects else "the fit")
-    sentences = [
+    return [
         f"Performance was estimated by {_method_words(scheme)}.",
         f"In every resample {' and '.join(steps)} started afresh.",
         *_same_folds(scheme),
-        f"The measures were {joined([MEASURES[name].words for name in measures])}.",
     ]
-    if scoring.horizon is not None:
-        sentences.append(f"Risks were judged at time {scoring.horizon:g}, with weights for censoring.")
-    if scoring.may_compete:
-        sentences.append(COMPETING)
-    sentences += _imputation_sentences(scheme)
+
+
+def _resampling_sentences(scoring: Scoring, scheme: Scheme) -> list[str]:
+    sentences = _imputation_sentences(scheme)
     if scheme.unit in _UNITS:
         sentences.append(_UNITS[scheme.unit])
     elif scoring.counts.has_repeated_rows:
         sentences.append("The rows of a subject were resampled together.")
+    return sentences
+
+
+def methods_sentences(scoring: Scoring, scheme: Scheme | None, measures: Iterable[str]) -> list[str]:
+    sentences = _opening(scoring, scheme) + _measure_sentences(scoring, measures)
+    if scoring.horizon is not None:
+        sentences.append(f"Risks were judged at time {scoring.horizon:g}, with weights for censoring.")
+    if scoring.may_compete:
+        sentences.append(COMPETING)
+    if scheme is not None:
+        sentences += _resampling_sentences(scoring, scheme)
     if scoring.weighing in _WEIGHING:
         sentences.append(_WEIGHING[scoring.weighing])
     sentences += [f"Scoring left out {count}, since {reason}." for reason, count in _unscored(scoring).items()]
-    if scheme.failures:
+    if scheme is not None and scheme.failures:
         sentences.append(f"Of {scheme.resamples:,} resamples, {len(scheme.failures):,} failed and had to be left out.")
-    return " ".join(sentences)
+    return sentences
