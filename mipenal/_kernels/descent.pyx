@@ -5,7 +5,8 @@ not interact in the quadratic, so a Hessian is (columns, columns, copies), and e
 last axis. Term t owns columns ``starts[t]:starts[t + 1]`` of every copy. A *point* is the coefficients followed by
 their gradient.
 
-Start reading at `_solve`. The updates of single terms are in descent_sweep.pxi.
+Start reading at `_solve`. The updates of single terms are in descent_sweep.pxi, and SCAD and MCP in
+descent_concave.pxi.
 """
 
 import numpy as np
@@ -237,10 +238,16 @@ cdef int _solve(Problem *q, double tol, Py_ssize_t max_sweeps) except -1 nogil:
     return False
 
 
-cdef object _allocate(Problem *q):
-    """Give ``q`` its working space. Hold the result for as long as ``q`` is used."""
+cdef object _allocate(Problem *q, const double[:, :, ::1] coef, const Py_ssize_t[::1] starts):
+    """Give ``q`` its sizes and its working space. Hold the result for as long as ``q`` is used."""
     cdef Py_ssize_t t, width, spectrum_size
     cdef Py_ssize_t widest = 1
+    q.columns = coef.shape[1]
+    q.copies = coef.shape[2]
+    q.size = q.columns * q.copies
+    q.terms = starts.shape[0] - 1
+    q.starts = &starts[0]
+    q.work_since_interrupt = 0
     cdef Py_ssize_t[::1] spectrum_at = np.zeros(q.terms + 1, dtype=np.intp)
     for t in range(q.terms):
         width = q.starts[t + 1] - q.starts[t]
@@ -262,6 +269,22 @@ cdef object _allocate(Problem *q):
     return numbers.base, spectrum_at.base, decomposed.base
 
 
+cdef void _start_problem(Problem *q, const double *hessian, double *coef, double *gradient,
+                         const double *guess) noexcept nogil:
+    """Turn to another quadratic, and move to ``guess`` unless that is NULL."""
+    cdef Py_ssize_t j
+    q.hessian = hessian
+    q.coef = coef
+    q.gradient = gradient
+    memset(q.decomposed, 0, q.terms)
+    if guess != NULL:
+        for j in range(q.columns):
+            _move(q, j, guess + j * q.copies)
+
+
+include "descent_concave.pxi"
+
+
 def descend(const double[:, :, :, ::1] hessian, const Py_ssize_t[::1] lanes, double[:, :, ::1] coef,
             double[:, :, ::1] gradient, const double[:, :, ::1] guess, const Py_ssize_t[::1] starts,
             const double[::1] l1, const double[::1] l2, const double[::1] alphas, double tol, Py_ssize_t max_sweeps):
@@ -275,29 +298,18 @@ def descend(const double[:, :, :, ::1] hessian, const Py_ssize_t[::1] lanes, dou
     Returns the solutions (alphas, problems, columns, copies) and whether each was solved within ``max_sweeps``.
     """
     cdef Problem q
-    cdef Py_ssize_t k, a, j
-    q.columns = coef.shape[1]
-    q.copies = coef.shape[2]
-    q.size = q.columns * q.copies
-    q.terms = l1.shape[0]
-    q.starts = &starts[0]
+    cdef Py_ssize_t k, a
+    _memory = _allocate(&q, coef, starts)
     q.l1 = &l1[0]
     q.l2 = &l2[0]
-    q.work_since_interrupt = 0
-    _memory = _allocate(&q)
     path_array = np.empty((alphas.shape[0], lanes.shape[0], q.columns, q.copies))
     solved_array = np.empty((alphas.shape[0], lanes.shape[0]), dtype=np.uint8)
     cdef double[:, :, :, ::1] path = path_array
     cdef unsigned char[:, ::1] solved = solved_array
     with nogil:
         for k in range(lanes.shape[0]):
-            q.hessian = &hessian[lanes[k], 0, 0, 0]
-            q.coef = &coef[k, 0, 0]
-            q.gradient = &gradient[k, 0, 0]
-            memset(q.decomposed, 0, q.terms)
-            if guess is not None:
-                for j in range(q.columns):
-                    _move(&q, j, &guess[k, j, 0])
+            _start_problem(&q, &hessian[lanes[k], 0, 0, 0], &coef[k, 0, 0], &gradient[k, 0, 0],
+                           NULL if guess is None else &guess[k, 0, 0])
             for a in range(alphas.shape[0]):
                 _start_alpha(&q, &alphas[0], a)
                 solved[a, k] = _solve(&q, tol, max_sweeps)
@@ -309,8 +321,8 @@ def assess(const double[:, :, ::1] coef, const double[:, :, ::1] gradient, const
            const double[::1] l1, const double[::1] l2, double alpha):
     """The penalty and the worst KKT violation of each problem."""
     cdef Py_ssize_t k, t, count
-    cdef const double *own_coef
-    cdef const double *own_gradient
+    cdef const double *term_coef
+    cdef const double *term_gradient
     cdef double norm, violation
     result = np.zeros((2, coef.shape[0]))
     cdef double[:, ::1] out = result
@@ -318,11 +330,11 @@ def assess(const double[:, :, ::1] coef, const double[:, :, ::1] gradient, const
         for k in range(coef.shape[0]):
             for t in range(l1.shape[0]):
                 count = (starts[t + 1] - starts[t]) * coef.shape[2]
-                own_coef = &coef[k, starts[t], 0]
-                own_gradient = &gradient[k, starts[t], 0]
-                norm = _norm(own_coef, count)
+                term_coef = &coef[k, starts[t], 0]
+                term_gradient = &gradient[k, starts[t], 0]
+                norm = _norm(term_coef, count)
                 out[0, k] += alpha * norm * (l1[t] + 0.5 * l2[t] * norm)
-                violation = _violation(own_coef, own_gradient, count, alpha * l1[t], alpha * l2[t])
+                violation = _violation(term_coef, term_gradient, count, alpha * l1[t], alpha * l2[t])
                 if not violation <= out[1, k]:
                     out[1, k] = violation
     return result

@@ -1,0 +1,61 @@
+"""SCAD and MCP: penalties that start as the lasso's and level off, so that large terms are not shrunk."""
+
+from dataclasses import dataclass, replace
+
+from .._kernels.descent import assess_concave, descend_concave
+from .._typing import Array
+from .penalties import MAX_SWEEPS, ElasticNet
+
+KNEES = {"scad": 1.0, "mcp": 0.0}  # the norm up to which the penalty is the lasso's, in units of its slope at zero
+MAX_LASSOS = 20_000
+
+
+@dataclass(frozen=True)
+class Concave(ElasticNet):
+    """The sum over terms of P(norm) + alpha * l2 * norm**2 / 2.
+
+    With lam = alpha * l1, P has the slope clip((concavity * lam - norm) / (concavity - knee), 0, lam). At zero that is
+    the elastic net's, so the same terms may rest there. A fit is a stationary point, which depends on the way to it.
+    """
+
+    concavity: float
+    knee: float
+    is_exact: bool = True  # whether the quadratics that it is minimised with are the loss itself
+    max_lassos: int = MAX_LASSOS
+
+    def for_newton_step(self, is_cautious: bool) -> "Concave":
+        """The penalty for a model of the loss. A cautious step solves one lasso, so that it starts downhill."""
+        return replace(self, is_exact=False, max_lassos=1 if is_cautious else MAX_LASSOS)
+
+    def unshrunk(self, norms: Array, alpha: float) -> Array:
+        """Which terms of these norms could grow without any cost."""
+        return (norms >= self.concavity * alpha * self.l1) & (alpha * self.l2 == 0)
+
+    def assess(self, coef: Array, gradient: Array, alpha: float) -> Array:
+        return assess_concave(coef, gradient, self.starts, self.l1, self.l2, self.concavity, self.knee, alpha)
+
+    def minimise(
+        self, hessian: Array, lanes: Array, coef: Array, gradient: Array, guess: Array | None, alphas: Array, tol: float
+    ) -> tuple[Array, Array]:
+        return descend_concave(
+            hessian=hessian,
+            lanes=lanes,
+            coef=coef,
+            gradient=gradient,
+            guess=guess,
+            starts=self.starts,
+            l1=self.l1,
+            l2=self.l2,
+            concavity=self.concavity,
+            knee=self.knee,
+            alphas=alphas,
+            is_exact=self.is_exact,
+            tol=tol,
+            max_lassos=self.max_lassos,
+            max_sweeps=MAX_SWEEPS,
+        )
+
+
+def shaped(net: ElasticNet, name: str, concavity: float | None) -> ElasticNet:
+    """``net`` with the penalty of this name in the place of its lasso. Only the lasso has no ``concavity``."""
+    return net if concavity is None else Concave(net.starts, net.l1, net.l2, concavity, KNEES[name])
