@@ -35,6 +35,6 @@ def note_runaway(notes: Notes, design: Design, direction: Array, penalty: str, w
     names = _checks.listing(separating_columns(design, columns, direction[columns]))
     notes.add(
         f"Separation{where}: {names} can fit part of the outcome perfectly, and {penalty.upper()} does not shrink "
-        "large terms, so their estimates are arbitrary. Add a ridge with L1_wt=0.9, use the lasso, or merge rare levels.",
+        'large terms, so their estimates are arbitrary. Use penalty="lasso", or merge rare levels.',
         SeparationWarning,
     )

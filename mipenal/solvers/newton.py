@@ -13,6 +13,7 @@ import numpy as np
 from .._kernels.descent import secant_update
 from .._typing import Array
 from .basis import Basis
+from .concave import Concave
 from .losses import Loss, Run
 from .penalties import Penalty
 from .stack import Stack, term_columns
@@ -140,15 +141,19 @@ class Smooth(Loss):
     def _solve(self, penalty: Penalty, point: _Point, alpha: float, tol: float) -> None:
         """Move ``point`` until no lane violates its optimality conditions by more than ``tol``, or is stuck."""
         start = point.coef.copy()
-        stride = self.trend.stride(alpha)
+        # A concave penalty's path has leaps, and a guess at its next point could lead to another stationary point.
+        stride = 0 if isinstance(penalty, Concave) else self.trend.stride(alpha)
+        was_misled = False
         lanes = np.flatnonzero(~(point.assess(penalty, alpha).violation <= tol))
         for step in range(MAX_NEWTON_STEPS):
             if not len(lanes):
                 break
             is_first = step == 0
-            trial, predicted = self._propose(penalty, point, lanes, alpha, tol, stride if is_first else 0)
+            steering = penalty.for_newton_step(was_misled) if isinstance(penalty, Concave) else penalty
+            trial, predicted = self._propose(steering, point, lanes, alpha, tol, stride if is_first else 0)
             new = self._evaluate(trial, lanes).assess(penalty, alpha)
             overshot, stuck = self._shorten(penalty, point, new, lanes, alpha)
+            was_misled = bool(overshot.any())
 
             actual = new.gradient - point.gradient[lanes]
             if is_first:

@@ -8,12 +8,13 @@ import numpy as np
 
 from .._typing import Array
 from .basis import Basis
+from .concave import Concave
 from .losses import Loss, Quadratic
 from .newton import Smooth
 from .penalties import ElasticNet, Penalty
 from .stack import Stack, term_columns, term_norms
 from .tuning import cv_curve
-from .walk import ScreenedWalk, Walk
+from .walk import ScreenedWalk, TrackedWalk, Walk
 
 SCREEN_ABOVE = 250  # columns; below this it is quicker to work on all of them
 POLISH = 1e-3  # the tolerance of the fit that is returned, as a share of the path's
@@ -119,6 +120,9 @@ class PathSolver:
     def grid(self, penalty: Penalty, depth: float, count: int = 100) -> Array:
         return self.alpha_max(penalty) * depth ** np.linspace(0, 1, count)
 
+    def default_grid(self, penalty: Penalty) -> Array:
+        return self.grid(penalty, grid_depth(self.stack.width - self.stack.has_intercept, self.stack.observations))
+
     def stored(self, coef: Array) -> Array:
         """Orthonormal coefficients as coefficients of the stack's columns."""
         stored = self.basis.expand(coef)
@@ -140,6 +144,20 @@ class PathSolver:
         steps = int(per_decade * np.log10(top / first))
         return np.geomspace(top, first, steps + 1)[1:-1]
 
+    def _set_out(self, penalty: Penalty, first: float, tol: float, track: Array | None) -> Walk:
+        """A walk from the null fit that is ready for the ``first`` alpha."""
+        top = self.alpha_max(penalty)
+        walk = self._walk_from(penalty, self.null, top, tol * self.gradient_scale, self.null_gradient)
+        if isinstance(penalty, Concave):
+            return TrackedWalk(walk, self.default_grid(penalty) if track is None else track)
+        walk.tol = max(tol, ROUGH) * self.gradient_scale
+        approach = self._approach(top, first)
+        while len(approach):
+            approach = approach[len(walk.advance(approach).coef) :]
+        walk.tol = tol * self.gradient_scale
+        self._last_walk = walk
+        return walk
+
     def _is_past_its_best(self, held_out: Array) -> bool:
         """Whether the cross-validated deviance has been rising for ten alphas, by two standard errors in all."""
         mean, se = cv_curve(held_out, self.loss.fold_weight)
@@ -155,20 +173,16 @@ class PathSolver:
         advance: Callable[[int], object] = lambda _: None,
         only_to_tune: bool = False,
         keep_folds: bool = False,
+        track: Array | None = None,
     ) -> Path:
         """Solve every lane at each of the falling ``alphas``.
 
         With ``may_end_early``, a path that can saturate ends once it explains 99.9% of the deviance. A path that serves
         ``only_to_tune`` ends once the cross-validated deviance has clearly passed its minimum. With
-        ``keep_folds`` it holds the coefficients of every lane.
+        ``keep_folds`` it holds the coefficients of every lane. A concave penalty is followed down ``track``, which is
+        by default the default grid.
         """
-        top = self.alpha_max(penalty)
-        walk = self._walk_from(penalty, self.null, top, max(tol, ROUGH) * self.gradient_scale, self.null_gradient)
-        approach = self._approach(top, alphas[0])
-        while len(approach):
-            approach = approach[len(walk.advance(approach).coef) :]
-        walk.tol = tol * self.gradient_scale
-        self._last_walk = walk
+        walk = self._set_out(penalty, alphas[0], tol, track)
         floor = SATURATED * self.null_deviance if may_end_early and self.stack.family.can_saturate else -np.inf
 
         kept_lanes = len(self.null) if keep_folds else 1

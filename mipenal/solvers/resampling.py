@@ -9,8 +9,10 @@ from .._typing import Array
 from ..families.cells import CellTable
 from . import tuning
 from .basis import Basis
-from .path import PathSolver, grid_depth
+from .concave import Concave, shaped
+from .path import PathSolver
 from .penalties import ElasticNet
+from .runaway import runaway_direction
 from .stack import Stack, term_columns, term_norms, term_starts
 from .survey_variance import Stages
 from .unpenalised import fit_many, fit_merged
@@ -27,11 +29,7 @@ class Lasso(NamedTuple):
     on_path: Array | None = None  # (alphas, terms): which are non-zero along a grid that was given
     solved: bool = True
     degenerate: bool = False  # the sample had a single outcome value, or a single unit
-
-
-def _default_grid(solver: PathSolver, penalty: ElasticNet, subjects: int) -> Array:
-    slopes = solver.stack.width - solver.stack.has_intercept
-    return solver.grid(penalty, grid_depth(slopes, subjects))
+    runaway: Array | None = None  # the `runaway_direction` of a concave penalty, if the fit is separated
 
 
 def _refitted(stack: Stack, coef: Array) -> Array:
@@ -64,6 +62,8 @@ class Resampler:
         The degrees of freedom that each term's filled cells hide from a cross-validation.
     stages : Stages, optional
         The strata of a survey's units.
+    mix, penalty, concavity
+        ``L1_wt``, which splits ``l1`` between selection and a ridge, and the shape of the part that selects.
     """
 
     stack: Stack
@@ -74,6 +74,14 @@ class Resampler:
     folds: int = 5
     leaks: Array | None = None
     stages: Stages | None = None
+    mix: float = 1.0
+    penalty: str = "lasso"
+    concavity: float | None = None
+
+    def _penalty(self) -> ElasticNet:
+        starts = self.stack.starts
+        ridge = (1 - self.mix) * self.l1 / np.sqrt(np.diff(starts))
+        return shaped(ElasticNet(starts, self.mix * self.l1, ridge), self.penalty, self.concavity)
 
     def bootstrap(self, rng: np.random.Generator, weight: Array | None = None) -> Array:
         """How often each subject occurs in a bootstrap sample of the units that have weight."""
@@ -101,7 +109,7 @@ class Resampler:
         """The grid of the stacked lasso, for fits that have to share one."""
         stack = self.stack.merged()
         solver = PathSolver(stack, self.l1 == 0, Basis.learn(stack, self.excluded))
-        return _default_grid(solver, ElasticNet(stack.starts, self.l1, np.zeros_like(self.l1)), self.stack.observations)
+        return solver.default_grid(self._penalty())
 
     def sample(self, d: int, weight: Array, terms: Array | None, folds: np.random.Generator | Array) -> Stack | None:
         """The subjects with ``weight`` in imputation d, or None if they leave nothing to cross-validate."""
@@ -152,25 +160,33 @@ class Resampler:
             return Lasso(coef, free, free, on_path, degenerate=True)
         terms = np.arange(len(free)) if terms is None else terms
         solver = PathSolver(stack, free[terms], Basis.learn(stack, self.excluded[terms]))
-        penalty = ElasticNet(stack.starts, self.l1[terms], np.zeros(len(terms)))
-        alphas = _default_grid(solver, penalty, stack.observations) if grid is None else grid
-        path = solver.path(penalty, alphas, TOL, may_end_early=True, only_to_tune=grid is None)
+        penalty = self._penalty().with_terms(terms)
+        alphas = solver.default_grid(penalty) if grid is None else grid
+        path = solver.path(penalty, alphas, TOL, may_end_early=True, only_to_tune=grid is None, track=alphas)
 
         active = np.tile(free, (len(path.alphas), 1))
         active[:, terms] |= term_norms(path.coef, stack.starts) > 0
         mean, se = tuning.cv_curve(path.held_out, solver.loss.fold_weight)
         if self.leaks is not None:
             size = stack.family.sample_size(stack.response, stack.weight)
-            mean = tuning.without_leak(mean, active @ self.leaks, size, stack.family.estimates_scale)
+            leaked = active[:, terms] / (1 + np.outer(path.alphas, penalty.l2)) @ self.leaks[terms]
+            mean = tuning.without_leak(mean, leaked, size, stack.family.estimates_scale)
         minimum = int(np.argmin(mean))
         best = tuning.within_one_se(mean, se, path.alphas) if self.rule == "1se" else minimum
 
         penalised = solver.stored(path.coef[best])[:, 0]
-        coef[term_columns(self.stack.starts, terms)] = _refitted(stack, penalised) if refit else penalised
+        columns = term_columns(self.stack.starts, terms)
+        coef[columns] = _refitted(stack, penalised) if refit else penalised
+        runaway = None
+        if isinstance(penalty, Concave):
+            unshrunk = penalty.unshrunk(term_norms(path.coef[best], stack.starts), path.alphas[best])
+            if (direction := runaway_direction(stack, np.flatnonzero(unshrunk))) is not None:
+                runaway = np.zeros_like(coef)
+                runaway[columns] = direction
         # A path that ended early keeps its last model.
         on_path = None if grid is None else active[np.minimum(np.arange(len(grid)), len(active) - 1)]
         solved = bool(path.solved[: minimum + 1].all())
-        return Lasso(coef, active[best].copy(), active[minimum].copy(), on_path, solved)
+        return Lasso(coef, active[best].copy(), active[minimum].copy(), on_path, solved, runaway=runaway)
 
 
 def contribution_sizes(stack: Stack, coef: Array) -> Array:

@@ -25,9 +25,8 @@ def _in_one_table(stack: Stack) -> Array:
     return direction
 
 
-def runaway_direction(stack: Stack, unshrunk: Array) -> Array | None:
-    """How far each column moves along a way, among the ``unshrunk`` terms, on which the loss falls for ever, if any."""
-    terms = np.flatnonzero(unshrunk)
+def runaway_direction(stack: Stack, terms: Array) -> Array | None:
+    """How far each column moves along a way, within some ``terms``, on which the loss falls for ever, if any."""
     if stack.family.has_quadratic_loss or len(terms) <= stack.has_intercept:
         return None
     part = stack.with_terms(terms)

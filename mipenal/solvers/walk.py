@@ -1,5 +1,7 @@
 """Moving along a path of alphas, on all terms or on a working set of them."""
 
+from copy import copy
+
 import numpy as np
 
 from .._typing import Array
@@ -10,6 +12,7 @@ from .stack import term_columns, term_norms
 RUN_LENGTH = 10  # alphas solved in one go, between two checks of the terms outside a working set
 NEARLY_ALL = 0.7  # of the terms; a least-squares working set beyond this saves less than its repeated fits cost
 MIN_ADMITTED = 100  # a working set may double at a time, and may always gain this many terms
+SAME_ALPHA = 1e-10  # the relative difference between two alphas that is only rounding
 
 
 class Walk:
@@ -147,3 +150,29 @@ class ScreenedWalk(Walk):
         self.gradient = gradients[last]
         self.alpha = alphas[last]
         return Run(run.coef[:right], run.solved[:right], run.loss[:right])
+
+
+class TrackedWalk(Walk):
+    """For a concave penalty, whose fit depends on the way to it.
+
+    The ``trunk`` goes down one ``track`` of alphas, whichever are wanted. Any other alpha is a step aside from the last
+    of the track above it, so its fit does not depend on the rest of the grid.
+    """
+
+    def __init__(self, trunk: Walk, track: Array) -> None:
+        super().__init__(trunk.loss, trunk.penalty, trunk.coef, trunk.alpha, trunk.tol)
+        self.trunk = trunk
+        self.track = track  # what is still ahead
+
+    def advance(self, alphas: Array) -> Run:
+        while above := np.count_nonzero(self.track > alphas[0] * (1 + SAME_ALPHA)):
+            self.track = self.track[len(self.trunk.advance(self.track[:above]).coef) :]
+        count = min(len(alphas), len(self.track))
+        is_on_track = np.abs(self.track[:count] - alphas[:count]) <= SAME_ALPHA * alphas[:count]
+        shared = np.count_nonzero(np.logical_and.accumulate(is_on_track))
+        walk = self.trunk if shared else copy(self.trunk)
+        run = walk.advance(alphas[: shared or 1])
+        if shared:
+            self.track = self.track[len(run.coef) :]
+        self.coef, self.alpha, self.columns = walk.coef, walk.alpha, walk.columns
+        return run

@@ -17,9 +17,12 @@ from ...fitting.notes import Notes, minimum_rule_note
 from ...fitting.options import Run
 from ...results.selection import Selector
 from ...solvers import tuning
+from ...solvers.concave import Concave
 from ...solvers.path import PathSolver, grid_depth
 from ...solvers.penalties import Penalty
-from ...solvers.stack import Stack
+from ...solvers.runaway import runaway_direction
+from ...solvers.stack import Stack, term_norms
+from ..concave_options import note_runaway
 from .path_scores import Candidate, criterion, leaked_df, preferred
 from .penalised_options import CROSS_VALIDATED, PenalisedOptions
 from .shrinkage import Shrinkage
@@ -96,9 +99,22 @@ class Search:
         """If it ``explains``, an empty model gets a note."""
         with threads(self.run.n_jobs):
             choice = self._finish(self.solver, *preferred(self.candidates, self.rule))
+            self.note_separation(*choice)
             if explains and self.rule == "1se" and not self._chosen(choice.coef):
                 self.notes.append(minimum_rule_note(self._chosen(self._at_minimum())))
         return choice
+
+    def note_separation(self, candidate: Candidate, alpha: float, coef: Array, where: str = "") -> None:
+        """Name the columns that a concave penalty has let run to infinity."""
+        if not isinstance(candidate.penalty, Concave):
+            return
+        basis = self.solver.basis
+        unshrunk = candidate.penalty.unshrunk(term_norms(coef, basis.starts), alpha)
+        if alpha == 0 or not (unshrunk & ~self.shrinkage.free).any():
+            return  # the terms without a penalty have had their check
+        terms = np.sort(basis.stored_terms(np.flatnonzero(unshrunk)))
+        if (direction := runaway_direction(self.solver.stack, terms)) is not None:
+            note_runaway(self.notes, self.design, direction, self.options.penalty, where)
 
     def _chosen(self, coef: Array) -> list[str]:
         return self.design.names_of(self.solver.basis.inside(coef) & ~self.shrinkage.free)

@@ -6,6 +6,7 @@ from ..._typing import Array
 from ...design.design import Design
 from ...design.redundancy import Redundancy
 from ...solvers.basis import Basis
+from ...solvers.concave import shaped
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet, Penalty
 from ...solvers.stack import Stack
@@ -36,7 +37,10 @@ class Shrinkage:
     def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> Penalty:
         """The penalty at an alpha of one."""
         l1 = mix * self.penalty_factor * adaptive_weights * np.sqrt(basis.ranks)
-        return ElasticNet(basis.starts, l1, (1 - mix) * self.penalty_factor)
+        return self._shaped(ElasticNet(basis.starts, l1, (1 - mix) * self.penalty_factor))
+
+    def _shaped(self, net: ElasticNet) -> ElasticNet:
+        return shaped(net, self.options.penalty, self.options.concavity)
 
     def complexity(self, solver: PathSolver, path: Path, columns: Array) -> tuple[Array, int]:
         """For an information criterion: the degrees of freedom of one copy's ``columns``, and the sample size."""
