@@ -103,6 +103,12 @@ cdef inline void _move(Problem *q, Py_ssize_t column, const double *target) noex
         coef[d] = target[d]
 
 
+cdef inline void _move_all(Problem *q, const double *target) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(q.columns):
+        _move(q, j, target + j * q.copies)
+
+
 cdef inline void _store_point(Problem *q, double *point) noexcept nogil:
     memcpy(point, q.coef, q.size * sizeof(double))
     memcpy(point + q.size, q.gradient, q.size * sizeof(double))
@@ -269,17 +275,12 @@ cdef object _allocate(Problem *q, const double[:, :, ::1] coef, const Py_ssize_t
     return numbers.base, spectrum_at.base, decomposed.base
 
 
-cdef void _start_problem(Problem *q, const double *hessian, double *coef, double *gradient,
-                         const double *guess) noexcept nogil:
-    """Turn to another quadratic, and move to ``guess`` unless that is NULL."""
-    cdef Py_ssize_t j
+cdef void _start_problem(Problem *q, const double *hessian, double *coef, double *gradient) noexcept nogil:
+    """Turn to another quadratic."""
     q.hessian = hessian
     q.coef = coef
     q.gradient = gradient
     memset(q.decomposed, 0, q.terms)
-    if guess != NULL:
-        for j in range(q.columns):
-            _move(q, j, guess + j * q.copies)
 
 
 include "descent_concave.pxi"
@@ -308,8 +309,9 @@ def descend(const double[:, :, :, ::1] hessian, const Py_ssize_t[::1] lanes, dou
     cdef unsigned char[:, ::1] solved = solved_array
     with nogil:
         for k in range(lanes.shape[0]):
-            _start_problem(&q, &hessian[lanes[k], 0, 0, 0], &coef[k, 0, 0], &gradient[k, 0, 0],
-                           NULL if guess is None else &guess[k, 0, 0])
+            _start_problem(&q, &hessian[lanes[k], 0, 0, 0], &coef[k, 0, 0], &gradient[k, 0, 0])
+            if guess is not None:
+                _move_all(&q, &guess[k, 0, 0])
             for a in range(alphas.shape[0]):
                 _start_alpha(&q, &alphas[0], a)
                 solved[a, k] = _solve(&q, tol, max_sweeps)

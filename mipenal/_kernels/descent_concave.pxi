@@ -107,8 +107,9 @@ def descend_concave(const double[:, :, :, ::1] hessian, const Py_ssize_t[::1] la
     cdef unsigned char[:, ::1] solved = solved_array
     with nogil:
         for k in range(lanes.shape[0]):
-            _start_problem(&q, &hessian[lanes[k], 0, 0, 0], &coef[k, 0, 0], &gradient[k, 0, 0],
-                           NULL if guess is None else &guess[k, 0, 0])
+            _start_problem(&q, &hessian[lanes[k], 0, 0, 0], &coef[k, 0, 0], &gradient[k, 0, 0])
+            if guess is not None:
+                _move_all(&q, &guess[k, 0, 0])
             for a in range(alphas.shape[0]):
                 q.alpha = alphas[a]
                 solved[a, k] = _settle(&q, &shape, &weights[0], is_exact, tol, max_lassos, max_sweeps)

@@ -114,7 +114,7 @@ class Search:
             return  # the terms without a penalty have had their check
         terms = np.sort(basis.stored_terms(np.flatnonzero(unshrunk)))
         if (direction := runaway_direction(self.solver.stack, terms)) is not None:
-            note_runaway(self.notes, self.design, direction, self.options.penalty, where)
+            note_runaway(self.notes, self.design, [direction], self.options.penalty, where)
 
     def _chosen(self, coef: Array) -> list[str]:
         return self.design.names_of(self.solver.basis.inside(coef) & ~self.shrinkage.free)

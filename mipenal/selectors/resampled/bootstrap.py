@@ -12,33 +12,32 @@ from ..._typing import Array, Seed
 from ...design.design import Design
 from ...design.model_rows import model_columns
 from ...fitting.notes import Notes
-from ...fitting.options import Options, Run
+from ...fitting.options import Run
 from ...imputation.bootstrap_samples import imputed_sample
 from ...imputation.encoded_table import Table as ImputationTable
-from ...report.selection_records import BootstrapRecord, Tuning
+from ...report.selection_records import BootstrapRecord
 from ...results.selection_core import Selection
 from ...solvers.resampling import Lasso, Resampler
 from ..imputing import ImputingSelector, SelfImputation
 from .resampled_results import ResampledResults
-from .votes import RULES, is_light, make_resampler, tally
+from .votes import VotingOptions, each_fit, is_light, make_resampler, tally
 
 
 @dataclass(frozen=True, kw_only=True)
-class BootstrapOptions(Options):
+class BootstrapOptions(VotingOptions):
     bootstraps: int
     threshold: float
     weakness: float
     m: int
-    tune: str
     folds: int
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._settle(
             bootstraps=_checks.count("bootstraps", self.bootstraps),
             threshold=_checks.number("threshold", self.threshold, 0, 1),
             weakness=_checks.number("weakness", self.weakness, 0, 1, "(]"),
             m=_checks.count("m", self.m),
-            tune=_checks.choice("tune", self.tune, RULES),
             folds=_checks.count("folds", self.folds, 2),
         )
 
@@ -110,6 +109,9 @@ class BootstrapLasso(ImputingSelector):
         threshold: float = 0.9,
         weakness: float = 1.0,
         m: int = 20,
+        penalty: str = "lasso",
+        concavity: float | None = None,
+        L1_wt: float = 1.0,
         tune: str = "1se",
         folds: int = 5,
         rng: Seed = None,
@@ -129,6 +131,13 @@ class BootstrapLasso(ImputingSelector):
             smaller value such as 0.5 gives BISS.
         m : int
             For an incomplete table, the imputations that serve `refit` and `predict`.
+        penalty : {"lasso", "scad", "mcp"}
+            The penalty of each fit. SCAD and MCP do not shrink large effects.
+        concavity : float, optional
+            Their shape, as in `StackedElasticNet.fit`.
+        L1_wt : float
+            The share of the penalty that selects, above 0 and at most 1. The rest is a ridge, which lets correlated
+            terms enter together instead of splitting their votes.
         tune : {"1se", "min"}
             How each lasso is tuned.
         folds : int
@@ -146,7 +155,15 @@ class BootstrapLasso(ImputingSelector):
         ResampledResults
         """
         options = BootstrapOptions(
-            bootstraps=bootstraps, threshold=threshold, weakness=weakness, m=m, tune=tune, folds=folds
+            bootstraps=bootstraps,
+            threshold=threshold,
+            weakness=weakness,
+            m=m,
+            penalty=penalty,
+            concavity=concavity,
+            L1_wt=L1_wt,
+            tune=tune,
+            folds=folds,
         )
         return self._run(options, Run(rng, n_jobs, progress))
 
@@ -155,16 +172,16 @@ class BootstrapLasso(ImputingSelector):
         for_imputing, *streams = _checks.streams(run.rng, 1 + options.bootstraps)
         imputation = SelfImputation(self._core)
         design = imputation.design(options.m, replace(run, rng=for_imputing))
-        resampler = make_resampler(design, notes, options.tune, options.folds)
+        resampler = make_resampler(design, notes, options, options.folds)
         samples = _Samples(
             resampler, options.weakness, None if imputation.table is None else (design, imputation.table)
         )
         tasks = list(zip(cycle(resampler.imputation_order().tolist()), streams))
         fits = run_jobs(_job, samples, tasks, run.n_jobs, run.progress, "Samples", is_light(design))
-        vote = tally(design, fits, options.tune, options.threshold, notes)
+        vote = tally(design, fits, options, options.threshold, notes)
 
         record = BootstrapRecord(
-            each_lasso=Tuning(resampler.rule, resampler.folds),
+            **each_fit(resampler),
             threshold=options.threshold,
             bootstraps=options.bootstraps,
             weakness=options.weakness,

@@ -11,33 +11,32 @@ from ..._typing import Array, Seed
 from ...design.design import Design
 from ...families.rows import split_weights
 from ...fitting.notes import Notes
-from ...fitting.options import Options, Run
-from ...report.selection_records import RandomLassoRecord, Tuning
+from ...fitting.options import Run
+from ...report.selection_records import RandomLassoRecord
 from ...results.selection_core import Selection
 from ...solvers import tuning
 from ...solvers.resampling import Lasso, Resampler, contribution_sizes, with_intercept
 from ..imputing import ImputingSelector, SelfImputation
 from .resampled_results import ResampledResults
-from .votes import RULES, Vote, is_light, make_resampler, note_trouble, passes
+from .votes import Vote, VotingOptions, each_fit, is_light, make_resampler, note_trouble, passes
 
 THRESHOLDS = np.array([0.5, 0.6, 0.7, 0.8, 0.9])
 THRESHOLD_FOLDS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
-class MIRLOptions(Options):
+class MIRLOptions(VotingOptions):
     m: int
     bootstraps: int
     threshold: float | None
-    tune: str
     folds: int
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._settle(
             m=_checks.count("m", self.m),
             bootstraps=_checks.count("bootstraps", self.bootstraps),
             threshold=None if self.threshold is None else _checks.number("threshold", self.threshold, 0, 1),
-            tune=_checks.choice("tune", self.tune, RULES),
             folds=_checks.count("folds", self.folds, 2),
         )
 
@@ -157,6 +156,9 @@ class MIRL(ImputingSelector):
         m: int = 5,
         bootstraps: int = 50,
         threshold: float | None = None,
+        penalty: str = "lasso",
+        concavity: float | None = None,
+        L1_wt: float = 1.0,
         tune: str = "1se",
         folds: int = 5,
         rng: Seed = None,
@@ -175,21 +177,30 @@ class MIRL(ImputingSelector):
             The selection probability that a term needs. By default it is chosen from 0.5 to 0.9 by four-fold
             cross-validation, which takes five times as long. 0 keeps the terms whose standardised estimate exceeds
             1 / n.
-        tune, folds, rng, n_jobs, progress
+        penalty, concavity, L1_wt, tune, folds, rng, n_jobs, progress
             As in `BootstrapLasso.fit`.
 
         Returns
         -------
         MIRLResults
         """
-        options = MIRLOptions(m=m, bootstraps=bootstraps, threshold=threshold, tune=tune, folds=folds)
+        options = MIRLOptions(
+            m=m,
+            bootstraps=bootstraps,
+            threshold=threshold,
+            penalty=penalty,
+            concavity=concavity,
+            L1_wt=L1_wt,
+            tune=tune,
+            folds=folds,
+        )
         return self._run(options, Run(rng, n_jobs, progress))
 
     def _run(self, options: MIRLOptions, run: Run) -> MIRLResults:
         notes = Notes()
         for_imputing, for_folds, for_importance, for_stability = _checks.streams(run.rng, 4)
         design = SelfImputation(self._core).design(options.m, replace(run, rng=for_imputing))
-        resampler = make_resampler(design, notes, options.tune, options.folds)
+        resampler = make_resampler(design, notes, options, options.folds)
         order = resampler.imputation_order().tolist()
         weights = _run_weights(design, options.threshold is None, for_folds)
         each = design.m * options.bootstraps
@@ -199,7 +210,7 @@ class MIRL(ImputingSelector):
             streams = _checks.streams(seed, len(weights) * each)
             tasks = [(i // each, order[i % design.m], stream) for i, stream in enumerate(streams)]
             fits = run_jobs(_job, stage, tasks, run.n_jobs, run.progress, label, is_light(design))
-            note_trouble(fits, notes)
+            note_trouble(design, fits, options, notes)
             return [fits[first : first + each] for first in range(0, len(fits), each)]
 
         def mean_coef(runs: list[list[Lasso]]) -> Array:
@@ -227,7 +238,7 @@ class MIRL(ImputingSelector):
             )
 
         record = RandomLassoRecord(
-            each_lasso=Tuning(resampler.rule, resampler.folds),
+            **each_fit(resampler),
             threshold=threshold,
             bootstraps=options.bootstraps,
             threshold_folds=None if curve is None else THRESHOLD_FOLDS,

@@ -6,26 +6,23 @@ from ... import _checks
 from ..._parallel import run_jobs
 from ..._typing import Array, PerRow, Seed
 from ...fitting.notes import Notes
-from ...fitting.options import Options, Run
-from ...report.selection_records import SeparateRecord, Tuning
+from ...fitting.options import Run
+from ...report.selection_records import SeparateRecord
 from ...results.selection import Selector
 from ...results.selection_core import Selection
 from ...solvers.resampling import Lasso, Resampler
 from .resampled_results import ResampledResults
-from .votes import RULES, is_light, make_resampler, tally
+from .votes import VotingOptions, each_fit, is_light, make_resampler, tally
 
 
 @dataclass(frozen=True, kw_only=True)
-class SeparateOptions(Options):
+class SeparateOptions(VotingOptions):
     threshold: float
-    tune: str
     folds: int | PerRow
 
     def __post_init__(self) -> None:
-        self._settle(
-            threshold=_checks.number("threshold", self.threshold, 0, 1),
-            tune=_checks.choice("tune", self.tune, RULES),
-        )
+        super().__post_init__()
+        self._settle(threshold=_checks.number("threshold", self.threshold, 0, 1))
 
 
 def _job(shared: tuple[Resampler, Array], d: int) -> Lasso:
@@ -51,6 +48,9 @@ class SeparateLasso(Selector):
         self,
         *,
         threshold: float = 0.5,
+        penalty: str = "lasso",
+        concavity: float | None = None,
+        L1_wt: float = 1.0,
         tune: str = "1se",
         folds: int | PerRow = 5,
         rng: Seed = None,
@@ -67,25 +67,28 @@ class SeparateLasso(Selector):
             How each lasso is tuned.
         folds : int or array_like
             The number of folds, or one label per subject. All imputations share them.
-        rng, n_jobs, progress
+        penalty, concavity, L1_wt, rng, n_jobs, progress
             As in `BootstrapLasso.fit`.
 
         Returns
         -------
         ResampledResults
         """
-        return self._run(SeparateOptions(threshold=threshold, tune=tune, folds=folds), Run(rng, n_jobs, progress))
+        options = SeparateOptions(
+            threshold=threshold, penalty=penalty, concavity=concavity, L1_wt=L1_wt, tune=tune, folds=folds
+        )
+        return self._run(options, Run(rng, n_jobs, progress))
 
     def _run(self, options: SeparateOptions, run: Run) -> ResampledResults:
         design = self._core.design
         notes = Notes()
         labels = design.folds(options.folds, _checks.generator(run.rng))
-        resampler = make_resampler(design, notes, options.tune, int(labels.max()) + 1)
+        resampler = make_resampler(design, notes, options, int(labels.max()) + 1)
         fits = run_jobs(
             _job, (resampler, labels), range(design.m), run.n_jobs, run.progress, "Lassos", is_light(design)
         )
-        vote = tally(design, fits, options.tune, options.threshold, notes)
-        record = SeparateRecord(each_lasso=Tuning(resampler.rule, resampler.folds), threshold=options.threshold)
+        vote = tally(design, fits, options, options.threshold, notes)
+        record = SeparateRecord(**each_fit(resampler), threshold=options.threshold)
         selection = Selection(
             model=self,
             options=options,

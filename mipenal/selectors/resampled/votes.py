@@ -1,18 +1,40 @@
 """What MIRL, BootstrapLasso and SeparateLasso share: their resampler and their vote."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _checks
 from ..._parallel import threads
 from ..._typing import Array
 from ...design.design import Design
 from ...exceptions import ConvergenceWarning
 from ...fitting.notes import Notes, minimum_rule_note
+from ...fitting.options import Options
+from ...report.selection_records import Tuning
 from ...solvers.resampling import Lasso, Resampler, with_intercept
+from ..concave_options import checked_penalty, note_runaway
 
 RULES = ("1se", "min")
+
+
+@dataclass(frozen=True, kw_only=True)
+class VotingOptions(Options):
+    """The options of each of the fits that vote."""
+
+    tune: str
+    penalty: str = "lasso"
+    concavity: float | None = None
+    L1_wt: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._settle(
+            tune=_checks.choice("tune", self.tune, RULES),
+            L1_wt=_checks.number("L1_wt", self.L1_wt, 0, 1, "(]"),
+            **checked_penalty(self.penalty, self.concavity),
+        )
 
 
 class Vote(NamedTuple):
@@ -26,23 +48,36 @@ class Vote(NamedTuple):
             return with_intercept(design.stack, self.mean * np.repeat(self.chosen | design.kept, design.widths))
 
 
-def make_resampler(design: Design, notes: Notes, tune: str, folds: int) -> Resampler:
+def make_resampler(design: Design, notes: Notes, options: VotingOptions, folds: int) -> Resampler:
     with threads(1):
         redundancy = notes.redundancy(design)
         notes.separation(design, design.stack.merged(), design.kept)
     l1 = design.penalty_factor * np.sqrt(design.widths)
-    excluded = redundancy.constant | redundancy.duplicate
+    excluded = redundancy.constant | (redundancy.duplicate & (options.L1_wt == 1))  # a ridge shares out an effect
     leaks = design.leaks()
     return Resampler(
         design.stack,
         l1,
         excluded,
         design.sample.units,
-        tune,
+        options.tune,
         folds,
         leaks if leaks.any() else None,
         design.sampling.stages,
+        options.L1_wt,
+        options.penalty,
+        options.concavity,
     )
+
+
+def each_fit(resampler: Resampler) -> dict[str, Any]:
+    """What a `VotingRecord` says of each fit."""
+    return {
+        "each_lasso": Tuning(resampler.rule, resampler.folds),
+        "penalty": resampler.penalty,
+        "concavity": resampler.concavity,
+        "l1_share": resampler.mix,
+    }
 
 
 def is_light(design: Design) -> bool:
@@ -50,22 +85,25 @@ def is_light(design: Design) -> bool:
     return design.data.nobs * len(design.column_names) < 50_000
 
 
-def note_trouble(fits: Sequence[Lasso], notes: Notes) -> None:
+def note_trouble(design: Design, fits: Sequence[Lasso], options: VotingOptions, notes: Notes) -> None:
     if count := sum(fit.degenerate for fit in fits):
         notes.add(f"{count} of {len(fits)} samples had a single outcome value, and selected nothing.")
     if count := sum(not fit.solved for fit in fits):
-        notes.add(f"The lasso did not converge in {count} of {len(fits)} samples.", ConvergenceWarning)
+        solver = "lasso" if options.penalty == "lasso" else "solver"
+        notes.add(f"The {solver} did not converge in {count} of {len(fits)} samples.", ConvergenceWarning)
+    if runaways := [fit.runaway for fit in fits if fit.runaway is not None]:
+        note_runaway(notes, design, runaways, options.penalty, f" in {len(runaways)} of {len(fits)} fits")
 
 
 def passes(share: Array, threshold: float) -> Array:
     return (share > 0) & (share >= threshold - 1e-12)
 
 
-def tally(design: Design, fits: Sequence[Lasso], rule: str, threshold: float, notes: Notes) -> Vote:
-    note_trouble(fits, notes)
+def tally(design: Design, fits: Sequence[Lasso], options: VotingOptions, threshold: float, notes: Notes) -> Vote:
+    note_trouble(design, fits, options, notes)
     share = np.mean([fit.chosen for fit in fits], axis=0)
     chosen = passes(share, threshold)
-    if rule == "1se" and not (chosen & ~design.kept).any():
+    if options.tune == "1se" and not (chosen & ~design.kept).any():
         at_minimum = passes(np.mean([fit.chosen_at_minimum for fit in fits], axis=0), threshold)
         notes.append(minimum_rule_note(design.names_of(at_minimum & ~design.kept)))
     return Vote(np.mean([fit.coef for fit in fits], axis=0), share, chosen)
