@@ -49,6 +49,14 @@ class SelectionRecord:
         raise NotImplementedError
 
 
+_CONCAVE = {"scad": "smoothly clipped absolute deviation", "mcp": "minimax concave"}
+
+
+def _concave_phrase(penalty: str, concavity: float | None, l1_share: float) -> str:
+    phrase = f"the {_CONCAVE[penalty]} penalty, {penalty.upper()} {cite(penalty)}, with a concavity of {concavity:g}"
+    return phrase if l1_share == 1 else f"{phrase} and a ridge share of {1 - l1_share:g}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class PenalisedRecord(SelectionRecord):
     """``form`` is "stacked", "grouped" or "slope"."""
@@ -57,6 +65,8 @@ class PenalisedRecord(SelectionRecord):
     alpha: float
     is_alpha_tuned: bool
     tuning: Tuning | None  # None if nothing was tuned
+    penalty: str = "lasso"
+    concavity: float | None = None  # None for the lasso
     l1_share: float = 1.0
     is_share_tuned: bool = False
     gamma: float | None = None  # the exponent of adaptive weights
@@ -65,7 +75,13 @@ class PenalisedRecord(SelectionRecord):
     fdr: float | None = None  # of SLOPE's sequence, unless that was given
 
     @property
+    def _is_concave(self) -> bool:
+        return self.concavity is not None and self.l1_share > 0
+
+    @property
     def _penalty(self) -> str:
+        if self._is_concave:
+            return self.penalty.upper()
         kind = {1.0: "lasso", 0.0: "ridge"}.get(self.l1_share, "elastic net")
         return kind if self.gamma is None else f"adaptive {kind}"
 
@@ -76,6 +92,8 @@ class PenalisedRecord(SelectionRecord):
     def heading(self) -> dict[str, str]:
         lines = {"Tuning": "none (alpha given)" if self.tuning is None else self.tuning.short()}
         lines["alpha"] = f"{self.alpha:.4g}"
+        if self._is_concave:
+            lines["Concavity"] = f"{self.concavity:g}"
         if self.is_share_tuned or self.l1_share != 1:
             lines["L1_wt"] = f"{self.l1_share:g}"
         if self.gamma is not None:
@@ -93,10 +111,11 @@ class PenalisedRecord(SelectionRecord):
             return f"Terms were selected by SLOPE {cite('slope')} with {sequence}{stacked}."
         if self.l1_share == 0:
             sentence = f"Coefficients were shrunk, and no term dropped, by {self._penalty} regression"
+        elif self._is_concave:
+            sentence = f"Terms were selected by {_concave_phrase(self.penalty, self.concavity, self.l1_share)}"
         else:
-            sentence = f"Terms were selected by the {self._penalty}"
-        if 0 < self.l1_share < 1:
-            sentence += f" with an L1 share of {self.l1_share:g}"
+            share = f" with an L1 share of {self.l1_share:g}" if self.l1_share < 1 else ""
+            sentence = f"Terms were selected by the {self._penalty}{share}"
         if not is_pooled:
             return f"{sentence}."
         if self.form == "grouped":
@@ -208,6 +227,34 @@ class VotingRecord(SelectionRecord):
 
     each_lasso: Tuning
     threshold: float
+    penalty: str = "lasso"
+    concavity: float | None = None  # None for the lasso
+    l1_share: float = 1.0
+
+    @property
+    def _fit(self) -> str:
+        """What one of the voters is called."""
+        if self.concavity is not None:
+            return f"{self.penalty.upper()} regression"
+        return "lasso" if self.l1_share == 1 else "elastic net"
+
+    @property
+    def _a_fit(self) -> str:
+        return f"{'An' if self._fit.startswith(('MCP', 'elastic')) else 'A'} {self._fit}"
+
+    def _each_fit(self) -> dict[str, str]:
+        lines = {"Each lasso" if self._fit == "lasso" else "Each fit": self.each_lasso.short()}
+        if self.concavity is not None:
+            lines["Penalty"] = f"{self.penalty.upper()}, concavity {self.concavity:g}"
+        if self.l1_share < 1:
+            lines["L1_wt"] = f"{self.l1_share:g}"
+        return lines
+
+    @property
+    def _penalty_phrase(self) -> str:
+        if self.concavity is not None:
+            return _concave_phrase(self.penalty, self.concavity, self.l1_share)
+        return "the lasso" if self.l1_share == 1 else f"the elastic net with an L1 share of {self.l1_share:g}"
 
     @property
     def _majority(self) -> str:
@@ -215,6 +262,8 @@ class VotingRecord(SelectionRecord):
 
     @property
     def _tuned(self) -> str:
+        if self._fit != "lasso":
+            return f"Each fit used {self._penalty_phrase}, and was tuned by {self.each_lasso.phrase()}."
         return f"Each lasso was tuned by {self.each_lasso.phrase()}."
 
 
@@ -222,17 +271,17 @@ class VotingRecord(SelectionRecord):
 class SeparateRecord(VotingRecord):
     @property
     def title(self) -> str:
-        return "Separate lassos"
+        return f"Separate {self._fit}s"
 
     def heading(self) -> dict[str, str]:
         threshold = f"{self.threshold:g}" if self.threshold else "any imputation"
-        return {"Each lasso": self.each_lasso.short(), "Threshold": threshold}
+        return self._each_fit() | {"Threshold": threshold}
 
     def sentences(self, is_pooled: bool, imputes: bool) -> list[str]:
         if not is_pooled:
-            return [f"Terms were selected by the lasso, tuned by {self.each_lasso.phrase()}."]
+            return [f"Terms were selected by {self._penalty_phrase}, tuned by {self.each_lasso.phrase()}."]
         vote = f"terms that {self._majority} of them chose were selected {cite('vote')}"
-        return [f"A lasso was fitted to each imputation, and {vote}.", self._tuned]
+        return [f"{self._a_fit} was fitted to each imputation, and {vote}.", self._tuned]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -242,17 +291,17 @@ class BootstrapRecord(VotingRecord):
 
     @property
     def title(self) -> str:
-        return f"Bootstrap lasso ({'BISS' if self.weakness < 1 else 'BIBL'})"
+        return f"Bootstrap {self._fit} ({'BISS' if self.weakness < 1 else 'BIBL'})"
 
     def heading(self) -> dict[str, str]:
-        lines = {"Each lasso": self.each_lasso.short(), "Bootstrap samples": f"{self.bootstraps:,}"}
+        lines = self._each_fit() | {"Bootstrap samples": f"{self.bootstraps:,}"}
         lines["Threshold"] = f"{self.threshold:g}"
         if self.weakness < 1:
             lines["Weakness"] = f"{self.weakness:g}"
         return lines
 
     def sentences(self, is_pooled: bool, imputes: bool) -> list[str]:
-        lasso = "A lasso" if self.weakness == 1 else f"A randomised lasso (weakness {self.weakness:g})"
+        lasso = self._a_fit if self.weakness == 1 else f"A randomised {self._fit} (weakness {self.weakness:g})"
         samples = counted(self.bootstraps, "bootstrap sample")
         if imputes:
             samples += ", each imputed once"
@@ -277,8 +326,7 @@ class RandomLassoRecord(VotingRecord):
 
     def heading(self) -> dict[str, str]:
         tuned = "" if self.threshold_folds is None else f" ({self.threshold_folds}-fold CV)"
-        return {
-            "Each lasso": self.each_lasso.short(),
+        return self._each_fit() | {
             "Samples per imputation": f"{self.bootstraps:,}",
             "Threshold": f"{self.threshold:g}{tuned}" if self.threshold else "1/n on the estimates",
         }

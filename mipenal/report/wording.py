@@ -42,6 +42,15 @@ REFERENCES = {
         "Zou, 2006",
         "Zou H. The adaptive lasso and its oracle properties. J Am Stat Assoc. 2006;101:1418–1429.",
     ),
+    "scad": (
+        "Fan and Li, 2001",
+        "Fan J, Li R. Variable selection via nonconcave penalized likelihood and its oracle properties. J Am Stat "
+        "Assoc. 2001;96:1348–1360.",
+    ),
+    "mcp": (
+        "Zhang, 2010",
+        "Zhang CH. Nearly unbiased variable selection under minimax concave penalty. Ann Stat. 2010;38:894–942.",
+    ),
     "chen": (
         "Chen and Wang, 2013",
         "Chen Q, Wang S. Variable selection for multiply-imputed data with application to dioxin exposure study. Stat "

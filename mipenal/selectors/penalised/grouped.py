@@ -36,7 +36,7 @@ class GroupShrinkage(Shrinkage):
     def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> ElasticNet:
         # The solver sums the imputations' losses, so it sees m times the objective.
         l1 = self.penalty_factor * adaptive_weights * np.sqrt(basis.ranks * self.design.m)
-        return ElasticNet(basis.starts, l1, np.zeros(len(l1)))
+        return self._shaped(ElasticNet(basis.starts, l1, np.zeros(len(l1))))
 
     def complexity(self, solver: PathSolver, path: Path, columns: Array) -> tuple[Array, int]:
         """Chen and Wang's degrees of freedom: a term's m - 1 further copies count by how little they are shrunk."""
@@ -68,6 +68,8 @@ class GroupedLasso(Selector):
         self,
         *,
         alpha: float | None = None,
+        penalty: str = "lasso",
+        concavity: float | None = None,
         adaptive: bool = False,
         gamma: float | None = None,
         nested: bool = False,
@@ -89,6 +91,8 @@ class GroupedLasso(Selector):
         """
         options = PenalisedOptions(
             alpha=alpha,
+            penalty=penalty,
+            concavity=concavity,
             adaptive=adaptive,
             gamma=gamma,
             nested=nested,
@@ -108,6 +112,8 @@ class GroupedLasso(Selector):
         self,
         alphas: ArrayLike | None = None,
         *,
+        penalty: str = "lasso",
+        concavity: float | None = None,
         adaptive: bool = False,
         gamma: float | None = None,
         downweight_missing: bool = False,
@@ -126,6 +132,8 @@ class GroupedLasso(Selector):
         PathResults
         """
         options = PenalisedOptions(
+            penalty=penalty,
+            concavity=concavity,
             adaptive=adaptive,
             gamma=gamma,
             downweight_missing=downweight_missing,

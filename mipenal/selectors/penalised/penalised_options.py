@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._typing import Array, PerRow
 from ...fitting.options import Options
+from ..concave_options import checked_penalty
 
 CROSS_VALIDATED = ("1se", "min")
 RULES = (*CROSS_VALIDATED, "bic", "aic")
@@ -35,6 +36,8 @@ class PenalisedOptions(Options):
 
     alpha: float | None = None
     L1_wt: float | Sequence[float] = 1.0
+    penalty: str = "lasso"
+    concavity: float | None = None
     adaptive: bool = False
     gamma: float | None = None
     nested: bool = False
@@ -65,7 +68,13 @@ class PenalisedOptions(Options):
             lambdas=None if self.lambdas is None else _lambdas(self.lambdas),
             tune=_checks.choice("tune", self.tune, RULES),
             tol=_checks.number("tol", self.tol, 1e-12, 1, "[)"),
+            **checked_penalty(self.penalty, self.concavity),
         )
+        if self.adaptive and self.penalty != "lasso":
+            raise ValueError(
+                f'penalty="{self.penalty}" and adaptive=True are two ways to spare large effects, and do not combine. '
+                "Leave out one of them."
+            )
         self._check_cross_validation()
 
     def _check_cross_validation(self) -> None:

@@ -100,7 +100,11 @@ class PathResults(HoldsData):
 def path_only(search: Search) -> PathResults:
     if len(search.candidates) > 1:
         raise ValueError("fit_path takes one L1_wt. To tune over several, use fit.")
-    return PathResults(search, search.candidates[0])
+    candidate = search.candidates[0]
+    path = candidate.path
+    # A term that has run away stays away as alpha falls, so the end of the path shows them all.
+    search.note_separation(candidate, path.alphas[-1], path.coef[-1], " at the smallest alphas")
+    return PathResults(search, candidate)
 
 
 def _record(search: Search, form: str, l1_share: float, alpha: float) -> PenalisedRecord:
@@ -111,6 +115,8 @@ def _record(search: Search, form: str, l1_share: float, alpha: float) -> Penalis
         alpha=float(alpha),
         is_alpha_tuned=options.alpha is None,
         tuning=None if search.rule is None else Tuning(search.rule, folds, options.repeats),
+        penalty=options.penalty,
+        concavity=options.concavity,
         l1_share=l1_share,
         is_share_tuned=len(options.mixes) > 1,
         gamma=search.gamma,

@@ -32,6 +32,8 @@ class StackedElasticNet(Selector):
         *,
         alpha: float | None = None,
         L1_wt: float | Sequence[float] = 1.0,
+        penalty: str = "lasso",
+        concavity: float | None = None,
         adaptive: bool = False,
         gamma: float | None = None,
         nested: bool = False,
@@ -53,6 +55,12 @@ class StackedElasticNet(Selector):
             The strength of the penalty on standardised terms. By default it is tuned.
         L1_wt : float or list of float
             The lasso's share of the penalty, from 0 (ridge) to 1 (lasso). A list is tuned over.
+        penalty : {"lasso", "scad", "mcp"}
+            SCAD (Fan and Li, 2001) and MCP (Zhang, 2010) take the lasso's place. They start like it and level off, so
+            that large effects are not shrunk. The fit is the local minimum that is reached down the default grid.
+        concavity : float, optional
+            The size of a standardised term, in multiples of its alpha, beyond which it is not shrunk: above 2 for SCAD
+            (by default 3.7), and above 1 for MCP (3). The larger it is, the nearer they are to the lasso.
         adaptive : bool
             Fit twice, and the second time penalise most the terms that were smallest. The first fit is always
             tuned by ``tune`` on its own grid; ``alpha`` and ``alphas`` apply to the second.
@@ -90,6 +98,8 @@ class StackedElasticNet(Selector):
         options = PenalisedOptions(
             alpha=alpha,
             L1_wt=L1_wt,
+            penalty=penalty,
+            concavity=concavity,
             adaptive=adaptive,
             gamma=gamma,
             nested=nested,
@@ -110,6 +120,8 @@ class StackedElasticNet(Selector):
         alphas: ArrayLike | None = None,
         *,
         L1_wt: float = 1.0,
+        penalty: str = "lasso",
+        concavity: float | None = None,
         adaptive: bool = False,
         gamma: float | None = None,
         downweight_missing: bool = False,
@@ -132,6 +144,8 @@ class StackedElasticNet(Selector):
         """
         options = PenalisedOptions(
             L1_wt=L1_wt,
+            penalty=penalty,
+            concavity=concavity,
             adaptive=adaptive,
             gamma=gamma,
             downweight_missing=downweight_missing,
