@@ -36,7 +36,7 @@ class Hierarchy:
         def block(term: int) -> set[int]:
             return set(redundancy.original[[term, *self.margins[term]]])
 
-        duplicate = redundancy.duplicate.copy()
+        duplicate = redundancy.duplicate & ~self.free
         for t in np.flatnonzero(duplicate):
             duplicate[t] = block(t) == block(redundancy.original[t])
         return duplicate

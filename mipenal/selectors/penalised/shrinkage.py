@@ -10,6 +10,7 @@ from ...solvers.concave import shaped
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet, Penalty
 from ...solvers.stack import Stack
+from .hierarchy import Hierarchy
 from .penalised_options import PenalisedOptions
 
 
@@ -19,8 +20,9 @@ class Shrinkage:
     def __init__(self, design: Design, options: PenalisedOptions) -> None:
         self.design = design
         self.options = options
-        self.free = design.kept  # by term: never penalised
-        self.penalty_factor = design.penalty_factor
+        self.hierarchy = Hierarchy(design) if options.hierarchy else None
+        self.free = design.kept if self.hierarchy is None else self.hierarchy.free  # by term: never penalised
+        self.penalty_factor = design.penalty_factor * ~self.free
 
     def arrange(self, stack: Stack) -> Stack:
         """The stack that is solved."""
@@ -28,11 +30,13 @@ class Shrinkage:
 
     def solver(self, stack: Stack, excluded: Array) -> PathSolver:
         """The solver of an arranged stack, in which the terms marked ``excluded`` stay at zero."""
-        return PathSolver(stack, self.free, Basis.learn(stack, excluded))
+        basis = Basis.learn(stack, excluded) if self.hierarchy is None else self.hierarchy.basis(stack, excluded)
+        return PathSolver(stack, self.free, basis)
 
     def excluded(self, redundancy: Redundancy) -> Array:
         """By term, whether it is held at zero."""
-        return redundancy.constant | (redundancy.duplicate & self.drops_duplicates)
+        duplicate = redundancy.duplicate if self.hierarchy is None else self.hierarchy.duplicates(redundancy)
+        return redundancy.constant | (duplicate & self.drops_duplicates)
 
     def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> Penalty:
         """The penalty at an alpha of one."""
