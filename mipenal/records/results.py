@@ -232,7 +232,7 @@ RESULTS = [
     Parts(
         PathResults,
         design=Field(shape=LINKED),
-        **_plain("alphas", "sizes", "cv_mean", "cv_se", "criterion", "converged", "_coef", "_rule"),
+        **_plain("alphas", "sizes", "cv_mean", "cv_se", "criterion", "converged", "_coef", "_rule", "_signs"),
     ),
     Parts(StepResults, core=_SELECTION, **_STEPS),
     Parts(MiGResults, core=_SELECTION, **_STEPS, **_plain("initial")),

@@ -40,6 +40,11 @@ class SelectionRecord:
         """Whether, given a table with gaps, the selector makes the imputations of the final model only at its end."""
         return True
 
+    @property
+    def offers_hierarchy(self) -> bool:
+        """Whether the selector's ``fit`` takes ``hierarchy=``."""
+        return False
+
     def heading(self) -> dict[str, str]:
         """The settings, as lines of a summary."""
         raise NotImplementedError
@@ -71,8 +76,14 @@ class PenalisedRecord(SelectionRecord):
     is_share_tuned: bool = False
     gamma: float | None = None  # the exponent of adaptive weights
     is_nested: bool = False  # whether each training set found its own
+    is_hierarchical: bool = False  # whether interactions were tied to their lower-order terms
+    lacks_margins: bool = False  # whether the formula lacked some of those
     downweights_missing: bool = False
     fdr: float | None = None  # of SLOPE's sequence, unless that was given
+
+    @property
+    def offers_hierarchy(self) -> bool:
+        return self.form != "slope"
 
     @property
     def _is_concave(self) -> bool:
@@ -100,6 +111,8 @@ class PenalisedRecord(SelectionRecord):
             lines["Adaptive gamma"] = f"{self.gamma:g}"
         if self.is_nested:
             lines["Adaptive weights"] = "nested"
+        if self.is_hierarchical:
+            lines["Interactions"] = "hierarchical"
         if self.form == "slope":
             lines["Sequence"] = "given" if self.fdr is None else f"BH, fdr {self.fdr:g}"
         return lines
@@ -137,6 +150,11 @@ class PenalisedRecord(SelectionRecord):
 
     def sentences(self, is_pooled: bool, imputes: bool) -> list[str]:
         sentences = [self._method(is_pooled)]
+        if self.is_hierarchical:
+            terms = "its lower-order terms" + (", as far as they were candidates" if self.lacks_margins else "")
+            sentences.append(f"Each interaction was penalised in one group with {terms} {cite('hierarchy')}.")
+            if self.l1_share > 0:
+                sentences.append("So it could enter the model only together with them.")
         if self.gamma is not None:
             weights = f"The adaptive weights {cite('adaptive')}"
             sentences.append(f"{weights} came from a first fit, with exponent {self.gamma:g}.")

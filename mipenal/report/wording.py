@@ -51,6 +51,11 @@ REFERENCES = {
         "Zhang, 2010",
         "Zhang CH. Nearly unbiased variable selection under minimax concave penalty. Ann Stat. 2010;38:894–942.",
     ),
+    "hierarchy": (
+        "Lim and Hastie, 2015",
+        "Lim M, Hastie T. Learning interactions via hierarchical group-lasso regularization. J Comput Graph Stat. "
+        "2015;24:627–654.",
+    ),
     "chen": (
         "Chen and Wang, 2013",
         "Chen Q, Wang S. Variable selection for multiply-imputed data with application to dioxin exposure study. Stat "

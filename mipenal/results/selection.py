@@ -316,7 +316,7 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
             *listed("Not selected", design.names_of(~self._core.inside)),
             *self._core.notes,
             *self._remarks(),
-            *hierarchy_remarks(design, self._core.terms),
+            *hierarchy_remarks(design, self._core.terms, self._core.record.offers_hierarchy),
             *self._core.cautions(),
             *legend,
         ]

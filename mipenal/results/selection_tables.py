@@ -19,14 +19,15 @@ def listed(label: str, names: list[str]) -> list[str]:
     return [f"{label}: {', '.join(names[:MAX_LISTED])}{more}."] if names else []
 
 
-def hierarchy_remarks(design: Design, terms: Array) -> list[str]:
+def hierarchy_remarks(design: Design, terms: Array, offers_hierarchy: bool) -> list[str]:
     inside = set(terms.tolist())
     margins = design.spec.formula.margins(design.term_names)
     if not (orphans := [design.term_names[t] for t in terms if margins[t] - inside]):
         return []
+    way = "hierarchy=True brings the lower-order terms in" if offers_hierarchy else "keep= holds main effects in"
     return [
         f"Selected without all lower-order terms: {_checks.listing(orphans)}. Such a model depends on the "
-        "reference levels and zero points; keep= holds main effects in."
+        f"reference levels and zero points; {way}."
     ]
 
 

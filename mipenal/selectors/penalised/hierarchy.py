@@ -2,14 +2,26 @@
 
 import numpy as np
 
-from ... import _checks
 from ..._typing import Array
 from ...design.design import Design
 from ...design.redundancy import Redundancy
-from ...formula.algebra import term_name
+from ...formula.algebra import Term, term_name
+from ...formula.parser import Formula
 from ...solvers.basis import Basis
 from ...solvers.overlap import learn_blocks
 from ...solvers.stack import Stack
+
+
+def lacking_margins(formula: Formula) -> list[str]:
+    """The names of the terms that are one order below an interaction of the formula, and not in it."""
+    present = set(map(frozenset, formula.terms))
+    lacking: dict[frozenset[object], Term] = {}
+    for term in formula.terms:
+        for dropped in term:
+            margin = tuple(variable for variable in term if variable != dropped)
+            if margin and frozenset(margin) not in present:
+                lacking.setdefault(frozenset(margin), margin)
+    return list(map(term_name, lacking.values()))
 
 
 class Hierarchy:
@@ -49,20 +61,3 @@ class Hierarchy:
         if not any(self.margins) and not stratified.any():
             return Basis.learn(stack, excluded)
         return learn_blocks(stack, self.margins, self.free, excluded, stratified)
-
-    def notes(self) -> list[str]:
-        """What a summary says if the formula lacks lower-order terms."""
-        terms = self.design.spec.formula.terms
-        present = {frozenset(term) for term in terms}
-        lacking: dict[frozenset[object], str] = {}
-        for term in terms:
-            for dropped in term if len(term) > 1 else ():
-                margin = tuple(variable for variable in term if variable != dropped)
-                if frozenset(margin) not in present:
-                    lacking.setdefault(frozenset(margin), term_name(margin))
-        if not lacking:
-            return []
-        return [
-            f"hierarchy=True ties an interaction only to terms of the formula, which lacks "
-            f"{_checks.listing(list(lacking.values()))}. So the fit may depend on reference levels and zero points."
-        ]

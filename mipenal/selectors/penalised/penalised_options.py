@@ -41,6 +41,7 @@ class PenalisedOptions(Options):
     adaptive: bool = False
     gamma: float | None = None
     nested: bool = False
+    hierarchy: bool = False
     downweight_missing: bool = False
     tune: str = "1se"
     folds: int | PerRow = 5
@@ -63,6 +64,7 @@ class PenalisedOptions(Options):
             gamma=None if self.gamma is None else _checks.number("gamma", self.gamma),
             nested=_checks.flag("nested", self.nested),
             repeats=_checks.count("repeats", self.repeats, 1),
+            hierarchy=_checks.flag("hierarchy", self.hierarchy),
             downweight_missing=_checks.flag("downweight_missing", self.downweight_missing),
             fdr=_checks.number("fdr", self.fdr, 0, 1, "()"),
             lambdas=None if self.lambdas is None else _lambdas(self.lambdas),

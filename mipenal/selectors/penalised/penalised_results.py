@@ -13,6 +13,7 @@ from ...report.selection_records import PenalisedRecord, Tuning
 from ...results.selection import Plots, SelectionResults
 from ...results.selection_core import Selection
 from ...storage import HoldsData
+from .hierarchy import lacking_margins
 from .path_scores import Candidate
 from .penalised_options import CROSS_VALIDATED, PenalisedOptions
 from .search import Search
@@ -37,6 +38,8 @@ class PathResults(HoldsData):
         Whether every alpha was solved, in every fold.
     """
 
+    _signs: Array | None = None  # (alphas, terms), where they are not those of the coefficients
+
     def __init__(self, search: Search, candidate: Candidate) -> None:
         path = candidate.path
         given = search.options.grid
@@ -53,6 +56,9 @@ class PathResults(HoldsData):
         self.converged = bool(path.solved.all())
         self._coef = search.solver.stored(path.coef)[order].swapaxes(1, 2)
         self._rule = search.rule
+        if (basis := search.solver.basis) is not basis.disjoint:
+            # The sign of a main effect's coefficient would depend on the zero points of those that it interacts with.
+            self._signs = np.sign(basis.parts(path.coef).mean(axis=-1)[order][:, search.design.starts[:-1]])
 
     @cached_property
     def params(self) -> pd.DataFrame:
@@ -82,7 +88,7 @@ class PathResults(HoldsData):
         design = self.design
         sizes = self.sizes[:, design.candidates]
         if kind == "path":
-            signs = np.sign(self._coef.mean(axis=1)[:, design.starts[:-1]])
+            signs = np.sign(self._coef.mean(axis=1)[:, design.starts[:-1]]) if self._signs is None else self._signs
             signs = np.where(design.widths == 1, signs, 1)[:, design.candidates]
             prominence = sizes[np.argmin(np.abs(self.alphas - (chosen or 0)))]
             named = np.argsort(-prominence, kind="stable")[: np.count_nonzero(prominence)]
@@ -109,6 +115,7 @@ def path_only(search: Search) -> PathResults:
 
 def _record(search: Search, form: str, l1_share: float, alpha: float) -> PenalisedRecord:
     options = search.options
+    hierarchy = search.shrinkage.hierarchy
     folds = int(search.folds.max()) + 1 if search.rule in CROSS_VALIDATED and search.folds is not None else None
     return PenalisedRecord(
         form=form,
@@ -121,6 +128,8 @@ def _record(search: Search, form: str, l1_share: float, alpha: float) -> Penalis
         is_share_tuned=len(options.mixes) > 1,
         gamma=search.gamma,
         is_nested=search.is_nested,
+        is_hierarchical=hierarchy is not None and any(hierarchy.margins),
+        lacks_margins=hierarchy is not None and bool(lacking_margins(search.design.spec.formula)),
         downweights_missing=options.downweight_missing,
         fdr=options.fdr if form == "slope" and options.lambdas is None else None,
     )
@@ -184,6 +193,11 @@ class PenalisedResults(SelectionResults):
             remarks.append(
                 "In the penalised fit, subjects are weighted by their share of observed predictors"
                 + ("." if self._knows_gaps else ", taken to be those that agree across imputations.")
+            )
+        if options.hierarchy and (lacking := lacking_margins(self._core.design.spec.formula)):
+            remarks.append(
+                f"hierarchy=True ties an interaction only to terms of the formula, which lacks "
+                f"{_checks.listing(lacking)}. So the fit may depend on reference levels and zero points."
             )
         if options.adaptive and not options.nested and self._rule in CROSS_VALIDATED:
             remarks.append(

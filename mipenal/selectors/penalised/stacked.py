@@ -37,6 +37,7 @@ class StackedElasticNet(Selector):
         adaptive: bool = False,
         gamma: float | None = None,
         nested: bool = False,
+        hierarchy: bool = False,
         downweight_missing: bool = False,
         tune: str = "1se",
         folds: int | PerRow = 5,
@@ -69,6 +70,9 @@ class StackedElasticNet(Selector):
         nested : bool
             Find the adaptive weights again inside each fold, so that the held-out rows have no part in them. The
             tuning curve is then honest, and fewer noise terms are chosen. It needs three or more folds.
+        hierarchy : bool
+            Take an interaction only together with its main effects and other lower-order terms (Lim and Hastie, 2015).
+            If the formula has them all, the fit does not depend on zero points or reference levels.
         downweight_missing : bool
             Weight each subject by the share of its predictors that were observed.
         tune : {"1se", "min", "bic", "aic"}
@@ -103,6 +107,7 @@ class StackedElasticNet(Selector):
             adaptive=adaptive,
             gamma=gamma,
             nested=nested,
+            hierarchy=hierarchy,
             downweight_missing=downweight_missing,
             tune=tune,
             folds=folds,
@@ -124,6 +129,7 @@ class StackedElasticNet(Selector):
         concavity: float | None = None,
         adaptive: bool = False,
         gamma: float | None = None,
+        hierarchy: bool = False,
         downweight_missing: bool = False,
         tune: str = "1se",
         folds: int | PerRow = 5,
@@ -148,6 +154,7 @@ class StackedElasticNet(Selector):
             concavity=concavity,
             adaptive=adaptive,
             gamma=gamma,
+            hierarchy=hierarchy,
             downweight_missing=downweight_missing,
             tune=tune,
             folds=folds,
