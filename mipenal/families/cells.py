@@ -154,6 +154,13 @@ class CellTable(Transient):
             kept = kept[np.argsort(subjects * len(columns) + place[self.columns[kept]])]
         return CellTable(shared, first, place[self.columns[kept]], self.values.take(kept, axis=0))
 
+    def with_rows(self, kept: Array) -> "CellTable":
+        """The rows that the (n,) flags mark."""
+        counts = np.diff(self.first)
+        cells = np.repeat(kept, counts)
+        first = np.append(0, np.cumsum(counts[kept])).astype(np.intp)
+        return CellTable(self.shared[kept], first, self.columns[cells], self.values[cells])
+
     def with_imputations(self, imputations: slice) -> "CellTable":
         wanted = range(self.m)[imputations]
         if len(wanted) == self.m:

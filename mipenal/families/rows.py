@@ -156,6 +156,20 @@ class Rows:
             tilt=tilt,
         )
 
+    def with_rows(self: R, kept: Array) -> R:
+        """The rows that the (n,) flags mark, with weights that again sum to one in each imputation."""
+        weight, tilt = split_weights(self.weights[:, kept])
+        return replace(
+            self,
+            table=self.table.with_rows(kept),
+            response=self.response.take(np.flatnonzero(kept)),
+            offset=self.offset.compress(kept, axis=1),
+            weight=weight,
+            fold=self.fold[kept],
+            tilt=tilt,
+            portion=None if self.portion is None else self.portion[kept],
+        )
+
     def _varying_subjects(self) -> Array:
         varies = (np.diff(self.table.first) > 0) | self.response.differs_from_first().any(axis=0)
         for values in (self.offset, self.weights):

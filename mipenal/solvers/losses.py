@@ -80,7 +80,8 @@ class Loss:
         """`Run.loss` of any (fits, lanes, columns, copies) coefficients of the stack's columns."""
         every_lane = np.tile(np.asarray(lanes, np.intp), len(stored))
         fits = np.ascontiguousarray(stored.reshape(-1, *stored.shape[2:]))
-        found = self.stack.family.gradients(self.stack, fits, every_lane - 1, self.stack.table)
+        one_column = self.stack.table.with_columns(np.zeros(1, np.intp))  # no gradient is wanted
+        found = self.stack.family.gradients(self.stack, fits, every_lane - 1, one_column)
         return self._scored_in(found, every_lane).reshape(stored.shape[:2])
 
     @cached_property

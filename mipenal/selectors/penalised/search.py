@@ -29,6 +29,7 @@ from .shrinkage import Shrinkage
 from .training_sets import at_places, without_fold
 
 ADAPTIVE_DEPTH = 1e-6  # of the grid, since adaptive weights span many decades
+INNER_TOL = 1e-4  # the most to which the tolerance of a training set's first stage is widened
 
 
 Advance = Callable[[int], object]  # moves a progress bar
@@ -199,36 +200,48 @@ class Search:
                 if is_nested:
                     held_out = self._nested(solver, candidates, advance)
                 elif repeat:
-                    held_out = self._repeated(solver, weights, grid, advance)
+                    held_out = [each.path.held_out for each in self._paths_beside(solver, weights, grid, advance)]
                 else:
                     held_out = [candidate.path.held_out for candidate in candidates]
                 for candidate, deviances, found in zip(candidates, held_out, curves):
                     found.append(tuning.cv_curve(at_places(deviances, candidate.path), solver.loss.fold_weight))
         return [self._cross_validated(candidate, found) for candidate, found in zip(candidates, curves)]
 
-    def _repeated(self, solver: PathSolver, weights: Array | None, grid: Array | None, advance: Advance) -> list[Array]:
-        """Each candidate's (alphas, folds) held-out deviances, on the folds of ``solver``."""
+    def _nested(self, solver: PathSolver, candidates: list[Candidate], advance: Advance) -> list[Array]:
+        """Each candidate's (alphas, folds) held-out deviances, where each training set finds its own weights.
+
+        Weights set the scale of alpha, so each also has its own default grid, and they are compared place by place.
+        """
+        by_fold = []
+        for fold in range(solver.lanes - 1):
+            training = self._solver_of(without_fold(solver.stack, fold))
+            weights = self._weights_within(training)
+            trained = self._paths_beside(training.without_folds(), weights, self.options.grid, advance)
+            fits = [training.stored(at_places(part.path.coef, whole.path)) for part, whole in zip(trained, candidates)]
+            by_fold.append([solver.held_out(stored, fold) for stored in fits])
+        return [np.column_stack(deviances) for deviances in zip(*by_fold)]
+
+    def _weights_within(self, training: PathSolver) -> Array:
+        """The adaptive weights of a training set, whose first stage is tuned on its own folds."""
+        search = self._beside(training)
+        search.only_to_tune = True
+        # This path serves only to find an alpha, at which the fit is then polished. That takes half the passes.
+        tol = self.options.tol
+        search.options = replace(self.options, tol=max(tol, min(10 * tol, INNER_TOL)))
+        with quiet():
+            weights = search.learn_adaptive_weights(training.stack.observations)
+        self._note_convergence_of(search)
+        return weights
+
+    def _paths_beside(
+        self, solver: PathSolver, weights: Array | None, grid: Array | None, advance: Advance
+    ) -> list[Candidate]:
+        """The `paths` of other folds or fewer rows."""
         search = self._beside(solver)
         with quiet():
             candidates = search.paths(solver, weights, grid, advance)
         self._note_convergence_of(search)
-        return [candidate.path.held_out for candidate in candidates]
-
-    def _nested(self, solver: PathSolver, candidates: list[Candidate], advance: Advance) -> list[Array]:
-        """The same, where each training set finds its own adaptive weights and, unless one was given, its own grid."""
-        by_fold = []
-        for fold in range(solver.lanes - 1):
-            training = self._solver_of(without_fold(solver.stack, fold))
-            search = self._beside(training)
-            with quiet():
-                search.only_to_tune = True
-                weights = search.learn_adaptive_weights(training.stack.observations)
-                search.only_to_tune = False
-                trained = search.paths(training.without_folds(), weights, self.options.grid, advance)
-            self._note_convergence_of(search)
-            fits = [training.stored(at_places(part.path.coef, whole.path)) for part, whole in zip(trained, candidates)]
-            by_fold.append([solver.held_out(stored, fold) for stored in fits])
-        return [np.column_stack(deviances) for deviances in zip(*by_fold)]
+        return candidates
 
     def _note_convergence_of(self, search: "Search") -> None:
         if not search.notes.converged:

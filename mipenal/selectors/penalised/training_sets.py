@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Array
-from ...families.rows import split_weights
 from ...solvers.path import Path
 from ...solvers.stack import Stack
 
 
 def without_fold(stack: Stack, fold: int) -> Stack:
-    """The training set of ``fold``. Its rows keep their places with no weight, and the other folds close ranks.
+    """The training set of ``fold``, in which the other folds are numbered from zero again.
 
     Since those serve as the inner folds, these too hold whole subjects and clusters, and like shares of the outcome.
     """
     is_training = stack.fold != fold
-    weight, tilt = split_weights(stack.weights * is_training)
-    inner_fold = np.where(is_training, stack.fold - (stack.fold > fold), 0)
-    return replace(stack, weight=weight, tilt=tilt, fold=inner_fold)
+    if not stack.weights[:, is_training].any(axis=1).all():
+        raise ValueError("nested=True cannot fit a training set: in some imputation one fold holds all the subjects.")
+    training = stack.with_rows(is_training)
+    return replace(training, fold=training.fold - (training.fold > fold))
 
 
 def at_places(values: Array, path: Path) -> Array:
