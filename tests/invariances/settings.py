@@ -142,6 +142,8 @@ FITTING = [
     fitting("usual fit"),
     fitting("adaptive", "by tests", adaptive=True, gamma=1, tune="bic"),
     fitting("elastic net", L1_wt=0.5),
+    fitting("scad", penalty="scad"),
+    fitting("mcp", penalty="mcp", concavity=8),
     fitting("fixed penalty", alpha=0.02, alphas=None),
     fitting("downweighted", downweight_missing=True),
     fitting("backward", direction="backward", test="D2"),

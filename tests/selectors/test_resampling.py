@@ -11,7 +11,7 @@ import mipenal as mp
 from mipenal._parallel import run_jobs
 from mipenal.fitting.notes import Notes
 from mipenal.selectors.resampled.mirl import draw_terms
-from mipenal.selectors.resampled.votes import make_resampler
+from mipenal.selectors.resampled.votes import VotingOptions, make_resampler
 
 NUMERIC = "y ~ x1 + x2 + x3 + x4 + x5"
 
@@ -20,7 +20,10 @@ NUMERIC = "y ~ x1 + x2 + x3 + x4 + x5"
 def test_a_weight_vector_is_the_copied_sample(family):
     frames = imputations(family, n=200)
     resampler = make_resampler(
-        mp.SeparateLasso.from_formula(NUMERIC, frames, family=family)._core.design, Notes(), "1se", 5
+        mp.SeparateLasso.from_formula(NUMERIC, frames, family=family)._core.design,
+        Notes(),
+        VotingOptions(tune="1se"),
+        5,
     )
     counts, folds = resampler.bootstrap(np.random.default_rng(0)), np.arange(200) % 5
     rows = np.repeat(np.arange(200), counts)
@@ -34,7 +37,9 @@ def test_a_weight_vector_is_the_copied_sample(family):
 
 def test_clusters_are_drawn_whole():
     frames = imputations()
-    resampler = make_resampler(mp.MIRL.from_formula(FORMULA, frames, groups="site")._core.design, Notes(), "1se", 5)
+    resampler = make_resampler(
+        mp.MIRL.from_formula(FORMULA, frames, groups="site")._core.design, Notes(), VotingOptions(tune="1se"), 5
+    )
     counts = pd.Series(resampler.bootstrap(np.random.default_rng(0))).groupby(frames[0].site)
     assert (counts.nunique() == 1).all() and counts.first().sum() == 20
     sample = replace(resampler, folds=3).sample(0, resampler.stack.weight, None, np.random.default_rng(0))
