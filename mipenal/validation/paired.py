@@ -52,7 +52,7 @@ def _require_same_rows(first: HeldOut, second: HeldOut) -> None:
     scored, scored_too = first.weights > 0, second.weights > 0
     if not first.outcomes.index.equals(second.outcomes.index) or (scored != scored_too).any():
         raise ValueError(
-            f"The models were not scored on the same subjects in the same order: one on {counted(scored.sum(), 'row')} "
+            f"The models were not scored on the same subjects in the same order: one on {counted(int(scored.sum()), 'row')} "
             f"and the other on {scored_too.sum():,}. Use one table for both, with the same outcome, weights= and "
             "subset=. Impute its gaps, so that neither model loses a subject."
         )

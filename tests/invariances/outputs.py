@@ -159,6 +159,18 @@ def measures(check, column):
     return check.summary_frame()[column]
 
 
+def threshold(run):
+    return 0.3 if run.has("binary") else None
+
+
+def held_out(run, check):
+    """Each prediction against the others of its fold. Cox's have no fixed zero, and a count is that of a row's time."""
+    found = check.predictions.xs(0, level="repeat")
+    found = found[found.index < ADDED]
+    means = found.groupby("fold").prediction.transform("mean")
+    return found.prediction / means if run.has("rates") else found.prediction - means
+
+
 @output("apparent performance", "fit, filled, records, scores")
 def _(run):
     return measures(run.res.performance(), "estimate")
@@ -166,7 +178,14 @@ def _(run):
 
 @output("intervals of performance", "fit, filled, variances, records, scores")
 def _(run):
-    return run.res.performance().summary_frame()
+    return run.res.performance(threshold=threshold(run)).report_table().summary_frame()
+
+
+@output("paired performance", "fit, filled, variances, records, scores")
+def _(run):
+    smaller = run.fitted(run.study.terms[:-1]) if run.has("pooled") else run.res
+    found = [res.performance(threshold=threshold(run)) for res in (run.res, smaller)]
+    return found[0].compare(other=found[1], names=("All terms", "Fewer")).summary_frame()
 
 
 @output("performance on others", "fit, filled, scores")
@@ -176,7 +195,7 @@ def _(run):
 
 @output("performance by a horizon", "fit, filled, scores, of survival")
 def _(run):
-    return measures(run.res.performance(run.new, horizon=HORIZON), "estimate")
+    return measures(run.res.performance(run.new, horizon=HORIZON, threshold=[0.2, 0.4]), "estimate")
 
 
 @output("validation", "fit, refilling, records, scores, resampling")
@@ -188,9 +207,10 @@ def _(run):
 @output("validation as imputed", "fit, filled, records, scores, resampling")
 def _(run):
     options = {"refit": True, "repeats": 1} if run.has("selector") else {"repeats": 2}
+    options["threshold"] = threshold(run)
     check = run.res.validate(folds=run.labels(2), reimpute=False, complete_at_use=True, rng=0, **options)
     assert not re.search("repeated (2 times|twice)", check.methods_text()), "fixed folds are said to be repeated"
-    return measures(check, "validated"), check.failed
+    return measures(check, "validated"), check.failed, held_out(run, check)
 
 
 @output("bootstrap", "fit, filled, variances, refilling, dealing, records, scores, resampling")

@@ -13,7 +13,13 @@ def make(items):
     people = mp.impute(periods, 2, maxiter=2, outcome="Surv(entry, time, dead)", subject="id", rng=0)
     assigned = data.assign(high="copper > 70", half="copper / 2")
     counts = data.map(lambda frame: frame.assign(count=np.round(frame.bili)))
+    large, small = (
+        glm(formula, data, family="binomial").fit().validate(folds=2, repeats=1, threshold=[0.3], rng=0)
+        for formula in ("dead ~ age + copper", "dead ~ age")
+    )
     return {
+        "held-out predictions": large,
+        "compared validations": large.compare(small),
         "subject data": people,
         "assigned data": assigned,
         "subjects": mp.PooledCox.from_formula("Surv(entry, time, dead) ~ age + copper", people).fit(),

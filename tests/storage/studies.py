@@ -63,7 +63,8 @@ def numbers(item, skipped=()):
     for name in ("labels", "rules", "tests", "controls", "selection_frequency"):
         if hasattr(item, name):
             found[name] = specimens.plain(getattr(item, name))
-    units = {"per": "sd"} if hasattr(item, "methods_text") else {}
+    has_units = hasattr(item, "methods_text") and not isinstance(item, mp.Validation | mp.PerformanceComparison)
+    units = {"per": "sd"} if has_units else {}
     calls = {
         "report_table": lambda: item.report_table(**units).summary_frame(),
         "plot_survival": lambda: item.predict(table().dropna().head(3), times=[4, 5]),
