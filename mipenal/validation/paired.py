@@ -10,7 +10,6 @@ from itertools import cycle, islice
 import numpy as np
 import pandas as pd
 
-from ..report.wording import counted
 from .findings import Findings
 from .held_out import HeldOut
 from .measures import Measure, definition, margin_of_difference
@@ -52,9 +51,9 @@ def _require_same_rows(first: HeldOut, second: HeldOut) -> None:
     scored, scored_too = first.weights > 0, second.weights > 0
     if not first.outcomes.index.equals(second.outcomes.index) or (scored != scored_too).any():
         raise ValueError(
-            f"The models were not scored on the same subjects in the same order: one on {counted(int(scored.sum()), 'row')} "
-            f"and the other on {scored_too.sum():,}. Use one table for both, with the same outcome, weights= and "
-            "subset=. Impute its gaps, so that neither model loses a subject."
+            "The models were not scored on the same subjects in the same order: one on "
+            f"{scored.sum():,} rows and the other on {scored_too.sum():,}. Use one table for both, with the same "
+            "outcome, weights= and subset=. Impute its gaps, so that neither model loses a subject."
         )
     outcomes, others = first.outcomes[scored], second.outcomes[scored]
     if list(outcomes) != list(others) or not np.allclose(outcomes, others, rtol=1e-9, atol=0):
