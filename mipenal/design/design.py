@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,7 @@ class Design(Transient):
     """
 
     _labels: dict[Hashable, str] | None = None  # once the data are gone
+    filler: Any = None  # what fills new rows once the data are gone, if it was kept; it belongs to a layer above
     _transient = ("_sources", "sample")
     knot_cautions: tuple[str, ...] = ()  # found when the user states the model, and not in resamples
 

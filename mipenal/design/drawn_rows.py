@@ -24,15 +24,16 @@ class DrawnColumn:
         # By chain: some rows, the place of their first copy among all pieces, and the distance to the next copy.
         self.places: list[list[tuple[Array, Array, int]]] = [[] for _ in range(chains)]
 
-    def add(self, chain: int, rows: Array, position: Array, drawn: pd.Series) -> None:
-        """``drawn`` holds the copies of a table, one below the other, in which the ``rows`` have these positions."""
+    def add(self, chains: range, rows: Array, position: Array, drawn: pd.Series) -> None:
+        """``drawn`` holds each chain's copies of a table, end to end, in which the ``rows`` have these positions."""
         is_gap = self.gaps[rows]
         wanted, place = np.unique(position[is_gap], return_inverse=True)
         if len(wanted):
-            starts = np.arange(0, len(drawn), len(drawn) // self.copies)
+            starts = np.arange(0, len(drawn), len(drawn) // (self.copies * len(chains)))
             self.pieces.append(drawn.take((starts[:, None] + wanted).ravel()))
-            self.places[chain].append((rows[is_gap], self.size + place, len(wanted)))
-            self.size += self.copies * len(wanted)
+            for chain in chains:
+                self.places[chain].append((rows[is_gap], self.size + place, len(wanted)))
+                self.size += self.copies * len(wanted)
 
     @cached_property
     def _cells(self) -> pd.Series:

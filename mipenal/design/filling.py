@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import generator, listing, suggestion
+from .._parallel import stop_if_abandoned
 from .._typing import Array, Seed
 from ..data.history import History
 from ..exceptions import DataWarning, warn
@@ -16,6 +17,10 @@ from .drawn_rows import DrawnColumn, DrawnRows
 
 DRAWS = 100  # of each gap, so that a prediction depends little on the seed
 MAX_CELLS = 2_000_000  # in the rows that one chain fills at a time
+NEEDS_DATA = (
+    "Filling them needs the fit's data, which were removed. Predict complete rows, or remove the data with fill=True, "
+    "which keeps what fills gaps."
+)
 
 Auxiliary = Iterable[Hashable] | Hashable | None
 
@@ -67,9 +72,17 @@ class Filling:
     def _check_auxiliary(self, name: Hashable) -> None:
         if name in self.outcome:
             raise ValueError(f"auxiliary names the outcome, {name!r}. A prediction must not see its own outcome.")
-        if (equations := self._equations) is None:
+        if (filler := self.design.filler) is not None:
+            if name not in filler.columns:
+                raise ValueError(
+                    f"auxiliary names {name!r}, which fill=True did not keep: it took no part in mipenal.impute(), or "
+                    f"tells of the outcome.{suggestion(name, list(filler.columns))}"
+                )
+        elif not self.design.has_data:
+            raise ValueError(f"auxiliary helps to fill gaps. {NEEDS_DATA}")
+        elif (equations := self._equations) is None:
             raise ValueError("auxiliary helps to fill gaps, which needs imputations from mipenal.impute().")
-        if name not in equations.names or not self._history.is_as_imputed(name):
+        elif name not in equations.names or not self._history.is_as_imputed(name):
             known = suggestion(name, [other for other in equations.names if other != name])
             raise ValueError(f"auxiliary names {name!r}, which took no part in the imputation.{known}")
         shown = {*self.predictors, *self.auxiliary}
@@ -102,6 +115,8 @@ class Filling:
         incomplete = [name for name in dict.fromkeys([*needed, *offset]) if frame[name].hasnans]
         if not incomplete:
             return [frame]
+        if self.design.filler is not None:
+            return self._from_summaries(frame, needed, offset, incomplete, int(generator(rng).integers(2**63)))
         equations = self._require_imputer(incomplete)
         copies = max(2, math.ceil(DRAWS / equations.m))
         seed = int(generator(rng).integers(2**63))
@@ -111,24 +126,53 @@ class Filling:
             # Rows that are alike would get the same draws.
             alike = pd.util.hash_pandas_object(shown, index=False).to_numpy()
             _, distinct, position = np.unique(alike, return_index=True, return_inverse=True)
-            for chain, drawn in enumerate(equations.draws(shown.take(distinct), self.predictors, copies, seed)):
+            for chains, drawn in equations.draws(shown.take(distinct), self.predictors, copies, seed):
                 if any(self._history[name].is_added for name in shown):
                     drawn = self._history.derive(drawn, gaps_stay=True)
                 for name in filter(shown.__contains__, incomplete):
-                    columns[name].add(chain, rows, position, drawn[name])
+                    columns[name].add(chains, rows, position, drawn[name])
         return DrawnRows(frame.loc[:, frame.columns.isin([*needed, *offset])], columns, copies * equations.m)
+
+    def _from_summaries(
+        self, frame: pd.DataFrame, needed: list[Hashable], offset: list[Hashable], incomplete: list[Hashable], seed: int
+    ) -> DrawnRows:
+        """The draws of a model that has lost its data, and kept its `Design.filler`."""
+        filler = self.design.filler
+        if unknown := [name for name in incomplete if not filler.can_fill(name)]:
+            raise ValueError(
+                f"The new data have missing values in {listing(unknown)}, for which fill=True kept no model: it holds "
+                "dates, very many levels, or the values of too few people. Fill those gaps, or predict with the data."
+            )
+        always = filler.with_sources([*needed, *self.predictors, *self.auxiliary])
+        for_offset = filler.with_sources(offset) - always
+        shown = filler.with_traits(frame)
+        shown = shown[[name for name in filler.columns if name in frame and (name in always or name in for_offset)]]
+        m = self.design.m
+        copies = max(2, math.ceil(DRAWS / m))
+        columns = {name: DrawnColumn(frame[name], copies, m) for name in incomplete}
+        with_gaps = np.flatnonzero(np.any([column.gaps for column in columns.values()], axis=0))
+        size = max(MAX_CELLS // (copies * m * len(incomplete)), 1)
+        unread: dict[Hashable, None] = {}
+        for first in range(0, len(with_gaps), size):
+            stop_if_abandoned()
+            rows = with_gaps[first : first + size]
+            drawn, unknown = filler.draws(shown.take(rows), incomplete, for_offset, self._history, copies * m, seed)
+            unread |= dict.fromkeys(name for name in unknown if name not in needed)
+            for name, column in columns.items():
+                column.add(range(m), rows, np.arange(len(rows)), drawn[name])
+        if unread:
+            warn(f"Some gaps are filled without {listing(unread)}, whose values are rare or unknown.", DataWarning)
+        return DrawnRows(frame.loc[:, frame.columns.isin([*needed, *offset])], columns, copies * m)
 
     def _require_imputer(self, incomplete: list[Hashable]) -> Any:
         cause = f"The new data have missing values in {listing(incomplete)}."
         if not self.design.has_data:
-            raise ValueError(
-                f"{cause} Filling them needs the fit's data, which were removed. Predict complete rows, or use a "
-                "result that has its data."
-            )
+            raise ValueError(f"{cause} {NEEDS_DATA}")
         if (equations := self._equations) is None:
             raise ValueError(
                 f"{cause} They are filled only if the fit's imputations came straight from mipenal.impute(); "
-                "otherwise pass imputations of the new rows, such as imputer.transform's."
+                "otherwise pass imputations of the new rows, such as imputer.transform's, or predict after "
+                "remove_data(fill=True)."
             )
         self._history.require_repeatable(incomplete, f"{cause} Filling them")
         if unknown := [name for name in incomplete if not self._is_fillable(name)]:

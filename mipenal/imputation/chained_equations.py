@@ -1,6 +1,7 @@
 """The inside of an `Imputer`: a table, the recipe for it, and where its chains ended."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -29,10 +30,12 @@ from .rules.grouping import carried, codes_of
 from .rules.new_row_rules import known_units, ruled_rows
 from .rules.rule_set import Rules
 from .rules.rule_text import contradictions, describe_rules, held_shifts
+from .rules.ruled_frame import RuledFrame
 from .survival_predictors import is_same_outcome
 
 MAX_CACHED = 2_000_000  # cells of an encoded table that is held on to, although few results will ask for it
-MAX_KEPT = 20_000_000  # numbers, in the models for new rows of all chains
+MAX_TOGETHER = 200_000  # cells of the new rows that several chains fill at once
+MAX_KEPT = 30_000_000  # numbers, in the models for new rows of all chains
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -218,54 +221,55 @@ class ChainedEquations(Transient):
         subject = self.rules.subject
         return frame if subject is None or subject not in frame else self.with_traits(frame, frame[subject])
 
-    def _fill(
-        self,
-        frame: pd.DataFrame,
-        predictors: Iterable[Hashable],
-        known: Mapping[Hashable, Array],
-        noise: Iterable[NoiseSource],
-    ) -> tuple[pd.DataFrame, Iterator[pd.DataFrame]]:
-        """New rows with the columns that the rules add, and an imputation of them from each chain.
-
-        A model's ``predictors`` help even if they are part of the outcome, as a baseline may be.
-        """
+    def _filler(
+        self, frame: pd.DataFrame, predictors: Iterable[Hashable], known: Mapping[Hashable, Array]
+    ) -> tuple[NewRowFiller, RuledFrame | None]:
+        """A model's ``predictors`` help even if they are part of the outcome, as a baseline may be."""
         table = self.table
         shown = set(predictors)
         shown |= self.rules.derivations.ancestors(shown)
         hidden = table.plan.outcome & [name not in shown for name in self.names]
         ruled = None if table.ruled is None else ruled_rows(table, frame)
-        working = frame if ruled is None else ruled.with_columns(ruled.known)
-        values, present = table.encode(working)
+        values, present = table.encode(frame if ruled is None else ruled.with_columns(ruled.known))
         if not present.any():
             raise ValueError(f"new_frame has none of the imputer's columns, which are {listing(self.names)}.")
         setting = None
         if ruled is not None and table.setting is not None:
             setting = replace(table.setting, ruled=ruled, values=values, are_new=True)
         with threads(1):
-            filler = NewRowFiller(table, values, present, hidden, self.maxiter, setting, known)
-            chains = []
-            for number, (chain, store, source) in enumerate(zip(self.chains, self._stores, noise)):
-                chains.append(filler.fill(KeptModels(table, chain, number, store), source))
-                trim(store, MAX_KEPT // self.m)
-        filled = (table.fill(working, chain) for chain in chains)
+            return NewRowFiller(table, values, present, hidden, self.maxiter, setting, known), ruled
+
+    @contextmanager
+    def _models(self, chains: range) -> Iterator[list[KeptModels]]:
+        with threads(1):
+            yield [KeptModels(self.table, self.chains[k], k, self._stores[k]) for k in chains]
+        for k in chains:
+            trim(self._stores[k], MAX_KEPT // self.m)
+
+    def _finished(self, frame: pd.DataFrame, ruled: RuledFrame | None, chain: Chain) -> pd.DataFrame:
         if ruled is None:
-            return frame, filled
-        added = [name for name in ruled.given if name not in frame]
-        return ruled.original.drop(columns=added), (ruled.finished(part).drop(columns=added) for part in filled)
+            return self.table.fill(frame, chain)
+        filled = ruled.finished(self.table.fill(ruled.with_columns(ruled.known), chain))
+        return filled.drop(columns=[name for name in ruled.given if name not in frame])
 
     def transform(self, frame: pd.DataFrame, rng: Seed) -> tuple[pd.DataFrame, Iterator[pd.DataFrame]]:
         """New rows with the columns that the rules add, and imputations of them, in which the rows are independent."""
 
-        def source(stream: np.random.Generator) -> NoiseSource:
-            return lambda use, rows: Noise(stream)
+        def fill(number: int, stream: np.random.Generator) -> Chain:
+            with self._models(range(number, number + 1)) as (models,):
+                return filler.fill(models, lambda use, rows: Noise(stream))
 
-        known = known_units(self.table, frame) if self.knows_clusters else {}
-        return self._fill(frame, (), known, map(source, streams(rng, self.m)))
+        filler, ruled = self._filler(frame, (), known_units(self.table, frame) if self.knows_clusters else {})
+        chains = list(map(fill, range(self.m), streams(rng, self.m)))
+        imputations = (self._finished(frame, ruled, chain) for chain in chains)
+        if ruled is None:
+            return frame, imputations
+        return ruled.original.drop(columns=[name for name in ruled.given if name not in frame]), imputations
 
     def draws(
         self, frame: pd.DataFrame, predictors: Iterable[Hashable], copies: int, seed: int
-    ) -> Iterator[pd.DataFrame]:
-        """From each chain, so many ``copies`` of some new rows, one below the other, with their gaps filled.
+    ) -> Iterator[tuple[range, pd.DataFrame]]:
+        """Some chains at a time, and from each so many ``copies`` of some new rows, end to end, with their gaps filled.
 
         A row's draws depend on that row and the seed alone, and are spread evenly over its distribution. So they serve
         to average a prediction, but are no imputations of the table.
@@ -273,10 +277,35 @@ class ChainedEquations(Transient):
         quantiles = Quantiles(seed, copies * self.m)
         first_draws = np.repeat(np.arange(copies), len(frame)) * self.m
 
-        def source(chain: int) -> NoiseSource:
-            return lambda use, rows: SharedNoise(quantiles, use, first_draws[rows] + chain)
+        def source(chains: Sequence[int]) -> NoiseSource:
+            draws = np.add.outer(chains, first_draws).ravel()
+            return lambda use, rows: SharedNoise(quantiles, use, draws[rows])
 
-        tiled = frame.take(np.tile(np.arange(len(frame)), copies)).reset_index(drop=True)
+        def repeated(table: pd.DataFrame, times: int) -> pd.DataFrame:
+            return table.take(np.tile(np.arange(len(table)), times)).reset_index(drop=True)
+
+        tiled = repeated(frame, copies)
         known = known_units(self.table, tiled) if self.knows_clusters else {}
-        unlabelled = tiled.drop(columns=[name for name in self.rules.labels if name in tiled])
-        return self._fill(unlabelled, predictors, known, map(source, range(self.m)))[1]
+        if labels := [name for name in self.rules.labels if name in tiled]:
+            tiled = tiled.drop(columns=labels)
+        filler, ruled = self._filler(tiled, predictors, known)
+        # A few rows cost little but the calls, so their chains share those. Each may hold a table and its models.
+        training = self.table.plan.z
+        held = training.size + 4 * len(training) * int(filler.gaps.any(axis=1).sum())
+        together = max(min(MAX_TOGETHER // filler.z.size, MAX_KEPT // held), 1)
+        for first in range(0, self.m, together):
+            chains = range(first, min(first + together, self.m))
+            with self._models(chains) as models:
+                if ruled is None:
+                    chain = filler.fill_together(models, source(chains))
+                else:
+                    chain = _joined([filler.fill(one, source([one.number])) for one in models])
+            rows = repeated(tiled, len(chains))
+            their_rules = ruled if ruled is None or len(chains) == 1 else ruled_rows(self.table, rows)
+            yield chains, self._finished(rows, their_rules, chain)
+
+
+def _joined(chains: list[Chain]) -> Chain:
+    """The values of several chains for new rows, end to end."""
+    values = {v: np.concatenate([chain.values[v] for chain in chains]) for v in chains[0].values}
+    return Chain(values, {}, np.empty(0), [])

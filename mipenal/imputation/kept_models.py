@@ -78,8 +78,9 @@ class KeptModels:
         v = step.variable
         parameters = len(step.equation.columns) * (plan.starts[v + 1] - plan.starts[v])
         key = v, step.without, uses_clusters
+        fitted.model.settle()
         self.models[key] = fitted
-        self.store[key] = fitted, 3 * step.fitted + (0 if plan.is_linear(v) else 2 * int(parameters) ** 2)
+        self.store[key] = fitted, 4 * step.fitted + (0 if plan.is_linear(v) else 2 * int(parameters) ** 2)
 
     def plain(self, step: Step) -> PlainStep:
         key = step.variable, step.without, False

@@ -3,7 +3,7 @@
 Which steps a row takes, and with which models, follows from its columns and its gaps alone.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
 
@@ -14,6 +14,7 @@ from .chain import Chain
 from .encoded_table import Table
 from .joint_gaps import blocks_of_new_rows
 from .kept_models import KeptModels
+from .methods.method import Targets
 from .methods.noise import Noise
 from .rules.chain_state import Setting, State
 from .rules.shifts import at_shifted_odds, first_of_cells, shifted, shifts_of
@@ -122,6 +123,23 @@ class NewRowFiller:
                 clusters = self._clusters(v, np.flatnonzero(self.gaps[v]))
                 moved[v] = np.where(clusters >= 0, models.shared_values(v, is_shifted=True)[clusters], moved[v])
         return chain.moved(moved)
+
+    def fill_together(self, models: Sequence[KeptModels], noise: NoiseSource) -> Chain:
+        """As `fill` without rules, for several chains at once. Their copies of the rows stand one below the other."""
+        plan = self.plan
+        z = np.tile(self.z, (len(models), 1))
+        firsts = len(self.z) * np.arange(len(models))[:, None]
+        values = {v: np.empty(len(z)) for v in np.flatnonzero(self.gaps.any(axis=1)).tolist()}
+        for step, sweep, rows in self.turns:
+            v = step.variable
+            rows = (firsts + rows).ravel()
+            targets = Targets(table=z, rows=rows, columns=step.equation.columns, are_new=True)
+            fitted = [chain.plain(step).model for chain in models]
+            drawn = plan.method(v).draw_together(fitted, targets, noise((v, sweep, *step.block), rows))
+            values[v][rows] = drawn
+            z[rows, plan.block(v)] = plan.encode(v, drawn)
+        gaps = np.tile(self.gaps, len(models))
+        return Chain({v: by_row[gaps[v]] for v, by_row in values.items()}, {}, np.empty(0), [])
 
     def _chances(self, models: KeptModels, step: Step, state: State, noise: Noise) -> Array:
         """For a variable with two levels, the probability of the second in the step's rows."""

@@ -99,7 +99,7 @@ def restored(kind: str, fields: Fields, subclass: type | None) -> Any:
     return read_public(fields, subclass)
 
 
-def without_data(item: T) -> T:
+def without_data(item: T, fill: bool = False) -> T:
     """A copy that is read from the item's record, once that is written without its personal fields."""
     copies: dict[int, tuple[object, Any]] = {}
 
@@ -110,5 +110,11 @@ def without_data(item: T) -> T:
             copies[id(part)] = (part, copy)
         return copies[id(part)][1]
 
-    removal = Removal(strip)
-    return strip(item)
+    removal = Removal(strip, fill=fill)
+    stripped = strip(item)
+    if fill and not removal.has_filler:
+        raise ValueError(
+            "fill=True needs the imputations, which this result lacks: they were removed already, or it comes from "
+            "pool(). Use a result of PooledGLM, PooledCox or a selector that still has its data."
+        )
+    return stripped

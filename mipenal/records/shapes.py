@@ -19,10 +19,15 @@ from ..storage import Fields, Recorded
 
 @dataclass
 class Removal:
-    """One removal of the data. ``strip`` gives the copy of a linked object, and ``rows`` is the length of the data."""
+    """One removal of the data. ``strip`` gives the copy of a linked object, and ``rows`` is the length of the data.
+
+    With ``fill``, each design keeps what fills the gaps of new rows, and ``has_filler`` tells that one has.
+    """
 
     strip: Callable[[Any], Any]
     rows: int | None = None
+    fill: bool = False
+    has_filler: bool = False
 
 
 class Ready(NamedTuple):

@@ -15,11 +15,14 @@ from ..families.response import Response
 from ..families.survival import SurvivalResponse
 from ..fitting.model import ModelCore
 from ..imputation.account import Account
+from ..imputation.shareable.column_summaries import Labels, Numbers
+from ..imputation.shareable.shareable_filler import KeptColumn, ShareableFiller
+from ..imputation.shareable.summarising import summarise
 from ..solvers.stack import Stack
 from ..storage import Fields
 from .formulas import coding_record, is_dependable, outcome_record, read_coding, read_outcome
 from .imputed_data import HISTORY
-from .shapes import AS_IS, LINKED, SHAPES, Converted, Field, Lasting, OneOf, Parts, Personal, Removal, shape_of
+from .shapes import AS_IS, LINKED, SHAPES, Converted, Each, Field, Lasting, OneOf, Parts, Personal, Removal, shape_of
 
 FAMILY = SHAPES[Family] = Converted(lambda family, _: family.options, lambda options: get_family(**options))
 
@@ -83,6 +86,20 @@ _DESIGN = Parts(
 )
 
 
+_SUMMARY = OneOf({"numbers": Parts(Numbers), "labels": Parts(Labels)})
+_FILLER = Parts(ShareableFiller, columns=Field(shape=Each(Parts(KeptColumn, summary=Field(shape=_SUMMARY)))))
+
+
+def _kept_filler(design: Design, removal: Removal | None) -> ShareableFiller | None:
+    if removal is None:
+        return design.filler
+    if not removal.fill:
+        return None
+    filler = summarise(design) if design.has_data else design.filler
+    removal.has_filler |= filler is not None
+    return filler
+
+
 def _design_record(design: Design, removal: Removal | None) -> Fields:
     is_removing = removal is not None and design.has_data
     if removal is not None and design.has_data:
@@ -90,6 +107,8 @@ def _design_record(design: Design, removal: Removal | None) -> Fields:
     record = _DESIGN.write(design, removal)
     _leave_out_replicates(record, design.whole_spec, record["data"])
     record["coding"] = coding_record(design.coding, design.data._core.frames if is_removing else None, removal)
+    if (filler := _kept_filler(design, removal)) is not None:
+        record["filler"] = _FILLER.write(filler, None)
     if is_removing or not design.has_data:
         record["labels"] = dict(design.labels)
     elif not is_dependable(design.whole_spec.formula.namespace):
@@ -106,6 +125,8 @@ def _read_design(record: Fields) -> Design:
         design.term_names = record["coding"]["term_names"]
     if "labels" in record:
         vars(design)["_labels"] = record["labels"]
+    if "filler" in record:
+        design.filler = _FILLER.read(record["filler"])
     if "arrays" in record:
         design.stack = ARRAYS.read(record["arrays"])
     return design

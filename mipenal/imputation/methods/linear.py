@@ -1,7 +1,8 @@
 """Methods for numbers: Bayesian linear regression, and predictive mean matching on top of it."""
 
 import math
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .noise import Noise, truncated_normal
 from .regressions import Intercepts, draw_linear, intercepts_for
 
 DONORS = 5
+TIED = np.array([[-1e-13], [1e-13]])  # scores this close differ only by rounding
 TAIL_PROPOSALS = 8
 TAIL_REACH = 3.0
 HANDED_OVER = -690.0  # the log weight of a donor for which a tail stands: chosen only if the bounds leave nothing else
@@ -134,10 +136,41 @@ class Matching(Normal):
                 values[again] = self._around(predicted[again], (low[again], high[again]), noise.at(again))
         return values
 
+    @property
+    def _new_pool(self) -> int:
+        """A prediction averages many draws of one gap, which the same five donors would make noisy."""
+        count = len(self.scores)
+        return max(min(max(DONORS, math.isqrt(count)), count // DONORS), 1)
+
+    def settle(self) -> None:
+        """Sort the donors once. The nearest to any prediction are then a run, which moves on at each midpoint."""
+        order = np.argsort(self.scores, kind="stable")
+        self.scores, self.donors = self.scores[order], self.donors[order]
+        self.midpoints = (self.scores[: -self._new_pool] + self.scores[self._new_pool :]) / 2
+
+    def _from_sorted(self, predicted: Array, whole: Array, fraction: Array) -> Array:
+        """The ``whole`` number picks a score in the run, and the ``fraction`` one of all donors who have that."""
+        score = self.scores[self.midpoints.searchsorted(predicted) + whole]
+        first, end = self.scores.searchsorted(score + TIED)
+        return self.donors[first + (fraction * (end - first)).astype(np.intp)]
+
+    def _places(self, noise: Noise, cells: int) -> tuple[Array, Array]:
+        whole, fraction = np.divmod(noise.uniform(cells) * self._new_pool, 1)
+        return whole.astype(np.intp), fraction
+
     def draw(self, targets: Targets, noise: Noise) -> Array:
-        # A prediction averages many draws of one gap, which the same five donors would make noisy.
-        pool = max(DONORS, math.isqrt(len(self.scores))) if targets.are_new else DONORS
-        return self._matched(targets, 1, pool, noise)
+        if targets.are_new and targets.bounds is None:
+            return self._from_sorted(self._predicted(targets), *self._places(noise, len(targets.rows)))
+        return self._matched(targets, 1, self._new_pool if targets.are_new else DONORS, noise)
+
+    @classmethod
+    def draw_together(cls, models: Sequence[Any], targets: Targets, noise: Noise) -> Array:
+        if cls.draw is not Matching.draw:
+            return super().draw_together(models, targets, noise)
+        x = targets.x.reshape(len(models), -1, len(targets.columns))
+        predicted = np.einsum("mrc,mc->mr", x, np.array([model.regression.drawn for model in models]))
+        places = (part.reshape(predicted.shape) for part in cls._places(models[0], noise, predicted.size))
+        return np.concatenate(list(map(cls._from_sorted, models, predicted, *places)))
 
     def proposals(self, targets: Targets, noise: Noise) -> Array:
         values = self._matched(targets, PROPOSALS, 2 * math.isqrt(len(self.scores)), noise)

@@ -1,5 +1,8 @@
 """Methods for categories: logistic, multinomial and proportional-odds regression."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -111,6 +114,16 @@ class Multinomial(Method):
         if self.model is None:
             return np.repeat(self.seen, len(targets.rows))
         return self.seen[pick(self._probabilities(targets), noise.uniform(len(targets.rows)))]
+
+    @classmethod
+    def draw_together(cls, models: Sequence[Any], targets: Targets, noise: Noise) -> Array:
+        is_alike = all(model.model is not None and len(model.seen) == len(models[0].seen) for model in models)
+        if cls.draw is not Multinomial.draw or not is_alike:
+            return super().draw_together(models, targets, noise)
+        parts = list(zip(models, targets.parts(len(models))))
+        chances = [one.model.probabilities(one.params, targets.table, targets.rows[at], None) for one, at in parts]
+        picked = pick(np.hstack(chances), noise.uniform(len(targets.rows)))
+        return np.concatenate([one.seen[picked[at]] for one, at in parts])
 
     def propose(self, targets: Targets, current: Array, noise: Noise) -> tuple[Array, Array]:
         """Every level, with its log probability."""

@@ -1,8 +1,9 @@
 """What an imputation method is given, and what it must do."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -101,6 +102,11 @@ class Targets(Cells):
     bounds: tuple[Array, Array] | None = None
     are_new: bool = False
 
+    def parts(self, count: int) -> list[slice]:
+        """The cells in so many runs of one length."""
+        size = len(self.rows) // count
+        return [slice(first, first + size) for first in range(0, len(self.rows), size)]
+
 
 class Method(ABC):
     """One way to impute a column. An instance is the model of one variable, in one step of one chain.
@@ -167,6 +173,19 @@ class Method(ABC):
     @abstractmethod
     def draw(self, targets: Targets, noise: Noise) -> Array:
         """A value for each cell, given the parameters."""
+
+    def settle(self) -> None:  # noqa: B027
+        """After the last fit, prepare to draw for new rows many times."""
+
+    @classmethod
+    def draw_together(cls, models: Sequence[Any], targets: Targets, noise: Noise) -> Array:
+        """What the settled models of several chains `draw` for equal runs of new cells, without bounds or clusters.
+
+        A subclass may do that faster than one by one.
+        """
+        parts = zip(models, targets.parts(len(models)))
+        drawn = [model.draw(replace(targets, rows=targets.rows[part]), noise.part(part)) for model, part in parts]
+        return np.concatenate(drawn)
 
     def propose(self, targets: Targets, current: Array, noise: Noise) -> tuple[Array, Array]:
         """(proposals, cells) values and their log weights, which the rules weigh further.

@@ -30,6 +30,10 @@ class Noise:
         """For those of the repeated cells that are drawn again."""
         return self
 
+    def part(self, cells: slice) -> "Noise":
+        """For some of the cells, before any number was taken."""
+        return self
+
 
 class Quantiles:
     """Numbered sets of ``draws`` uniform numbers. A set has one in each of as many equal parts of (0, 1), shuffled."""
@@ -83,6 +87,9 @@ class SharedNoise(Noise):
         repeats, cells = np.divmod(positions, len(self.draws))
         turns = self.turns[cells] + GOLDEN * repeats
         return SharedNoise(self.quantiles, (*self.use, self.calls), self.draws[cells], turns)
+
+    def part(self, cells: slice) -> "SharedNoise":
+        return SharedNoise(self.quantiles, self.use, self.draws[cells], self.turns[cells])
 
 
 def pick(weights: Array, uniform: Array) -> Array:

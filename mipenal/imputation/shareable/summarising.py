@@ -1,0 +1,215 @@
+"""From a model's completed data to the summaries that fill its new rows."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._parallel import stop_if_abandoned, threads
+from ..._typing import Array
+from ...data.columns import is_numeric, is_time, plain
+from ...design.design import Design
+from ..methods.logits import MAX_LEVELS
+from ..rules.grouping import codes_of
+from ..rules.rule_set import Rules
+from .column_summaries import FEWEST, Labels, Numbers
+from .feature_moments import Moments
+from .shareable_filler import KeptColumn, ShareableFiller
+
+MAX_ROWS = 500_000  # over the imputations that are read; more would change no estimate
+
+
+def _shares_of_units(units: Array) -> Array:
+    """Each row as a share of its person or cluster, so that rows whose shares add up to k are of at least k."""
+    return 1 / np.bincount(units)[units]
+
+
+def _is_constant_within(codes: Array, units: Array) -> bool:
+    example = np.zeros(units.max() + 1, int)
+    example[units[codes >= 0]] = codes[codes >= 0]
+    return bool((codes == example[units])[codes >= 0].all())
+
+
+class _Training:
+    """The rows that count in a design, in all imputations, and the rules by which they were imputed."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.roles = design.spec.roles
+        self.history = design.history
+        imputer = design.all_data.imputer
+        self.equations = None if imputer is None else imputer._core
+        self.rules = Rules() if self.equations is None else self.equations.rules
+        self.rows = np.flatnonzero((design.sample.weights > 0).any(axis=0))
+        frames = design.data._core.frames
+        self.frames = [frames[d] for d in range(min(len(frames), max(MAX_ROWS // len(self.rows), 2)))]
+        if len(self.rows) < design.data.nobs:
+            self.frames = [frame.take(self.rows) for frame in self.frames]
+        self.person = None if self.equations is None else self.equations.person_label(self.roles.subject)
+        sampling, core = design.sampling, design.data._core
+        subjects = self._units(sampling.subjects, self.person if self.person is not None else core.subject)
+        self.persons = np.ones(len(self.rows)) if subjects is None else _shares_of_units(subjects)
+        self.clusters = self._units(sampling.clusters, core.groups)
+        self.labels = {*self.rules.labels, *self.roles.groups, *self.roles.subject} - {*self.roles.inputs}
+
+    def _units(self, codes: Array | None, label: Hashable | None) -> Array | None:
+        if codes is not None:
+            return codes_of(codes[self.rows])
+        return codes_of(self.frames[0][label]) if label is not None and label in self.frames[0] else None
+
+    def _variable(self, name: Hashable) -> int | None:
+        """The column's number in the imputer, if that has it as it is now."""
+        is_known = self.equations is not None and name in self.equations.names and self.history.is_as_imputed(name)
+        return self.equations.names.index(name) if is_known else None
+
+    @cached_property
+    def telling(self) -> set[Hashable]:
+        """The outcome, and what is computed from it."""
+        outcome = [name for name in self.roles.outcome if name in self.roles.hidden]
+        return {*outcome, *self.history.descendants(outcome)} - {*self.roles.inputs}
+
+    def _helpers(self) -> list[Hashable]:
+        """The columns that a prediction may name as auxiliary."""
+        if self.equations is None:
+            return []
+        plan = self.equations.table.plan
+        names = [name for v, name in enumerate(self.equations.names) if not plan.outcome[v]]
+        return [name for name in names if name in self.frames[0] and self.history.is_as_imputed(name)]
+
+    def _with_rules(self, name: Hashable) -> KeptColumn:
+        """A rule is dropped if it reads the outcome, or is a function, which goes with the data."""
+        column = self.history[name]
+        rules = [rule for rule in (column.rule, column.condition) if rule is not None]
+        read = [source for rule in rules for source in rule.columns]
+        is_lost = any(rule.is_function for rule in rules) or not all(source in self.frames[0] for source in read)
+        if is_lost or self.telling.intersection(read):
+            rules, read = [], []
+        is_imputed = self._variable(name) is not None
+        ends = self.rules.bounds.get(name, (None, None)) if is_imputed else (None, None)
+        barred = {*self.telling, *self.roles.hidden} if name not in self.roles.hidden else self.telling
+        usable = [not isinstance(end, str) or (end in self.frames[0] and end not in barred) for end in ends]
+        low, high = (end if is_usable else None for end, is_usable in zip(ends, usable))
+        dtype = self.frames[0][name].dtype
+        return KeptColumn(
+            summary=None,
+            sources=tuple(dict.fromkeys([*read, *(end for end in (low, high) if isinstance(end, str))])),
+            is_derived=bool(rules) and column.rule is not None,
+            is_skipped=bool(rules) and column.condition is not None,
+            otherwise=column.otherwise,
+            bounds=(low, high),
+            shift=self.rules.shift.get(name, 0.0) if is_imputed else 0.0,
+            scale=dtype.categories.tolist() if getattr(dtype, "ordered", False) else None,
+        )
+
+    def columns(self) -> dict[Hashable, KeptColumn]:
+        """The model's inputs, their sources and the helpers, each after its sources."""
+        found: dict[Hashable, KeptColumn] = {}
+
+        def add(name: Hashable) -> None:
+            if name not in found:
+                stop_if_abandoned()
+                column = self._with_rules(name)
+                for source in column.sources:
+                    add(source)
+                found[name] = replace(column, summary=self._summary(name, column))
+
+        for name in [*self.roles.inputs, *self._helpers()]:
+            if name in self.frames[0] and name not in self.telling:
+                add(name)
+        return found
+
+    def values(self, name: Hashable, d: int) -> pd.Series:
+        """A column of one imputation, as it was before any shift. New rows would else be shifted twice."""
+        v = self._variable(name) if name in self.rules.shift else None
+        column = self.frames[d][name]
+        if v is None or v not in (unshifted := self.equations.chains[d].unshifted):
+            return column
+        table = self.equations.table
+        values = np.full(len(table.plan.values), np.nan)
+        values[table.plan.gaps[v]] = unshifted[v]
+        values = values[self.design.all_data._core.imputer_rows(self.design.rows[self.rows])]
+        moved = ~np.isnan(values) & self.applies(name, d)
+        cells = column.to_numpy(dtype=object, copy=True)
+        levels = table.levels[v]
+        cells[moved] = values[moved] if levels is None else [levels[int(code)] for code in values[moved]]
+        return plain(pd.Series(cells))
+
+    def applies(self, name: Hashable, d: int) -> Array:
+        condition = self.history[name].condition
+        return np.ones(len(self.rows), bool) if condition is None else condition.holds(self.frames[d])
+
+    def _has_levels(self, name: Hashable, column: pd.Series) -> bool:
+        v = self._variable(name)
+        is_factor = name in self.roles.factors or name in self.roles.strata
+        is_imputed_so = v is not None and v in self.equations.table.plan.levels
+        return is_factor or is_imputed_so or not is_numeric(column)
+
+    def _summary(self, name: Hashable, kept: KeptColumn) -> Numbers | Labels | None:
+        m = len(self.frames)
+        column = plain(pd.concat([self.values(name, d) for d in range(m)], ignore_index=True))
+        is_left_out = self.equations is not None and self.equations.recipe.methods.get(name, "") is None
+        is_only_read = is_left_out and name not in self.roles.inputs  # by a rule, as a limit of detection is
+        if name in self.labels or is_time(column) or is_only_read:
+            return None
+        codes, distinct = pd.factorize(column, sort=is_numeric(column) or bool(kept.shift))
+        codes = codes.reshape(m, -1)
+        if kept.is_skipped:
+            codes = np.where([self.applies(name, d) for d in range(m)], codes, -1)
+        if not (codes >= 0).any():
+            return None
+        has_levels = self._has_levels(name, column) or len(distinct) <= 2
+
+        # A value that describes a cluster is the cluster's. The levels of the model's own factors are known anyway.
+        persons = self.persons
+        is_exempt = has_levels and name in self.roles.inputs
+        if self.clusters is not None and not is_exempt and _is_constant_within(codes[0], self.clusters):
+            persons = _shares_of_units(self.clusters)
+        # A donor counts once, however many gaps took its value. A value that nobody had is nobody's.
+        is_own = (codes == codes[0]).all(axis=0) & ~self.design.filled_cells([name])[self.rows, 0] & (codes[0] >= 0)
+        people = np.bincount(codes[0][is_own], persons[is_own], len(distinct))
+        drawn = np.bincount(codes[codes >= 0], np.tile(persons, (m, 1))[codes >= 0], len(distinct)) / m
+        shares = np.bincount(codes[codes >= 0], minlength=len(distinct)) / np.sum(codes >= 0)
+        people = np.where(people > 0, people, np.minimum(drawn, 1))
+        if has_levels:
+            summary = Labels.of(distinct.tolist(), shares, people)
+            return summary if summary is None or len(summary.levels) <= MAX_LEVELS else None
+        values = np.asarray(distinct, dtype=float)
+        occurs = (shares > 0) & np.isfinite(values)
+        if not occurs.any():
+            return None
+        return Numbers.of(values[occurs], shares[occurs] / shares[occurs].sum(), people[occurs])
+
+    def features(self, columns: dict[Hashable, KeptColumn], within: Hashable | None) -> Iterator[tuple[Array, Array]]:
+        """Of each imputation: in all rows, or in those where the column ``within`` applies."""
+        for d in range(len(self.frames)):
+            stop_if_abandoned()
+            rows = slice(None) if within is None else self.applies(within, d)
+            features = np.hstack([column.features(self.values(name, d))[0] for name, column in columns.items()])
+            yield features[rows], self.persons[rows]
+
+    def splits_people(self, name: Hashable) -> bool:
+        """Whether enough people are on either side of a column's condition to describe those on one."""
+        sides = [self.applies(name, d) for d in range(len(self.frames))]
+        return all(min(self.persons @ side, self.persons @ ~side) >= FEWEST for side in sides)
+
+
+def summarise(design: Design) -> ShareableFiller:
+    """What fills the gaps of a model's new rows without its data."""
+    training = _Training(design)
+    columns = training.columns()
+    if not columns:
+        return ShareableFiller(columns={}, moments=[])
+    owner = ShareableFiller(columns=columns, moments=[]).owner
+    # A question that is asked of some is regressed among those.
+    within: dict[str | None, Hashable | None] = {None: None}
+    for name, column in columns.items():
+        if column.is_skipped and not column.is_derived and training.splits_people(name):
+            text = design.history[name].condition.text  # type: ignore[union-attr]
+            within.setdefault(text, name)
+            columns[name] = replace(column, moments=list(within).index(text))
+    with threads(1):
+        moments = [Moments.of(training.features(columns, name), owner) for name in within.values()]
+    traits = [name for name in training.rules.shared or () if name in columns]
+    return ShareableFiller(columns=columns, moments=moments, person=training.person, traits=traits)
