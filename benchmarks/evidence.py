@@ -11,6 +11,7 @@ import imputer_calibration
 import imputer_peers
 import leakage
 import option_calibration
+import paired
 import published
 import real_formulas
 import real_tables
@@ -39,6 +40,7 @@ SUITES = {
     "uncleaned": uncleaned_tables.run,
     "double": double_selection.run,
     "validation": validation.run,
+    "paired": paired.run,
     "splitting": calibration.splitting,
 }
 
