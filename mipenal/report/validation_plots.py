@@ -49,7 +49,7 @@ def calibration(
         else:
             ax.stairs(tops, edges, baseline=floor, fill=True, color=GREY, label="Predictions")
     if names:
-        ax.text(high, low - 0.3 * strip, "Predictions", ha="right", va="top", fontsize="small")
+        ax.fill_between([], [], color=GREY, label="Predictions, below in each model's colour")
     ax.set(xlim=(low - 0.02 * span, high + 0.02 * span), ylim=(floor, high + 0.02 * span))
     ax.set_yticks([tick for tick in ax.get_xticks() if low <= tick <= high + 0.02 * span])
     ax.set(xlabel=f"Predicted {quantity}", ylabel=f"Observed {quantity}")

@@ -46,12 +46,12 @@ class Findings:
         """Whether terms were selected in resamples."""
         return self.scheme is not None and self.scheme.selects
 
-    def require_held_out(self, purpose: str) -> HeldOut:
+    def require_held_out(self) -> HeldOut:
         if self.held_out is None:
             call = "performance" if self.scheme is None else "validate"
             raise ValueError(
-                f"{purpose} needs the subjects' predictions, which remove_data() has dropped, or which an earlier "
-                f"version did not store. Call {call}() again."
+                "The subjects' predictions are gone: remove_data() has dropped them, or an earlier version did not "
+                f"store them. Call {call}() again."
             )
         return self.held_out
 
@@ -61,7 +61,7 @@ class Findings:
 
     @cached_property
     def notes(self) -> list[str]:
-        thresholds = validation_text.threshold_notes(self.scoring, self.estimates)
+        thresholds = validation_text.threshold_notes(self.scoring, self.estimates, self.scheme is not None)
         return validation_text.notes(self.scoring, self.scheme) + thresholds
 
     @cached_property

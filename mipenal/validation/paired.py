@@ -96,7 +96,7 @@ def _differences(first: list[Measure], second: list[Measure]) -> list[Measure]:
 
 
 def pair(first: Findings, second: Findings, names: tuple[str, str]) -> Paired:
-    rows, other_rows = (findings.require_held_out("A comparison") for findings in (first, second))
+    rows, other_rows = (findings.require_held_out() for findings in (first, second))
     _require_same_options(first, second)
     _require_same_rows(rows, other_rows)
     _require_same_resamples(rows, other_rows, first.scheme is not None and first.scheme.method == "bootstrap")

@@ -31,6 +31,8 @@ def _pairing(paired: Paired) -> str:
     same = "subjects"
     if findings.scheme is not None:
         same += " and folds" if findings.scheme.method == "cv" else " and bootstrap samples"
+    if any(model.scheme is not None and model.scheme.failures for model in paired.models):
+        same += ", except that each model lacks the resamples in which it failed"
     return f"Each difference is {paired.names[0]} less {paired.names[1]}, on the same {same}."
 
 

@@ -61,7 +61,7 @@ class Performance(HoldsData):
         risk by the horizon or, without one, the log hazard ratio, whose zero differs between folds. If rows count
         unequally, there is a ``weight`` whose mean is one.
         """
-        return self._core.require_held_out("predictions").frame()
+        return self._core.require_held_out().frame()
 
     def _tables(self) -> list[Table]:
         table = self._core.table

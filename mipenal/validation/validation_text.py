@@ -138,18 +138,19 @@ def notes(scoring: Scoring, scheme: Scheme | None) -> list[str]:
     return found + [f"Not scored, since {reason}: {count}." for reason, count in _unscored(scoring).items()]
 
 
-def threshold_notes(scoring: Scoring, estimates: pd.Series) -> list[str]:
+def threshold_notes(scoring: Scoring, estimates: pd.Series, is_resampled: bool) -> list[str]:
     """Of the thresholds that put all subjects in one class."""
     thresholds = scoring.thresholds
-    who = "subject" if scoring.horizon is None else "subject whose outcome is known"
+    nobody = "In validation, no subject" if is_resampled else "No subject"
+    nobody += "" if scoring.horizon is None else " whose outcome is known"
     is_undefined = estimates.isna()
     found = []
     for threshold in thresholds.values:
         risk = threshold_text(threshold)
         if is_undefined[thresholds.row("ppv", threshold)]:
-            found.append(f"No {who} has a risk of {risk} or more, so there is no positive predictive value.")
+            found.append(f"{nobody} has a risk of {risk} or more, so there is no positive predictive value.")
         if is_undefined[thresholds.row("npv", threshold)]:
-            found.append(f"No {who} has a risk below {risk}, so there is no negative predictive value.")
+            found.append(f"{nobody} has a risk below {risk}, so there is no negative predictive value.")
     return found
 
 

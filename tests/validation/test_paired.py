@@ -197,6 +197,16 @@ def test_the_same_folds_may_have_other_labels():
     assert_allclose(first.compare(second).summary_frame().difference, 0, atol=1e-9)
 
 
+def test_a_fold_that_fails_for_one_model_is_owned_up_to():
+    table = PEOPLE.assign(g=PEOPLE.g.mask(PEOPLE.index == 3, "rare"))
+    large, small = (mp.PooledGLM.from_formula(formula, table).fit() for formula in ("y ~ x + g", "y ~ x"))
+    with pytest.warns(mp.DataWarning, match="1 of 2 resamples failed"):
+        check = large.validate(**QUICK)
+    assert len(check.predictions) == len(table) / 2
+    text = check.compare(small.validate(**QUICK)).methods_text()
+    assert "For Model 1, of 2 resamples, 1 failed" in text and "each model lacks the resamples" in text
+
+
 # Reports
 
 

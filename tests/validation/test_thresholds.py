@@ -89,7 +89,7 @@ def test_validation_classes_the_held_out_predictions():
     assert table.validated["sensitivity at 0.999"] == 0 < table.upper["sensitivity at 0.999"]
     assert "each of 0.3 and 0.999 in turn" in check.methods_text()
     for report in (check.summary(), check.report_table()):
-        assert "No subject has a risk of 0.999 or more" in " ".join(report.notes)
+        assert "In validation, no subject has a risk of 0.999 or more" in " ".join(report.notes)
         assert report.tables[0].groups == ((7, 5), (13, 5))
         assert report.tables[0].rows[13][0] == "At a risk of 0.999 or more"
 
