@@ -12,6 +12,7 @@ def descend(
     alphas: Array,
     tol: float,
     max_sweeps: int,
+    shared: object = None,
 ) -> tuple[Array, Array]: ...
 def assess(coef: Array, gradient: Array, starts: Array, l1: Array, l2: Array, alpha: float) -> Array: ...
 def descend_concave(
@@ -30,6 +31,7 @@ def descend_concave(
     tol: float,
     max_lassos: int,
     max_sweeps: int,
+    shared: object = None,
 ) -> tuple[Array, Array]: ...
 def assess_concave(
     coef: Array, gradient: Array, starts: Array, l1: Array, l2: Array, concavity: float, knee: float, alpha: float

@@ -5,8 +5,8 @@ not interact in the quadratic, so a Hessian is (columns, columns, copies), and e
 last axis. Term t owns columns ``starts[t]:starts[t + 1]`` of every copy. A *point* is the coefficients followed by
 their gradient.
 
-Start reading at `_solve`. The updates of single terms are in descent_sweep.pxi, and SCAD and MCP in
-descent_concave.pxi.
+Start reading at `_solve`. The updates of single terms are in descent_sweep.pxi, SCAD and MCP in
+descent_concave.pxi, and a step for overlapping blocks in descent_overlap.pxi.
 """
 
 import numpy as np
@@ -39,6 +39,13 @@ cdef struct Problem:
     double *spectra
     const Py_ssize_t *spectrum_at
     unsigned char *decomposed
+    # The number of effects that overlapping blocks share, the arrays of `SharedParts`, and working space for them.
+    int shared
+    const Py_ssize_t *first_share
+    const Py_ssize_t *share_part
+    const double *share_weight
+    double *pull
+    double *balance
     # Stored points.
     double *history  # after each of the last MEMORY + 1 sweeps
     double *before_jump
@@ -50,6 +57,7 @@ cdef struct Problem:
 
 
 include "descent_sweep.pxi"
+include "descent_overlap.pxi"
 
 
 cdef inline double _norm(const double *values, Py_ssize_t count) noexcept nogil:
@@ -239,12 +247,14 @@ cdef int _solve(Problem *q, double tol, Py_ssize_t max_sweeps) except -1 nogil:
         if sweep > 0 and slot == 0:
             _anderson(q)
         updated = _sweep(q)
+        if q.shared:
+            _rebalance(q)
         allow_interrupt(&q.work_since_interrupt, <double>(updated + 1) * (q.size + 50))
         _store_point(q, q.history + slot * 2 * q.size)
     return False
 
 
-cdef object _allocate(Problem *q, const double[:, :, ::1] coef, const Py_ssize_t[::1] starts):
+cdef object _allocate(Problem *q, const double[:, :, ::1] coef, const Py_ssize_t[::1] starts, shared):
     """Give ``q`` its sizes and its working space. Hold the result for as long as ``q`` is used."""
     cdef Py_ssize_t t, width, spectrum_size
     cdef Py_ssize_t widest = 1
@@ -272,7 +282,7 @@ cdef object _allocate(Problem *q, const double[:, :, ::1] coef, const Py_ssize_t
     q.spectra = q.target + scratch_size
     q.spectrum_at = &spectrum_at[0]
     q.decomposed = &decomposed[0]
-    return numbers.base, spectrum_at.base, decomposed.base
+    return numbers.base, spectrum_at.base, decomposed.base, _share(q, shared)
 
 
 cdef void _start_problem(Problem *q, const double *hessian, double *coef, double *gradient) noexcept nogil:
@@ -288,19 +298,20 @@ include "descent_concave.pxi"
 
 def descend(const double[:, :, :, ::1] hessian, const Py_ssize_t[::1] lanes, double[:, :, ::1] coef,
             double[:, :, ::1] gradient, const double[:, :, ::1] guess, const Py_ssize_t[::1] starts,
-            const double[::1] l1, const double[::1] l2, const double[::1] alphas, double tol, Py_ssize_t max_sweeps):
+            const double[::1] l1, const double[::1] l2, const double[::1] alphas, double tol, Py_ssize_t max_sweeps,
+            shared=None):
     """Follow several penalised quadratics along ``alphas``.
 
     Problem k has Hessian ``hessian[lanes[k]]`` and gradient ``gradient[k]`` at ``coef[k]``; both arrays are
     overwritten with their final values. Descent starts from ``guess`` if one is given. The penalty is
     alpha * sum(l1 * norm + l2 * norm**2 / 2) over terms. An alpha is solved when no term is further than ``tol``
-    from its KKT condition.
+    from its KKT condition. ``shared`` are the `SharedParts` of overlapping blocks, which only speed the descent.
 
     Returns the solutions (alphas, problems, columns, copies) and whether each was solved within ``max_sweeps``.
     """
     cdef Problem q
     cdef Py_ssize_t k, a
-    _memory = _allocate(&q, coef, starts)
+    _memory = _allocate(&q, coef, starts, shared)
     q.l1 = &l1[0]
     q.l2 = &l2[0]
     path_array = np.empty((alphas.shape[0], lanes.shape[0], q.columns, q.copies))

@@ -88,7 +88,8 @@ cdef int _settle(Problem *q, const Shape *shape, double *weights, bint is_exact,
 def descend_concave(const double[:, :, :, ::1] hessian, const Py_ssize_t[::1] lanes, double[:, :, ::1] coef,
                     double[:, :, ::1] gradient, const double[:, :, ::1] guess, const Py_ssize_t[::1] starts,
                     const double[::1] l1, const double[::1] l2, double concavity, double knee,
-                    const double[::1] alphas, bint is_exact, double tol, Py_ssize_t max_lassos, Py_ssize_t max_sweeps):
+                    const double[::1] alphas, bint is_exact, double tol, Py_ssize_t max_lassos, Py_ssize_t max_sweeps,
+                    shared=None):
     """As `descend`, with P(norm) in the place of alpha * l1 * norm.
 
     Unless the quadratic ``is_exact``, it is a model of the loss, whose gradient is true only at the start. Terms then
@@ -98,7 +99,7 @@ def descend_concave(const double[:, :, :, ::1] hessian, const Py_ssize_t[::1] la
     cdef Shape shape = Shape(&l1[0], concavity, knee)
     cdef Py_ssize_t k, a
     cdef double[::1] weights = np.empty(l1.shape[0])
-    _memory = _allocate(&q, coef, starts)
+    _memory = _allocate(&q, coef, starts, shared)
     q.l1 = &weights[0]
     q.l2 = &l2[0]
     path_array = np.empty((alphas.shape[0], lanes.shape[0], q.columns, q.copies))

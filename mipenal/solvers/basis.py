@@ -12,6 +12,7 @@ import numpy as np
 from .._kernels.rows import moments, standardise_hessians
 from .._typing import Array
 from ..families.cells import CellTable
+from .shared_parts import SharedParts
 from .stack import Stack, term_columns, term_norms, term_starts
 from .tall_matrices import gram
 
@@ -101,6 +102,11 @@ class Basis:
     def disjoint(self) -> "Basis":
         """The basis of `parts`, which is laid out like the stored columns."""
         return self
+
+    @property
+    def shared(self) -> SharedParts | None:
+        """The effects that the coefficients of several terms act on."""
+        return None
 
     def parts(self, coef: Array) -> Array:
         """The same fit with each term's whole effect in the term's own place, still orthonormal."""

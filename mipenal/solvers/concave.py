@@ -53,9 +53,12 @@ class Concave(ElasticNet):
             tol=tol,
             max_lassos=self.max_lassos,
             max_sweeps=MAX_SWEEPS,
+            shared=self.shared,
         )
 
 
 def shaped(net: ElasticNet, name: str, concavity: float | None) -> ElasticNet:
     """``net`` with the penalty of this name in the place of its lasso. Only the lasso has no ``concavity``."""
-    return net if concavity is None else Concave(net.starts, net.l1, net.l2, concavity, KNEES[name])
+    if concavity is None:
+        return net
+    return Concave(net.starts, net.l1, net.l2, concavity, KNEES[name], shared=net.shared)

@@ -21,6 +21,7 @@ from scipy import sparse
 from .._parallel import stop_if_abandoned
 from .._typing import Array
 from .basis import Basis, standardisation, taken_by_intercept
+from .shared_parts import SharedParts
 from .stack import Stack, term_columns, term_starts
 
 # Shares of a unit variance below which a direction is taken to be empty.
@@ -107,10 +108,15 @@ class OverlappingBasis(SparseBasis):
 
     of_parts: SparseBasis
     to_parts: sparse.csr_array
+    shared_parts: SharedParts
 
     @property
     def disjoint(self) -> SparseBasis:
         return self.of_parts
+
+    @property
+    def shared(self) -> SharedParts:
+        return self.shared_parts
 
     def parts(self, coef: Array) -> Array:
         return _times(self.to_parts, coef)
@@ -179,6 +185,15 @@ def _assembled(blocks: list[Array], rows: list[Array], height: int) -> sparse.cs
         entries.append((block[d, i, j], block_rows[i] * copies + d, (start + j) * copies + d))
     values, row, column = map(np.concatenate, zip(*entries))
     return sparse.csr_array((values, (row, column)), shape=(height * copies, starts[-1] * copies))
+
+
+def _shared_parts(blocks: list[Array], rows: list[Array], is_shared: Array) -> SharedParts:
+    """The entries of the ``blocks`` in those of their ``rows`` that are marked."""
+    entries = []
+    for block, block_rows in zip(blocks, rows):
+        j, i = np.nonzero(block.any(axis=0).T & is_shared[block_rows])
+        entries.append((np.bincount(j, minlength=block.shape[2]), block_rows[i], block[:, i, j].T))
+    return SharedParts.of(*map(np.concatenate, zip(*entries)))
 
 
 def learn_blocks(
@@ -253,4 +268,5 @@ def learn_blocks(
         matrix=of_parts.matrix @ to_parts,
         block_ranks=ranks(blocks),
     )
-    return OverlappingBasis(**vars(of_blocks), of_parts=of_parts, to_parts=to_parts)
+    shared = _shared_parts(blocks, columns, is_shared=np.bincount(np.concatenate(columns)) > 1)
+    return OverlappingBasis(**vars(of_blocks), of_parts=of_parts, to_parts=to_parts, shared_parts=shared)

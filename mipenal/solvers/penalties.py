@@ -1,13 +1,14 @@
 """Penalties on the norms of terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from .._kernels.descent import assess, descend
 from .._typing import Array
-from .stack import term_starts
+from .shared_parts import SharedParts
+from .stack import term_columns, term_starts
 
 MAX_SWEEPS = 50_000
 
@@ -44,6 +45,7 @@ class ElasticNet:
     starts: Array
     l1: Array
     l2: Array
+    shared: SharedParts | None = field(default=None, kw_only=True)  # if the terms are blocks that overlap
 
     @property
     def free(self) -> Array:
@@ -51,7 +53,8 @@ class ElasticNet:
 
     def with_terms(self, terms: Array) -> "ElasticNet":
         starts = term_starts(np.diff(self.starts)[terms])
-        return replace(self, starts=starts, l1=self.l1[terms], l2=self.l2[terms])
+        shared = self.shared and self.shared.with_columns(term_columns(self.starts, terms))
+        return replace(self, starts=starts, l1=self.l1[terms], l2=self.l2[terms], shared=shared)
 
     def alpha_max(self, norms: Array) -> float:
         # A ridge never reaches zero; its path starts where a lasso share of 0.001 would.
@@ -80,4 +83,5 @@ class ElasticNet:
             alphas=alphas,
             tol=tol,
             max_sweeps=MAX_SWEEPS,
+            shared=self.shared,
         )

@@ -36,7 +36,7 @@ class GroupShrinkage(Shrinkage):
     def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> ElasticNet:
         # The solver sums the imputations' losses, so it sees m times the objective.
         l1 = self.penalty_factor * adaptive_weights * np.sqrt(basis.ranks * self.design.m)
-        return self._shaped(ElasticNet(basis.starts, l1, np.zeros(len(l1))))
+        return self._shaped(ElasticNet(basis.starts, l1, np.zeros(len(l1)), shared=basis.shared))
 
     def complexity(self, solver: PathSolver, path: Path, columns: Array) -> tuple[Array, int]:
         """Chen and Wang's degrees of freedom: a term's m - 1 further copies count by how little they are shrunk."""

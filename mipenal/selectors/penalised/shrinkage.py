@@ -41,7 +41,7 @@ class Shrinkage:
     def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> Penalty:
         """The penalty at an alpha of one."""
         l1 = mix * self.penalty_factor * adaptive_weights * np.sqrt(basis.ranks)
-        return self._shaped(ElasticNet(basis.starts, l1, (1 - mix) * self.penalty_factor))
+        return self._shaped(ElasticNet(basis.starts, l1, (1 - mix) * self.penalty_factor, shared=basis.shared))
 
     def _shaped(self, net: ElasticNet) -> ElasticNet:
         return shaped(net, self.options.penalty, self.options.concavity)
