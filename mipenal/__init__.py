@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .interop.statsmodels_fits.pool import pool
     from .manuscript.table_one import table_one
     from .report.document import save_report
+    from .report.equation_table import Equation
     from .report.summary import JournalTable, Summary
     from .results.comparison import Comparison, compare
     from .results.hypotheses import FTest, TTest
@@ -96,6 +97,7 @@ _MODULES = {
     "validation.validation_results": ["Performance", "Validation"],
     "manuscript.table_one": ["table_one"],
     "report.document": ["save_report"],
+    "report.equation_table": ["Equation"],
     "report.summary": ["JournalTable", "Summary"],
 }
 __all__ = [
@@ -108,6 +110,7 @@ __all__ = [
     "DataWarning",
     "DoubleSelection",
     "DoubleSelectionResults",
+    "Equation",
     "FTest",
     "GroupedLasso",
     "GroupedResults",

@@ -45,6 +45,7 @@ UPWARD = {
     ("results.selection", "validation.splitting"),
     ("results.margin_methods", "effects.margins"),
     ("results.margin_methods", "effects.margin_results"),
+    ("results.manuscript_methods", "manuscript.equation"),
     ("results.manuscript_methods", "manuscript.estimates"),
     ("results.manuscript_methods", "manuscript.methods_text"),
     ("results.validation_methods", "validation.performance"),

@@ -31,6 +31,7 @@ from ..storage import Transient
 from .absorption import absorbed_note, find_absorbed
 from .competing import columns_of_causes
 from .description import describe_variables
+from .extents import Extents, find_extents, find_flags
 from .imputation_bearing import imputation_notes, leaks
 from .knots import knot_lines
 from .magnitudes import require_workable_sizes
@@ -313,6 +314,15 @@ class Design(Transient):
     def sample_size(self) -> int:
         """What limits the size of a model: its rows or its events."""
         return self.family.sample_size(self.stack.response, self.stack.weights)
+
+    @cached_property
+    def extents(self) -> Extents | None:
+        """None if an earlier release removed the data."""
+        return find_extents(self.stack, self.centre) if self.has_data else None
+
+    @cached_property
+    def flag_columns(self) -> tuple[Hashable, ...]:
+        return find_flags(self.coding, self.history, self.data._core.frames[0]) if self.has_data else ()
 
     @cached_property
     def input_columns(self) -> list[Hashable]:

@@ -16,6 +16,8 @@ class Link:
     name: ClassVar[str]
     means: ClassVar[tuple[float, float]] = (0, 1)  # the range of the inverse
     ratio: ClassVar[str | None] = None  # what an exponentiated coefficient is, whatever the outcome
+    code: ClassVar[str]  # the inverse at lp, for a published program
+    words: ClassVar[str]  # the same at LP, for its reader
 
     def apply(self, mean: Array) -> Array:
         """The linear predictor of a mean."""
@@ -44,6 +46,8 @@ class Link:
 
 class Identity(Link):
     name = "identity"
+    code = "lp"
+    words = "LP"
     means = (-np.inf, np.inf)
 
     def apply(self, mean: Array) -> Array:
@@ -64,6 +68,8 @@ class Identity(Link):
 
 class Log(Link):
     name = "log"
+    code = "exp(lp)"
+    words = "exp(LP)"
     means = (0, np.inf)
 
     def apply(self, mean: Array) -> Array:
@@ -84,6 +90,8 @@ class Log(Link):
 
 class Logit(Link):
     name = "logit"
+    code = "1 / (1 + exp(-lp))"
+    words = "1 / (1 + exp(-LP))"
     ratio = "odds ratio"
 
     def apply(self, mean: Array) -> Array:
@@ -105,6 +113,8 @@ class Logit(Link):
 
 class Probit(Link):
     name = "probit"
+    code = "erfc(-lp / sqrt(2)) / 2"
+    words = "the standard normal probability of a value below LP"
 
     def apply(self, mean: Array) -> Array:
         return special.ndtri(mean)
@@ -126,6 +136,8 @@ class CLogLog(Link):
     """eta = log(-log(1 - mean)), the log of the cumulative hazard that gives this risk."""
 
     name = "cloglog"
+    code = "-expm1(-exp(lp))"
+    words = "1 - exp(-exp(LP))"
     ratio = "hazard ratio"
 
     def apply(self, mean: Array) -> Array:

@@ -14,8 +14,10 @@ from ..design.model_rows import ModelRows, fitted_rows
 from ..design.new_data import NewData
 from ..exceptions import DataWarning, warn
 from ..families.links import Identity
+from ..formula.written.sheet import Symbols
 from ..report.note import Note
 from ..solvers.covariance import WITHHOLD_FROM, Covariance, lone_share, missed_share
+from .endings import Ending
 from .protocol import ExpectedOutcome, Quantity, Scale
 
 
@@ -165,6 +167,14 @@ class Fit:
         if times is not None:
             raise _needs_survival("times")
         return LinearPredictor(self)
+
+    def ending(self, symbols: Symbols, times: ArrayLike | None = None) -> Ending:
+        """`prediction`, written out for a published equation. ``symbols`` names any further columns that it reads."""
+        if times is not None:
+            raise _needs_survival("times")
+        family = self.design.family
+        sentence = f"The predicted {family.outcome.mean_name} is {family.link.words}."
+        return Ending(lines=[f"return float({family.link.code})"], sentences=[sentence])
 
     @staticmethod
     def read_horizon(horizon: float | None) -> float | None:

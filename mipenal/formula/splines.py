@@ -11,6 +11,9 @@ from patsy.mgcv_cubic_splines import CC, CR, CubicRegressionSpline
 from patsy.splines import BS
 
 from .._typing import Array
+from .written.piecewise import Piece, pieces_between, with_straight_tails
+from .written.scalars import Matrix, arithmetic, shifted
+from .written.sheet import Sheet
 
 _clamps: ContextVar[bool] = ContextVar("clamps", default=False)
 
@@ -75,6 +78,18 @@ class BoundedSpline(BS):
             x = np.clip(x, lower, upper)
         return super().transform(x, *arguments, **options)
 
+    def written(self, sheet: Sheet, x: Any, *arguments: Any, **options: Any) -> Matrix:
+        """For a published equation."""
+        pieces = pieces_between(
+            lambda at: self.transform(at, *arguments, **options), self._all_knots, int(self._degree)
+        )
+        upper = pieces[-1].stop
+        if np.count_nonzero(self._all_knots == upper) > self._degree + 1:  # an inner knot there breaks the curve
+            coef = np.zeros(pieces[-1].coef.shape)
+            coef[:, 0] = self.transform(np.array([upper]), *arguments, **options)[0]
+            pieces.append(Piece(upper, upper, upper, coef))
+        return sheet.curve("bs", x, pieces)
+
 
 class _MeanKnots(CubicRegressionSpline):
     """patsy spaces these knots by the distinct values. Every imputation adds new ones, so each is asked alone."""
@@ -113,9 +128,22 @@ class _MeanKnots(CubicRegressionSpline):
 class NaturalSpline(_MeanKnots, CR):
     """patsy's ``cr``, with the mean of the imputations' knots."""
 
+    def written(self, sheet: Sheet, x: Any, *arguments: Any, **options: Any) -> Matrix:
+        """For a published equation."""
+        pieces = pieces_between(self.transform, self._all_knots, 3)
+        return sheet.curve("cr", x, with_straight_tails(self.transform, pieces))
+
 
 class CyclicSpline(_MeanKnots, CC):
     """patsy's ``cc``, with the mean of the imputations' inner knots."""
+
+    def written(self, sheet: Sheet, x: Any, *arguments: Any, **options: Any) -> Matrix:
+        """For a published equation. The curve is one of the distance into the cycle."""
+        lower = self._all_knots[0]
+        knots = self._all_knots - lower
+        x = sheet.named(sheet.number(x))
+        phase = sheet.define(f"{x.text}_phase", arithmetic(shifted(x, lower), "%", knots[-1]))
+        return sheet.curve("cc", phase, pieces_between(lambda at: self.transform(at + lower), knots, 3))
 
 
 # Each of patsy's splines, and what stands for it in a formula.

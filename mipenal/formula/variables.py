@@ -138,6 +138,11 @@ class Evaluator:
             vars(state["transforms"][name]).update(learned.unpack() if isinstance(learned, Packed) else learned)
         return factor, state
 
+    def program(self) -> tuple[str, dict[str, Any]]:
+        """The code as it runs, and by their names in it the transforms with what they have learned."""
+        _, state = self._factor
+        return state["eval_code"], state["transforms"]
+
     def readable_states(self) -> Iterator[dict[str, Any]]:
         """What each transform learned, but for those that were stored as another Python's code."""
         for state in self.learned.values():

@@ -9,6 +9,7 @@ from ..design.design import Design
 from ..fitting.model import Model
 from ..formula.parser import Formula
 from ..imputation.imputer import Imputer
+from ..report.equation_table import Equation
 from ..report.summary import JournalTable, Summary
 from ..report.table_cells import Number, Table
 from ..results.comparison import Comparison
@@ -38,7 +39,7 @@ _PUBLIC = {
     "survey": [Parts(Survey)],
     "model": [Parts(Model, core=Inlined("_core", MODEL))],
     "results": RESULTS,
-    "document": [Parts(Summary), Parts(JournalTable), Parts(Comparison)],
+    "document": [Parts(Summary), Parts(JournalTable), Parts(Equation), Parts(Comparison)],
 }
 _LAYOUTS = {layout.cls: (kind, layout) for kind, layouts in _PUBLIC.items() for layout in layouts}
 # The inner objects that several public ones share, and that therefore have records of their own.

@@ -200,7 +200,7 @@ def plain_words(code: Code, labels: Mapping[str, str]) -> str | None:
         return None
     try:
         return _Speaker(code, labels).words(tree)
-    except _NoWordsError:
+    except (_NoWordsError, RecursionError):  # the second, for a sum of hundreds of columns
         return None
 
 

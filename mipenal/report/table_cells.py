@@ -34,6 +34,11 @@ class Number:
         return cls.fixed(value, places if abs(value) < 1000 else 1)
 
     @classmethod
+    def significant(cls, value: float, digits: int) -> "Number":
+        """A cell with so many significant digits. Seventeen hold any number exactly."""
+        return cls(float(value), f"{value + 0.0:.{min(digits, 17)}g}")
+
+    @classmethod
     def phrase(cls, text: str) -> "Number":
         """Several numbers in one cell, such as "12 (3.4%)". They are exported as they are printed."""
         return cls(math.nan, text)

@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from numpy.typing import ArrayLike
+
+from ..report.equation_table import Equation
 from ..report.summary import JournalTable
 from ..report.term_rows import Labels, Per
 
@@ -65,6 +68,58 @@ class Reporting:
         from ..manuscript.methods_text import methods_text
 
         return methods_text(self, labels)
+
+    def equation(self, times: ArrayLike | None = None, *, labels: Labels = None, digits: int | None = None) -> Equation:
+        """Write out the whole model that ``predict`` uses, as a table for a paper and as a program.
+
+        The table has all that a reader needs to compute a prediction by hand: the intercept or the baseline survival,
+        what each coefficient multiplies, reference levels, splines, constants and the offset. A selector's has its own
+        coefficients; ``refit().equation()`` has the unpenalised ones. It needs no subjects' data.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            For a Cox model, the times of the baseline survival. By default, a few round ones.
+        labels : dict, optional
+            What to call columns and terms. They add to `ImputedData.labels`.
+        digits : int, optional
+            The significant digits of the printed coefficients. By default, enough to give the linear predictor to
+            within 1e-6, or for the identity link to within 1e-6 of the outcome's standard deviation. The program
+            always has all of them.
+
+        Returns
+        -------
+        Equation
+
+        Raises
+        ------
+        ValueError
+            If a term cannot be written out, as one that calls a function of your own, or if the fit has no maximum.
+        TypeError
+            For the results of `pool`.
+
+        See Also
+        --------
+        report_table : The estimates with their intervals.
+
+        References
+        ----------
+        Collins, Reitsma, Altman and Moons (2015). Transparent reporting of a multivariable prediction model for
+        individual prognosis or diagnosis (TRIPOD). Annals of Internal Medicine 162, 55-63.
+
+        Examples
+        --------
+        >>> import mipenal as mp
+        >>> pbc = mp.datasets.load_pbc(imputed=True)
+        >>> res = mp.PooledGLM.from_formula("albumin ~ age + np.log(bili)", pbc).fit()
+        >>> program = {}
+        >>> exec(res.equation().code, program)
+        >>> round(program["predict"]({"age": 50, "bili": 2.0}), 2)
+        3.49
+        """
+        from ..manuscript.equation import equation
+
+        return equation(self, times, labels, digits)
 
     def _forest(self, labels: Labels, per: Per, exponentiate: bool, alpha: float, ax: "Axes | None") -> "Figure":
         from ..manuscript.estimates import plot_forest

@@ -132,6 +132,22 @@ def _(run):
     return run.in_batches(lambda rows: run.res.predict(rows, times=[0.3, HORIZON]), run.few)
 
 
+@output("equation", "fit, filled, new rows, published")
+def _(run):
+    times = [HORIZON] if run.has("survival") else None
+    equation = run.res.equation(times, labels={run.named("dose"): "Daily amount"}, digits=4)
+    program = {}
+    exec(equation.code, program)
+
+    def predicted(rows):
+        found = [program["predict"](row, *times or ()) for row in rows.to_dict("records")]
+        expected = run.res.predict(rows, **{"times": times} if times else {})
+        assert np.allclose(found, np.ravel(expected), rtol=1e-8), "the equation and predict differ"
+        return pd.Series(found, rows.index)
+
+    return run.in_batches(predicted, run.few), equation.summary_frame().coef
+
+
 @output("margins", "fit, filled, records, marginal, refitted")
 def _(run):
     means = run.pooled.marginal_means(factor(run), values=values(run), **run.at_horizon)

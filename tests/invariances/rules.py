@@ -46,7 +46,7 @@ REFUSED = [
     when("replicates", "survival", "marginal|intervals|proportional hazards", then="psu"),
     when("performance by a horizon", "late entry", then="horizon"),
     when("predictions out of range", "spline", then="upper_bound"),
-    when("pool", "marginal|scores|unadjusted table|of survival|residuals", then="PooledGLM|PooledCox"),
+    when("pool", "marginal|scores|unadjusted table|of survival|residuals|published", then="PooledGLM|PooledCox"),
     when("pool", "survival", "new rows|fitted values", then="PooledCox"),
 ]
 

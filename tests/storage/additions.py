@@ -26,6 +26,7 @@ def make(items):
         "visits": glm("bili ~ age + copper", data, subject="site").fit(),
         "assigned": glm("bili ~ half + high", assigned).fit(),
         "probit": glm("dead ~ age + copper", data, family="binomial", link="probit").fit(),
+        "equation": glm("bili ~ bs(age, df=3) + half", assigned).fit().equation(),
         "gamma": glm("bili ~ age + copper", data, family="gamma").fit(),
         "negative binomial": glm("count ~ age + copper", counts, family="negative_binomial").fit(),
     }

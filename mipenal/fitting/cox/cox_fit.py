@@ -15,12 +15,15 @@ from ...design.model_rows import ModelRows
 from ...exceptions import DataWarning, warn
 from ...families.cox import survival_of
 from ...families.risk_table import RiskTable
-from ...report.note import Note
+from ...formula.written.sheet import Symbols
+from ...report.note import Note, for_paper
 from ...report.risk_words import competing_note
+from ..endings import Ending
 from ..fitted import Fit, LinearPredictor
 from ..protocol import ExpectedOutcome, Quantity, Scale
 from .baseline import Baseline, BaselineVariance, coefficient_influence
 from .proportional import added_scores, time_scale
+from .published_baseline import PublishedBaseline, round_times
 from .survival_times import RiskScale, SurvivalScale, follow_up, plotted_times, read_times, settle_zero_hazards
 
 
@@ -79,6 +82,12 @@ class CoxFit(Fit):
         if times is None:  # relative to a subject whose columns are all zero
             return LinearPredictor(self, origin=self.design.centre[self.columns])
         return self.survival(times)
+
+    def ending(self, symbols: Symbols, times: ArrayLike | None = None) -> Ending:
+        times = round_times(self.baselines) if times is None else np.unique(read_times(times))
+        at_centre = float(self.design.centre[self.columns] @ self.coef.mean(axis=0))
+        baseline = PublishedBaseline.of(self.design, self.baselines, at_centre, times)
+        return baseline.ending(symbols, for_paper(self.question_risks()))
 
     def survival(self, times: ArrayLike) -> "Survival":
         survival = Survival(self, read_times(times))
