@@ -232,6 +232,7 @@ RESULTS = [
     Parts(
         PathResults,
         design=Field(shape=LINKED),
+        **_plain("phi", "_phi_scores"),
         **_plain("alphas", "sizes", "cv_mean", "cv_se", "criterion", "converged", "_coef", "_rule", "_signs"),
     ),
     Parts(StepResults, core=_SELECTION, **_STEPS),

@@ -62,19 +62,31 @@ def path(
 
 
 def tuning(
-    alphas: Array, score: Array, se: Array | None, sizes: Array, label: str, chosen: float | None, ax: Axes | None
+    alphas: Array,
+    score: Array,
+    se: Array | None,
+    sizes: Array,
+    label: str,
+    chosen: float | None,
+    ax: Axes | None,
+    name: str | None = None,
+    others: dict[str, Array] | None = None,
 ) -> Figure:
-    """The score of each alpha, with the ``sizes`` of the models along the top."""
+    """The score of each alpha, with the ``sizes`` of the models along the top. ``others`` are rival curves, by name."""
     figure, ax = single_panel(ax)
     shown = _falling(alphas)
     shown = shown[np.isfinite(score[shown])]
     marker = "o" if len(shown) < 20 else None
-    ax.plot(alphas[shown], score[shown], color=BLUE, marker=marker)
+    ax.plot(alphas[shown], score[shown], color=BLUE, marker=marker, label=name)
+    for (rival, scores), style in zip((others or {}).items(), ("-", "--", "-.", ":")):
+        finite = _falling(alphas)
+        finite = finite[np.isfinite(scores[finite])]
+        ax.plot(alphas[finite], scores[finite], color=GREY, linestyle=style, marker=marker, lw=1, zorder=1, label=rival)
     if se is not None:
         lower = score - se
         upper = score + se
         ax.fill_between(alphas[shown], lower[shown], upper[shown], color=BLUE, alpha=0.2, lw=0, label="± 1 SE")
-    best = np.argmin(score)
+    best = np.nanargmin(score)
     ax.plot(alphas[best], score[best], "o", color=RED, label="minimum")
     _alpha_axis(ax, chosen)
     ax.set_ylabel(label)

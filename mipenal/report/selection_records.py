@@ -78,6 +78,7 @@ class PenalisedRecord(SelectionRecord):
     is_nested: bool = False  # whether each training set found its own
     is_hierarchical: bool = False  # whether interactions were tied to their lower-order terms
     lacks_margins: bool = False  # whether the formula lacked some of those
+    phi: float | None = None  # the penalised fit's share of a relaxed one
     downweights_missing: bool = False
     fdr: float | None = None  # of SLOPE's sequence, unless that was given
 
@@ -98,11 +99,14 @@ class PenalisedRecord(SelectionRecord):
 
     @property
     def title(self) -> str:
-        return "Stacked SLOPE" if self.form == "slope" else f"{self.form.capitalize()} {self._penalty}"
+        relaxed = "" if self.phi is None else "relaxed "
+        return "Stacked SLOPE" if self.form == "slope" else f"{self.form.capitalize()} {relaxed}{self._penalty}"
 
     def heading(self) -> dict[str, str]:
         lines = {"Tuning": "none (alpha given)" if self.tuning is None else self.tuning.short()}
         lines["alpha"] = f"{self.alpha:.4g}"
+        if self.phi is not None:
+            lines["Relaxation phi"] = f"{self.phi:g}"
         if self._is_concave:
             lines["Concavity"] = f"{self.concavity:g}"
         if self.is_share_tuned or self.l1_share != 1:
@@ -143,10 +147,13 @@ class PenalisedRecord(SelectionRecord):
         how = self.tuning.phrase()
         if is_pooled and self.tuning.folds is not None:
             how += ", in which all imputations of a subject shared a fold"
+        share = ["the L1 share"] if self.is_share_tuned else []
+        relaxation = [] if self.phi is None else [f"the relaxation (phi = {self.phi:g})"]
         if not self.is_alpha_tuned:
-            return f"The {penalty} was fixed, and the L1 share chosen by {how}."
-        chosen = f"The L1 share and the {penalty} were" if self.is_share_tuned else f"The {penalty} was"
-        return f"{chosen} chosen by {how}."
+            return f"The {penalty} was fixed, and {' and '.join(share + relaxation)} chosen by {how}."
+        *first, last = [*share, f"the {penalty}", *relaxation]
+        chosen = f"{', '.join(first)} and {last} were" if first else f"{last} was"
+        return f"{chosen[0].upper()}{chosen[1:]} chosen by {how}."
 
     def sentences(self, is_pooled: bool, imputes: bool) -> list[str]:
         sentences = [self._method(is_pooled)]
@@ -162,6 +169,11 @@ class PenalisedRecord(SelectionRecord):
             sentences.append("That fit and its tuning were repeated within each training set of the cross-validation.")
         if self.downweights_missing:
             sentences.append("In the penalised fit, subjects were weighted by their share of observed predictors.")
+        if self.phi is not None:
+            sentences.append(
+                f"The fit was relaxed {cite('relaxed', 'blend')}: the coefficients were phi times the penalised ones "
+                "plus 1 − phi times those of an unpenalised fit of the same terms."
+            )
         return [*sentences, self._choice(is_pooled)]
 
 

@@ -56,6 +56,15 @@ REFERENCES = {
         "Lim M, Hastie T. Learning interactions via hierarchical group-lasso regularization. J Comput Graph Stat. "
         "2015;24:627–654.",
     ),
+    "relaxed": (
+        "Meinshausen, 2007",
+        "Meinshausen N. Relaxed lasso. Comput Stat Data Anal. 2007;52:374–393.",
+    ),
+    "blend": (
+        "Hastie et al., 2020",
+        "Hastie T, Tibshirani R, Tibshirani R. Best subset, forward stepwise or lasso? Analysis and recommendations "
+        "based on extensive comparisons. Stat Sci. 2020;35:579–592.",
+    ),
     "chen": (
         "Chen and Wang, 2013",
         "Chen Q, Wang S. Variable selection for multiply-imputed data with application to dioxin exposure study. Stat "

@@ -41,6 +41,7 @@ class PenalisedOptions(Options):
     adaptive: bool = False
     gamma: float | None = None
     nested: bool = False
+    relax: bool = False
     hierarchy: bool = False
     downweight_missing: bool = False
     tune: str = "1se"
@@ -63,6 +64,7 @@ class PenalisedOptions(Options):
             adaptive=_checks.flag("adaptive", self.adaptive),
             gamma=None if self.gamma is None else _checks.number("gamma", self.gamma),
             nested=_checks.flag("nested", self.nested),
+            relax=_checks.flag("relax", self.relax),
             repeats=_checks.count("repeats", self.repeats, 1),
             hierarchy=_checks.flag("hierarchy", self.hierarchy),
             downweight_missing=_checks.flag("downweight_missing", self.downweight_missing),
@@ -105,4 +107,4 @@ class PenalisedOptions(Options):
 
     @property
     def tuned(self) -> bool:
-        return self.alpha is None or len(self.mixes) > 1
+        return self.alpha is None or len(self.mixes) > 1 or self.relax

@@ -36,8 +36,12 @@ class PathResults(HoldsData):
         The BIC or AIC per observation, if one of them tuned the fit.
     converged : bool
         Whether every alpha was solved, in every fold.
+    phi : float or None
+        For a relaxed fit, the penalised fit's share. Where there is no such fit, coefficients and scores are NaN.
     """
 
+    phi: float | None = None
+    _phi_scores: dict[float, Array] | None = None
     _signs: Array | None = None  # (alphas, terms), where they are not those of the coefficients
 
     def __init__(self, search: Search, candidate: Candidate) -> None:
@@ -59,6 +63,19 @@ class PathResults(HoldsData):
         if (basis := search.solver.basis) is not basis.disjoint:
             # The sign of a main effect's coefficient would depend on the zero points of those that it interacts with.
             self._signs = np.sign(basis.parts(path.coef).mean(axis=-1)[order][:, search.design.starts[:-1]])
+        if search.options.relax:
+            self.phi = candidate.phi
+            alike = (each for each in search.candidates if each.mix == candidate.mix)
+            self._phi_scores = {each.phi: np.asarray(each.score)[order] for each in alike}
+            lacking = np.isnan(path.deviance[order])
+            self._coef[lacking] = self.sizes[lacking] = np.nan
+
+    @property
+    def scores_by_phi(self) -> pd.DataFrame | None:
+        """For a relaxed fit, the cross-validated deviance or the criterion: a row per alpha, and a column per phi."""
+        if self._phi_scores is None:
+            return None
+        return pd.DataFrame(self._phi_scores, pd.Index(self.alphas, name="alpha")).rename_axis(columns="phi")
 
     @cached_property
     def params(self) -> pd.DataFrame:
@@ -90,14 +107,18 @@ class PathResults(HoldsData):
         if kind == "path":
             signs = np.sign(self._coef.mean(axis=1)[:, design.starts[:-1]]) if self._signs is None else self._signs
             signs = np.where(design.widths == 1, signs, 1)[:, design.candidates]
-            prominence = sizes[np.argmin(np.abs(self.alphas - (chosen or 0)))]
+            distances = np.where(np.isnan(sizes).any(axis=1), np.inf, np.abs(self.alphas - (chosen or 0)))
+            prominence = sizes[np.argmin(distances)]
             named = np.argsort(-prominence, kind="stable")[: np.count_nonzero(prominence)]
             return plots.path(self.alphas, signs * sizes, design.term_names[design.candidates], named, chosen, ax)
         score = self.criterion if self.cv_mean is None else self.cv_mean
         if score is None:
             raise ValueError("There is no tuning curve, since alpha was not tuned. Use fit() without alpha.")
         label = f"{str(self._rule).upper()} per observation" if self.cv_mean is None else "cross-validated deviance"
-        return plots.tuning(self.alphas, score, self.cv_se, np.count_nonzero(sizes, axis=1), label, chosen, ax)
+        terms = np.count_nonzero(sizes, axis=1)
+        others = {f"phi = {phi:g}": scores for phi, scores in (self._phi_scores or {}).items() if phi != self.phi}
+        name = None if self.phi is None else f"phi = {self.phi:g} (chosen)"
+        return plots.tuning(self.alphas, score, self.cv_se, terms, label, chosen, ax, name, others)
 
     def __repr__(self) -> str:
         return f"<PathResults: {len(self.alphas)} alphas from {self.alphas[0]:.3g} to {self.alphas[-1]:.3g}>"
@@ -113,7 +134,7 @@ def path_only(search: Search) -> PathResults:
     return PathResults(search, candidate)
 
 
-def _record(search: Search, form: str, l1_share: float, alpha: float) -> PenalisedRecord:
+def _record(search: Search, form: str, candidate: Candidate, alpha: float) -> PenalisedRecord:
     options = search.options
     hierarchy = search.shrinkage.hierarchy
     folds = int(search.folds.max()) + 1 if search.rule in CROSS_VALIDATED and search.folds is not None else None
@@ -124,7 +145,8 @@ def _record(search: Search, form: str, l1_share: float, alpha: float) -> Penalis
         tuning=None if search.rule is None else Tuning(search.rule, folds, options.repeats),
         penalty=options.penalty,
         concavity=options.concavity,
-        l1_share=l1_share,
+        l1_share=candidate.mix,
+        phi=candidate.phi if options.relax else None,
         is_share_tuned=len(options.mixes) > 1,
         gamma=search.gamma,
         is_nested=search.is_nested,
@@ -146,7 +168,7 @@ class PenalisedResults(SelectionResults):
         Each subject's fold, numbered from zero, if there was a cross-validation. With a subset, of those inside it.
         With ``repeats``, in the first dealing.
     path : PathResults
-        The path of the chosen ``L1_wt``.
+        The path of the chosen ``L1_wt`` and `phi`.
     gamma : float or None
         The exponent of the adaptive weights.
     """
@@ -168,10 +190,15 @@ class PenalisedResults(SelectionResults):
             coef=self._by_copy.mean(axis=0),
             chosen=search.solver.basis.inside(coef),
             notes=search.notes,
-            estimate_label="penalised",
-            record=_record(search, form, self.L1_wt, self.alpha),
+            estimate_label="relaxed" if search.options.relax else "penalised",
+            record=_record(search, form, candidate, self.alpha),
         )
         super().__init__(selection)
+
+    @property
+    def phi(self) -> float | None:
+        """The penalised fit's share of a relaxed one, of which the rest is unpenalised; None without ``relax``."""
+        return self.path.phi
 
     @property
     def adaptive_weights(self) -> pd.Series | None:

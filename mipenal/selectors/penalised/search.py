@@ -20,13 +20,15 @@ from ...solvers import tuning
 from ...solvers.concave import Concave
 from ...solvers.path import PathSolver, grid_depth
 from ...solvers.penalties import Penalty
+from ...solvers.relaxation import relaxed_fit
 from ...solvers.runaway import runaway_direction
 from ...solvers.stack import Stack, term_norms
 from ..concave_options import note_runaway
 from .path_scores import Candidate, criterion, leaked_df, preferred
 from .penalised_options import CROSS_VALIDATED, PenalisedOptions
+from .relaxed import note_on_limit, relaxed_candidates
 from .shrinkage import Shrinkage
-from .training_sets import at_places, without_fold
+from .training_sets import at_places, held_out_along, without_fold
 
 ADAPTIVE_DEPTH = 1e-6  # of the grid, since adaptive weights span many decades
 INNER_TOL = 1e-4  # the most to which the tolerance of a training set's first stage is widened
@@ -99,7 +101,10 @@ class Search:
     def choose(self, explains: bool = True) -> Choice:
         """If it ``explains``, an empty model gets a note."""
         with threads(self.run.n_jobs):
-            choice = self._finish(self.solver, *preferred(self.candidates, self.rule))
+            candidate, place = preferred(self.candidates, self.rule)
+            choice = self._finish(self.solver, candidate, place)
+            if self.options.relax:
+                self.notes.extend(note_on_limit(self.candidates, candidate, place, self.design.family.counted))
             self.note_separation(*choice)
             if explains and self.rule == "1se" and not self._chosen(choice.coef):
                 self.notes.append(minimum_rule_note(self._chosen(self._at_minimum())))
@@ -181,6 +186,10 @@ class Search:
         sizes = self.solver.basis.sizes(first_stage.coef)
         return tuning.adaptive_weights(sizes, observations * self.design.m, self.gamma)
 
+    def _relaxes(self, weights: Array | None) -> bool:
+        """The first stage of an adaptive fit, which has no ``weights`` yet, is never relaxed."""
+        return self.options.relax and (weights is not None or not self.options.adaptive)
+
     def _scored_paths(self, weights: Array | None, grid: Array | None, rule: str | None) -> list[Candidate]:
         """One stage of the fit. ``weights`` are the adaptive ones, which a first stage lacks."""
         is_nested = self.is_nested and weights is not None
@@ -188,6 +197,7 @@ class Search:
         if is_nested:
             passes = 1 + sum(int(folds.max()) + 1 for folds in self.dealings)
         total = passes * len(self.options.mixes) * (100 if grid is None else len(grid))
+        total *= 2 if self._relaxes(weights) else 1
         with progress_bar(self.run.progress, total, "Penalty path") as advance:
             candidates = self.paths(self.solver.without_folds() if is_nested else self.solver, weights, grid, advance)
             if rule is None:
@@ -217,8 +227,8 @@ class Search:
             training = self._solver_of(without_fold(solver.stack, fold))
             weights = self._weights_within(training)
             trained = self._paths_beside(training.without_folds(), weights, self.options.grid, advance)
-            fits = [training.stored(at_places(part.path.coef, whole.path)) for part, whole in zip(trained, candidates)]
-            by_fold.append([solver.held_out(stored, fold) for stored in fits])
+            paths = ((part.path, whole.path) for part, whole in zip(trained, candidates))
+            by_fold.append([held_out_along(whole, training, part, solver, fold) for part, whole in paths])
         return [np.column_stack(deviances) for deviances in zip(*by_fold)]
 
     def _weights_within(self, training: PathSolver) -> Array:
@@ -254,6 +264,7 @@ class Search:
         """The candidates of every L1_wt, not yet scored."""
         design = self.design
         depth = grid_depth(design.slope_count, design.stack.observations) if weights is None else ADAPTIVE_DEPTH
+        relaxes = self._relaxes(weights)
         if weights is None:
             weights = np.ones(len(design.term_names))
         candidates = []
@@ -261,7 +272,7 @@ class Search:
             stop_if_abandoned()
             penalty = self.shrinkage.penalty(solver.basis, mix, weights)
             alphas = solver.grid(penalty, depth) if grid is None else np.sort(grid)[::-1].copy()
-            candidates += self._trace(solver, mix, penalty, alphas, grid is None, advance)
+            candidates += self._trace(solver, mix, penalty, alphas, grid is None, relaxes, advance)
         return candidates
 
     def _trace(
@@ -271,22 +282,27 @@ class Search:
         penalty: Penalty,
         alphas: Array,
         may_end_early: bool,
+        relaxes: bool,
         advance: Advance,
     ) -> list[Candidate]:
         """The candidates, not yet scored, that one path gives. ``solver`` may be one of other folds or fewer rows."""
-        path = solver.path(penalty, alphas, self.options.tol, may_end_early, advance, self.only_to_tune)
+        path = solver.path(
+            penalty, alphas, self.options.tol, may_end_early, advance, self.only_to_tune, keep_folds=relaxes
+        )
         if not path.solved.all():
             self.notes.add(
                 f"The solver did not converge at {np.sum(~path.solved)} of {len(path.alphas)} alphas, the "
                 f"largest being {path.alphas[~path.solved][0]:.3g}. Use larger alphas or a larger tol.",
                 ConvergenceWarning,
             )
-        return [Candidate(mix, penalty, path)]
+        candidate = Candidate(mix, penalty, path)
+        return relaxed_candidates(solver, candidate, self.options, advance) if relaxes else [candidate]
 
     def _cross_validated(self, candidate: Candidate, curves: list[tuple[Array, Array]]) -> Candidate:
         """With the score and standard error that its curves give, one for each dealing."""
         design = self.design
         mean, se = tuning.mean_curve(curves)
+        mean[np.isnan(candidate.path.deviance)] = np.nan  # all rows may lack a relaxed fit that the folds have
         if (leaks := design.leaks()).any():
             leaked = leaked_df(self.shrinkage, self.solver, candidate, leaks)
             mean = tuning.without_leak(mean, leaked, design.sample_size, design.family.estimates_scale)
@@ -295,7 +311,11 @@ class Search:
     def _finish(self, solver: PathSolver, candidate: Candidate, place: int) -> Choice:
         """The fit that is returned for one place on a path."""
         alpha = float(candidate.path.alphas[place])
-        coef, solved = solver.polish(candidate.penalty, alpha, candidate.path.coef[place], self.options.tol)
+        penalised = candidate.unrelaxed or candidate.path
+        coef, solved = solver.polish(candidate.penalty, alpha, penalised.coef[place], self.options.tol)
+        if candidate.phi < 1:
+            relaxed = relaxed_fit(solver, coef, candidate.phi, self.options.tol)
+            coef, solved = (candidate.path.coef[place], False) if relaxed is None else (relaxed, solved)
         if not solved:
             self.notes.add(
                 f"The solver did not converge at the final alpha, {alpha:.3g}. Use a larger alpha or a larger tol.",

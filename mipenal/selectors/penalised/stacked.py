@@ -37,6 +37,7 @@ class StackedElasticNet(Selector):
         adaptive: bool = False,
         gamma: float | None = None,
         nested: bool = False,
+        relax: bool = False,
         hierarchy: bool = False,
         downweight_missing: bool = False,
         tune: str = "1se",
@@ -73,6 +74,10 @@ class StackedElasticNet(Selector):
         hierarchy : bool
             Take an interaction only together with its main effects and other lower-order terms (Lim and Hastie, 2015).
             If the formula has them all, the fit does not depend on zero points or reference levels.
+        relax : bool
+            Undo part of the shrinkage (Meinshausen, 2007): the fit is phi times the penalised one, plus 1 - phi times
+            the unpenalised fit of its terms. ``tune`` chooses phi among 0, 0.25, 0.5, 0.75 and 1, also when ``alpha``
+            is given. It usually needs fewer terms to predict as well.
         downweight_missing : bool
             Weight each subject by the share of its predictors that were observed.
         tune : {"1se", "min", "bic", "aic"}
@@ -107,6 +112,7 @@ class StackedElasticNet(Selector):
             adaptive=adaptive,
             gamma=gamma,
             nested=nested,
+            relax=relax,
             hierarchy=hierarchy,
             downweight_missing=downweight_missing,
             tune=tune,

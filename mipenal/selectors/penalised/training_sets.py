@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Array
-from ...solvers.path import Path
+from ...solvers.path import Path, PathSolver
 from ...solvers.stack import Stack
 
 
@@ -24,3 +24,9 @@ def without_fold(stack: Stack, fold: int) -> Stack:
 def at_places(values: Array, path: Path) -> Array:
     """Values along another path, at each place of ``path``. Where that one ended sooner, its last value stands."""
     return values[np.minimum(np.arange(len(path.alphas)), len(values) - 1)]
+
+
+def held_out_along(whole: Path, training: PathSolver, trained: Path, solver: PathSolver, fold: int) -> Array:
+    """At each place of the ``whole`` path, the deviance in ``fold`` of its training set's fit; NaN if that has none."""
+    deviances = solver.held_out(training.stored(at_places(trained.coef, whole)), fold)
+    return np.where(np.isnan(at_places(trained.deviance, whole)), np.nan, deviances)
