@@ -144,6 +144,7 @@ FITTING = [
     fitting("elastic net", L1_wt=0.5),
     fitting("scad", penalty="scad"),
     fitting("mcp", penalty="mcp", concavity=8),
+    fitting("relaxed", relax=True),
     fitting("fixed penalty", alpha=0.02, alphas=None),
     fitting("downweighted", downweight_missing=True),
     fitting("backward", direction="backward", test="D2"),
