@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..sample.sampling import Sampling
+from .intervals import Instability
 from .measures import Measure
 from .scored import Scored
 from .scored_rows import ScoredRows
@@ -52,7 +53,9 @@ class HeldOut:
     strata : (n,) or None
         Those within which a survival model's subjects are ranked.
     measures : dict
-        By row of the table, the measure in each set of predictions.
+        By row of the table, the measure in each set of predictions. For the bootstrap, it is that out of bag.
+    instability : dict
+        By row of the table, what the intervals need of the resamples' models. Empty if there were none.
     resamples : tuple of str
         The `digests` of the folds or bootstrap samples.
     """
@@ -65,6 +68,7 @@ class HeldOut:
     has_repeated_rows: bool
     predicted: list[Predicted]
     measures: dict[str, list[Measure]]
+    instability: dict[str, Instability] = field(default_factory=dict)
     resamples: tuple[str, ...] = ()
 
     @classmethod

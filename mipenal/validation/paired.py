@@ -10,9 +10,11 @@ from itertools import cycle, islice
 import numpy as np
 import pandas as pd
 
+from .._typing import Array
 from .findings import Findings
 from .held_out import HeldOut
-from .measures import Measure, definition, margin_of_difference
+from .intervals import interval_of_difference
+from .measures import Measure, definition
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,6 +97,12 @@ def _differences(first: list[Measure], second: list[Measure]) -> list[Measure]:
     return [minuend.less(subtrahend) for minuend, subtrahend in pairs]
 
 
+def _interval(name: str, difference: float, first: HeldOut, second: HeldOut) -> Array:
+    instability = first.instability[name].less(second.instability[name]) if first.instability else None
+    held_out = _differences(first.measures[name], second.measures[name])
+    return interval_of_difference(difference, held_out, instability, first.sampling)
+
+
 def pair(first: Findings, second: Findings, names: tuple[str, str]) -> Paired:
     rows, other_rows = (findings.require_held_out() for findings in (first, second))
     _require_same_options(first, second)
@@ -105,13 +113,10 @@ def pair(first: Findings, second: Findings, names: tuple[str, str]) -> Paired:
         raise ValueError("The models have no measure in common. Give both the same family, strata= and horizon=.")
     table = pd.DataFrame({"first": first.estimates[shared], "second": second.estimates[shared]})
     difference = table["first"] - table["second"]
-    margins = [
-        margin_of_difference(_differences(rows.measures[name], other_rows.measures[name]), rows.sampling)
-        for name in shared
-    ]
+    lower, upper = np.transpose([_interval(name, difference[name], rows, other_rows) for name in shared])
     return Paired(
         models=(replace(first, held_out=None), replace(second, held_out=None)),
         names=names,
-        table=table.assign(difference=difference, lower=difference - margins, upper=difference + margins),
+        table=table.assign(difference=difference, lower=lower, upper=upper),
         left_out=tuple(name for name in rows.measures | other_rows.measures if name not in shared),
     )

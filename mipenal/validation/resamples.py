@@ -1,8 +1,9 @@
 """The analysis repeated on one resample, and its predictions of the rows that are scored."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,23 +13,42 @@ from ..data.frames import Frames
 from ..exceptions import quiet
 from ..fitting.fitted import Fit, PointPredictions
 from ..results.selection_core import Selection
+from .intervals import MODELS
+from .measures import Measure
 from .procedure import Procedure
 from .scored_rows import Horizon, ScoredRows, maybe_outside
 from .thresholds import Thresholds
 
+Role: TypeAlias = Literal["held_out", "bootstrap", "given"]
+
 
 class Resample(NamedTuple):
-    """What one resample gave. ``apparent`` holds the measures of a bootstrap sample on its own rows."""
+    """What one resample gave.
+
+    ``apparent`` holds the measures of a bootstrap sample on its own rows. A fold's predictions ``of_all_rows`` show how
+    its model differs from the others. They have seen the outcome, so they only serve the intervals.
+    """
 
     selected: list[str] | None = None
     predicted: PointPredictions | None = None
     apparent: dict[str, float] | None = None
+    of_all_rows: PointPredictions | None = None
     failure: str | None = None
 
 
-def mean_measures(rows: ScoredRows, predicted: PointPredictions, horizon: Horizon | None) -> dict[str, float]:
+def gathered(parts: list[tuple[Array, PointPredictions]], n: int) -> tuple[PointPredictions, Array]:
+    """The predictions of some marked rows each, side by side, and the number of each row's part or -1."""
+    sets = max(len(predicted.eta) for _, predicted in parts)
+    joined = np.zeros((3, sets, n))
+    part = np.full(n, -1)
+    for k, (marked, predicted) in enumerate(parts):
+        joined[..., marked] = predicted
+        part[marked] = k
+    return PointPredictions(*joined), part
+
+
+def mean_values(by_set: list[dict[str, Measure]]) -> dict[str, float]:
     """Each measure's mean over the sets of predictions."""
-    by_set = [scored.measures() for scored in rows.scored(predicted, horizon)]
     return {name: float(np.mean([measures[name].value for measures in by_set])) for name in by_set[0]}
 
 
@@ -68,23 +88,23 @@ class Repeater:
             raise ValueError("The selector did not converge, or its unpenalised terms separate the outcome.")
         return (analysis.refit() if self.refit else analysis).fit, analysis.selected
 
-    def _tables(self, rows: Array, is_held_out: bool, rng: np.random.Generator) -> list[pd.DataFrame]:
-        """Some rows as the model is to meet them: with their gaps, or as imputations."""
-        reimputation = self.procedure.reimputation
+    def _tables(self, rows: Array, role: Role, rng: np.random.Generator) -> list[pd.DataFrame]:
+        """Some rows as the model is to meet them: with their gaps, or as imputations. The "given" ones cost nothing."""
+        reimputation = None if role == "given" else self.procedure.reimputation
         if reimputation is not None and not self.complete_at_use:
             return [self._gaps.take(rows)]
-        if reimputation is not None and is_held_out:
+        if reimputation is not None and role == "held_out":
             # On their own: the training rows' imputation model would plant its chance associations in them.
             return self.procedure.imputed_frames(rows, rng)
         return [frame.take(rows) for frame in self._inputs]
 
-    def _predict(self, fit: Fit, marked: Array, is_held_out: bool, rng: np.random.Generator) -> PointPredictions:
+    def _predict(self, fit: Fit, marked: Array, role: Role, rng: np.random.Generator) -> PointPredictions:
         """Predictions of the design's ``marked`` rows. Those that may be outside its subset get zeros."""
         design = self.procedure.design
         is_inside = ~maybe_outside(design)[marked]
         rows = design.rows[marked][is_inside]
         spec = design.whole_spec.take(rows)
-        tables = self._tables(rows, is_held_out, rng)
+        tables = self._tables(rows, role, rng)
         predicted = fit.point_predictions(
             tables[0] if len(tables) == 1 else tables,
             horizon=self._time,
@@ -93,16 +113,25 @@ class Repeater:
             rng=rng,
             clamp=True,
         )
-        values = np.array(predicted) if self.complete_at_use else np.mean(predicted, axis=1, keepdims=True)
+        has_sets = self.complete_at_use and role != "given"
+        values = np.array(predicted) if has_sets else np.mean(predicted, axis=1, keepdims=True)
         placed = np.zeros((*values.shape[:2], len(is_inside)))
         placed[..., is_inside] = values
         return PointPredictions(*placed)
 
-    def fold(self, held_out: Array, rng: np.random.Generator) -> Resample:
+    def _predict_all(self, fit: Fit, rng: np.random.Generator) -> PointPredictions | None:
+        """A failure here does not make the fold fail. The intervals then rest on the other folds' models."""
+        with suppress(ValueError):
+            counted = self.procedure.design.sample.ever_counted
+            return gathered([(counted, self._predict(fit, counted, "given", rng))], len(counted))[0]
+        return None
+
+    def fold(self, held_out: Array, rng: np.random.Generator, predicts_all: bool) -> Resample:
         """``held_out`` marks the rows of the design that are predicted from the others."""
         training = self.procedure.design.sample.ever_counted & ~held_out
         fit, selected = self._fit(self.procedure.rows_of(training, rng), rng)
-        return Resample(selected, self._predict(fit, held_out, True, rng))
+        predicted = self._predict(fit, held_out, "held_out", rng)
+        return Resample(selected, predicted, of_all_rows=self._predict_all(fit, rng) if predicts_all else None)
 
     def bootstrap(self, counts: Array, rng: np.random.Generator) -> Resample:
         """``counts`` tells how often each row of the design is drawn. All rows are predicted."""
@@ -110,15 +139,16 @@ class Repeater:
         outside = np.setdiff1d(self.procedure.rows_of(counts > 0, rng), inside)
         fit, selected = self._fit(np.sort(np.append(np.repeat(inside, counts), outside)), rng)
         in_sample = fit.point_predictions(None, horizon=self._time)
-        apparent = mean_measures(ScoredRows.of_design(fit.design, self.thresholds), in_sample, self.horizon)
-        return Resample(selected, self._predict(fit, np.ones(len(inside), bool), False, rng), apparent)
+        sets = ScoredRows.of_design(fit.design, self.thresholds).scored(in_sample, self.horizon)
+        apparent = mean_values([scored.measures() for scored in sets])
+        return Resample(selected, self._predict(fit, np.ones(len(inside), bool), "bootstrap", rng), apparent)
 
 
-def run_resample(repeater: Repeater, task: tuple[Array, np.random.Generator]) -> Resample:
-    """A fold comes as a mask, and a bootstrap sample as counts."""
-    rows, rng = task
+def run_resample(repeater: Repeater, task: tuple[int, tuple[Array, np.random.Generator]]) -> Resample:
+    """After its number, a fold comes as a mask, and a bootstrap sample as counts."""
+    number, (rows, rng) = task
     try:
         with quiet():
-            return repeater.fold(rows, rng) if rows.dtype == bool else repeater.bootstrap(rows, rng)
+            return repeater.fold(rows, rng, number < MODELS) if rows.dtype == bool else repeater.bootstrap(rows, rng)
     except ValueError as error:
         return Resample(failure=str(error))

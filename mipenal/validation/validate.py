@@ -13,27 +13,24 @@ from .._parallel import run_jobs, threads
 from .._typing import Array, PerRow, Seed
 from ..design.design import Design
 from ..exceptions import DataWarning, warn
-from ..fitting.fitted import PointPredictions
 from ..fitting.options import Run
 from ..report.term_rows import outline, read_labels
 from ..results.selection_core import Selection
 from ..sample.sample import Sample
-from .curves import MAX_SETS, find_curves
+from .curves import find_curves
 from .findings import Findings
-from .held_out import HeldOut, Predicted, digests
-from .measures import Measure, averaged, definition
+from .held_out import HeldOut, digests
 from .performance import assess_apparent, hides_filled_cells, pooled_table
 from .procedure import Analysis, Procedure
-from .resamples import Repeater, Resample, mean_measures, run_resample
+from .resampled_measures import bootstrapped, cross_validated
+from .resamples import Repeater, Resample, run_resample
 from .scheme import Imputing, Scheme, Unit
-from .scored import Scored
-from .scored_rows import Horizon, ScoredRows
+from .scored_rows import Horizon
 from .thresholds import GivenThresholds, Thresholds
 from .validation_results import Validation
 from .validation_text import GAPS_UNKNOWN, MAY_SCORE_FILLED, failure_note
 
 Task: TypeAlias = tuple[Array, np.random.Generator]  # a fold's mask, or a bootstrap sample's counts
-Done: TypeAlias = tuple[Array, Resample]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,71 +145,6 @@ def _fold_tasks(design: Design, scheme: Scheme, folds: int | PerRow, rng: Seed) 
     return tasks, scheme
 
 
-# The measures
-
-
-def _gathered(parts: list[tuple[Array, PointPredictions]], n: int) -> tuple[PointPredictions, Array]:
-    """The predictions of some marked rows each, side by side, and the number of each row's part or -1."""
-    sets = max(len(predicted.eta) for _, predicted in parts)
-    joined = np.zeros((3, sets, n))
-    part = np.full(n, -1)
-    for k, (marked, predicted) in enumerate(parts):
-        joined[..., marked] = predicted
-        part[marked] = k
-    return PointPredictions(*joined), part
-
-
-def _by_run(done: list[Done], folds: int, rows: ScoredRows, horizon: Horizon | None) -> dict[int, list[Scored]]:
-    """The sets of held-out predictions from each run of a cross-validation in which some fold did not fail."""
-    by_run = {}
-    for number, first in enumerate(range(0, len(done), folds)):
-        run = done[first : first + folds]
-        if parts := [(held_out, resample.predicted) for held_out, resample in run if resample.predicted is not None]:
-            predicted, fold = _gathered(parts, rows.sample.n)
-            by_run[number] = rows.scored(predicted, horizon, fold)
-    return by_run
-
-
-def _cross_validated(by_run: dict[int, list[Scored]]) -> dict[str, list[Measure]]:
-    """Each measure in each set, averaged over the runs."""
-    measures = [[scored.measures() for scored in sets] for sets in by_run.values()]
-    return {name: [averaged([found[name] for found in runs]) for runs in zip(*measures)] for name in measures[0][0]}
-
-
-def _left_out(done: list[Done], rows: ScoredRows, horizon: Horizon | None) -> list[Predicted]:
-    """Each bootstrap sample's predictions of the rows that were not in it."""
-    return [
-        Predicted.of(number, rows.scored(resample.predicted, horizon), among=counts == 0)
-        for number, (counts, resample) in enumerate(done)
-        if resample.predicted is not None
-    ]
-
-
-def _out_of_bag(done: list[Done], rows: ScoredRows, horizon: Horizon | None) -> list[Scored]:
-    """For the curves: sets in which each row has the prediction of one sample that it was not in."""
-    taken = np.zeros(rows.sample.n, int)
-    parts: list[list[tuple[Array, PointPredictions]]] = [[] for _ in range(MAX_SETS // 2)]
-    for counts, resample in done:
-        if resample.predicted is not None:
-            for k, part in enumerate(parts):
-                if (marked := (counts == 0) & (taken == k)).any():
-                    part.append((marked, PointPredictions(*(values[:1, marked] for values in resample.predicted))))
-            taken += counts == 0
-    gathered = [_gathered(part, rows.sample.n) for part in parts if part]
-    return [rows.scored(predicted, horizon, np.minimum(number, 0))[0] for predicted, number in gathered]
-
-
-def _corrected(
-    samples: list[Resample], apparent: pd.DataFrame, rows: ScoredRows, horizon: Horizon | None
-) -> pd.DataFrame:
-    """The apparent values and their intervals, less the mean optimism."""
-    in_sample = pd.DataFrame([sample.apparent for sample in samples if sample.predicted is not None])
-    on_all = [mean_measures(rows, sample.predicted, horizon) for sample in samples if sample.predicted is not None]
-    optimism = (in_sample - pd.DataFrame(on_all)).mean()
-    low, high = np.array([(definition(name).low, definition(name).high) for name in apparent.index]).T
-    return apparent.sub(optimism, axis=0).clip(low, high, axis=0).rename(columns={"estimate": "validated"})
-
-
 # The terms
 
 
@@ -247,8 +179,7 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
     with threads(1):
         assessment = assess_apparent(fit, horizon, thresholds)
         rows, _, scoring = assessment
-        measures = assessment.measures()
-        apparent = pooled_table(measures, rows.sample)
+        apparent = assessment.measures()
     if not scheme.gaps_known or scoring.may_score_filled:
         warn(MAY_SCORE_FILLED if scheme.gaps_known else GAPS_UNKNOWN, DataWarning)
 
@@ -264,22 +195,20 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
         complete_at_use=settings.complete_at_use,
         refit=settings.refit,
     )
-    resamples = run_jobs(run_resample, repeater, tasks, run.n_jobs, run.progress, "Resamples", holds_gil=True)
+    numbered = list(enumerate(tasks))
+    resamples = run_jobs(run_resample, repeater, numbered, run.n_jobs, run.progress, "Resamples", holds_gil=True)
     scheme = _with_failures(scheme, resamples)
 
     done = [(marks, resample) for (marks, _), resample in zip(tasks, resamples)]
     with threads(1):
         if scheme.folds is not None:
-            by_run = _by_run(done, scheme.folds, rows, horizon)
-            measures = _cross_validated(by_run)
-            table = pooled_table(measures, rows.sample).rename(columns={"estimate": "validated"})
-            sets = [of_run[0] for of_run in by_run.values()]
-            predicted = [Predicted.of(number, of_run, has_folds=True) for number, of_run in by_run.items()]
+            found = cross_validated(done, scheme.folds, rows, horizon)
         else:
-            table, sets = _corrected(resamples, apparent, rows, horizon), _out_of_bag(done, rows, horizon)
-            predicted = _left_out(done, rows, horizon)
-        curves = find_curves(sets, rows.sample)
-    table.insert(0, "apparent", apparent.estimate)
+            found = bootstrapped(done, apparent, rows, horizon)
+        curves = find_curves(found.sets, rows.sample)
+        table = found.table(rows.sample)
+        table.insert(0, "apparent", pooled_table(apparent, rows.sample).estimate)
+    held_out = HeldOut.of(rows, found.predicted, found.held_out, digests(marks for marks, _ in tasks))
     findings = Findings(
         table=table,
         curves=curves,
@@ -288,6 +217,6 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
         selection_frequency=_selection_frequency(fit.design, resamples),
         term_labels=_term_labels(fit.design),
         selected=tuple(analysis.selected) if isinstance(analysis, Selection) else None,
-        held_out=HeldOut.of(rows, predicted, measures, digests(marks for marks, _ in tasks)),
+        held_out=replace(held_out, instability=found.instability),
     )
     return Validation(findings)

@@ -26,10 +26,20 @@ MAPPED = (
     "What data.map() made from filled cells cannot be made again, so mipenal.impute() filled it in each resample as a "
     "column of its own, by its defaults. With data.assign() the data's own imputation is repeated."
 )
-NARROW_INTERVALS = (
-    "The intervals allow for the sampling of the subjects that were scored, but not for that of those that were "
-    "fitted. In small samples with a weak signal they cover about 80% of the time, not 95%."
+INTERVALS = (
+    "The intervals are for this model's performance on new subjects. They allow for the sampling of the subjects that "
+    "were scored, and of those that were fitted."
 )
+_INTERVAL_METHODS = {
+    "cv": (
+        "The variance behind each 95% interval was that of the held-out subjects' influences, with added terms for the "
+        "dependence between folds and for the variation among the folds' models."
+    ),
+    "bootstrap": (
+        "Each 95% interval spans the corrected, the out-of-bag and the .632 estimates, with a margin from the "
+        "out-of-bag subjects' influences and the variation of the influences among the samples' models."
+    ),
+}
 _UNITS = {
     "cluster": "Clusters were resampled whole.",
     "psu": "Primary sampling units were resampled whole.",
@@ -105,9 +115,12 @@ def _scheme_notes(scheme: Scheme) -> list[str]:
         notes.append(MAPPED)
     if not scheme.gaps_known:
         notes.append(GAPS_UNKNOWN)
-    notes.append(NARROW_INTERVALS)
+    notes.append(INTERVALS)
     if scheme.method == "bootstrap":
-        notes.append("The bootstrap corrects too little where there are many candidates for the subjects.")
+        notes.append(
+            "The bootstrap corrects too little where there are many candidates for the subjects. Its intervals allow "
+            "for its bias, so the estimate need not be in their middle."
+        )
     if scheme.failures:
         notes.append(failure_note(scheme))
     return notes
@@ -230,7 +243,7 @@ def methods_sentences(scoring: Scoring, scheme: Scheme | None, measures: Iterabl
     if scoring.may_compete:
         sentences.append(COMPETING)
     if scheme is not None:
-        sentences += _resampling_sentences(scoring, scheme)
+        sentences += [*_resampling_sentences(scoring, scheme), _INTERVAL_METHODS[scheme.method]]
     if scoring.weighing in _WEIGHING:
         sentences.append(_WEIGHING[scoring.weighing])
     sentences += [f"Scoring left out {count}, since {reason}." for reason, count in _unscored(scoring).items()]

@@ -58,8 +58,8 @@ def watch(monkeypatch, cls, method):
     """A list that gets the first argument and the result of each call."""
     calls, original = [], getattr(cls, method)
 
-    def watched(self, rows, rng):
-        calls.append((rows, original(self, rows, rng)))
+    def watched(self, rows, *others):
+        calls.append((rows, original(self, rows, *others)))
         return calls[-1][1]
 
     monkeypatch.setattr(cls, method, watched)
