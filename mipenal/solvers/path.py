@@ -158,11 +158,22 @@ class PathSolver:
         self._last_walk = walk
         return walk
 
-    def _is_past_its_best(self, held_out: Array) -> bool:
-        """Whether the cross-validated deviance has been rising for ten alphas, by two standard errors in all."""
+    def _is_past_its_best(self, held_out: Array) -> Array:
+        """By alpha: whether the cross-validated deviance has been rising for ten, by two standard errors in all."""
         mean, se = cv_curve(held_out, self.loss.fold_weight)
-        best = np.argmin(mean)
-        return bool(best < len(mean) - 10 and mean[-1] > mean[best] + 2 * se[best])
+        places = np.arange(len(mean))
+        is_record = mean < np.append(np.inf, np.minimum.accumulate(mean)[:-1])
+        best = np.maximum.accumulate(places * is_record)
+        return (best <= places - 10) & (mean > mean[best] + 2 * se[best])
+
+    def _is_overfitted(self, coef: Array, deviance: Array, floor: float) -> Array:
+        """By alpha, whether a concave path has gone far enough. Beyond, it only leaps from one noise fit to another."""
+        stack = self.stack
+        is_over = deviance[:, 0] < floor
+        size = stack.family.sample_size(stack.response, stack.weight)
+        if stack.width - stack.has_intercept >= size:
+            is_over |= self.basis.inside(coef) @ (self.basis.disjoint.ranks * ~self.free) > size / 2
+        return is_over | self._is_past_its_best(deviance[:, 1:]) if self.lanes > 1 else is_over
 
     def path(
         self,
@@ -180,7 +191,7 @@ class PathSolver:
         With ``may_end_early``, a path that can saturate ends once it explains 99.9% of the deviance. A path that serves
         ``only_to_tune`` ends once the cross-validated deviance has clearly passed its minimum. With
         ``keep_folds`` it holds the coefficients of every lane. A concave penalty is followed down ``track``, which is
-        by default the default grid.
+        by default the default grid, and may end wherever it is overfitted.
         """
         walk = self._set_out(penalty, alphas[0], tol, track)
         floor = SATURATED * self.null_deviance if may_end_early and self.stack.family.can_saturate else -np.inf
@@ -198,9 +209,13 @@ class PathSolver:
             solved[new] = run.solved.all(axis=1)
             done = new.stop
             advance(len(run.coef))
-            if deviance[done - 1, 0] < floor:
+            if may_end_early and isinstance(penalty, Concave):
+                if len(ends := np.flatnonzero(self._is_overfitted(coef[:done, 0], deviance[:done], floor))):
+                    done = ends[0] + 1
+                    break
+            elif deviance[done - 1, 0] < floor:
                 break
-            if only_to_tune and done < len(alphas) and self._is_past_its_best(deviance[:done, 1:]):
+            elif only_to_tune and done < len(alphas) and self._is_past_its_best(deviance[:done, 1:])[-1]:
                 break
         fold_coef = coef[:done, 1:] if keep_folds else None
         return Path(alphas[:done], coef[:done, 0], deviance[:done, 0], deviance[:done, 1:], solved[:done], fold_coef)

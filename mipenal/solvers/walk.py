@@ -5,6 +5,7 @@ from copy import copy
 import numpy as np
 
 from .._typing import Array
+from .concave import Concave
 from .losses import Loss, Quadratic, Run
 from .penalties import Penalty
 from .stack import term_columns, term_norms
@@ -12,6 +13,8 @@ from .stack import term_columns, term_norms
 RUN_LENGTH = 10  # alphas solved in one go, between two checks of the terms outside a working set
 NEARLY_ALL = 0.7  # of the terms; a least-squares working set beyond this saves less than its repeated fits cost
 MIN_ADMITTED = 100  # a working set may double at a time, and may always gain this many terms
+NEAR_BOUND = 0.85  # of its bound; with a concave penalty, a term beyond this may have passed it between two solutions
+TRACK_RUN = 4  # alphas of a track solved in one go, few since the last of a path cost the most
 SAME_ALPHA = 1e-10  # the relative difference between two alphas that is only rounding
 
 
@@ -65,6 +68,7 @@ class ScreenedWalk(Walk):
     ) -> None:
         super().__init__(loss, penalty, coef, alpha, tol)
         self.free = free
+        self.margin = NEAR_BOUND if isinstance(penalty, Concave) else 1.0
         self.starts = loss.basis.starts
         inside = free | term_norms(coef, self.starts).any(axis=0)
         inside[0] |= not inside.any()  # the kernels need a column
@@ -127,7 +131,7 @@ class ScreenedWalk(Walk):
     def _admit_likely(self, alpha: float) -> None:
         """Extend the gradient in a straight line to ``alpha``, and admit what comes within a tenth of its bound."""
         norms = term_norms(self.gradient + self.slope * (alpha - self.alpha), self.starts)
-        self._admit(self.penalty.wanted(norms, np.array(0.9 * alpha)), norms.max(axis=0), prune=True)
+        self._admit(self.penalty.wanted(norms, np.array(0.9 * self.margin * alpha)), norms.max(axis=0), prune=True)
 
     def advance(self, alphas: Array) -> Run:
         alphas = alphas[:RUN_LENGTH]
@@ -136,7 +140,7 @@ class ScreenedWalk(Walk):
             run = self.working_loss.follow(self.working_penalty, self.coef, alphas, self.tol)
             gradients = self._full_gradients(run.coef)
             norms = term_norms(gradients, self.starts)
-            wanted = self.penalty.wanted(np.maximum(norms - self.tol, 0), alphas[:, None, None])
+            wanted = self.penalty.wanted(np.maximum(norms - self.tol, 0), self.margin * alphas[:, None, None])
             missed_a_term = (a for a in range(len(alphas)) if len(self._outside(wanted[a])))
             right = next(missed_a_term, len(alphas))  # the number of solutions that hold for all terms
             if right:
@@ -167,7 +171,8 @@ class TrackedWalk(Walk):
     def advance(self, alphas: Array) -> Run:
         while above := np.count_nonzero(self.track > alphas[0] * (1 + SAME_ALPHA)):
             self.track = self.track[len(self.trunk.advance(self.track[:above]).coef) :]
-        count = min(len(alphas), len(self.track))
+        is_cheap = isinstance(self.loss, Quadratic) and self.loss.basis.width < 50
+        count = min(len(alphas), len(self.track), len(alphas) if is_cheap else TRACK_RUN)
         is_on_track = np.abs(self.track[:count] - alphas[:count]) <= SAME_ALPHA * alphas[:count]
         shared = np.count_nonzero(np.logical_and.accumulate(is_on_track))
         walk = self.trunk if shared else copy(self.trunk)
