@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._kernels.descent import assess_concave, descend_concave
 from .._typing import Array
 from .penalties import MAX_SWEEPS, ElasticNet
 
 KNEES = {"scad": 1.0, "mcp": 0.0}  # the norm up to which the penalty is the lasso's, in units of its slope at zero
 MAX_LASSOS = 20_000
+# A Newton step need only go downhill, and near separation its model is too flat to be solved.
+STEP_LASSOS = 50
+STEP_SWEEPS = 300
+RUNAWAY = 50  # a term whose log odds or log hazards have this standard deviation is on its way to infinity
 
 
 @dataclass(frozen=True)
@@ -22,10 +28,16 @@ class Concave(ElasticNet):
     knee: float
     is_exact: bool = True  # whether the quadratics that it is minimised with are the loss itself
     max_lassos: int = MAX_LASSOS
+    max_sweeps: int = MAX_SWEEPS  # of each
 
     def for_newton_step(self, is_cautious: bool) -> "Concave":
         """The penalty for a model of the loss. A cautious step solves one lasso, so that it starts downhill."""
-        return replace(self, is_exact=False, max_lassos=1 if is_cautious else MAX_LASSOS)
+        return replace(self, is_exact=False, max_lassos=1 if is_cautious else STEP_LASSOS, max_sweeps=STEP_SWEEPS)
+
+    def has_run_away(self, coef: Array) -> Array:
+        """For each of some fits of a likelihood, whether a term that has no ridge is beyond all reason."""
+        could = np.repeat((self.l1 > 0) & (self.l2 == 0), np.diff(self.starts))
+        return (np.abs(coef[:, could]) > RUNAWAY).any(axis=(1, 2))
 
     def unshrunk(self, norms: Array, alpha: float) -> Array:
         """Which terms of these norms could grow without any cost."""
@@ -52,7 +64,7 @@ class Concave(ElasticNet):
             is_exact=self.is_exact,
             tol=tol,
             max_lassos=self.max_lassos,
-            max_sweeps=MAX_SWEEPS,
+            max_sweeps=self.max_sweeps,
             shared=self.shared,
         )
 

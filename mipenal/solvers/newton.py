@@ -19,6 +19,7 @@ from .penalties import Penalty
 from .stack import Stack, term_columns
 
 MAX_NEWTON_STEPS = 200
+RUNAWAY_STEPS = 10  # after which a lane whose coefficients have run away is given up
 MAX_SHORTENINGS = 40
 SHORTENING = 0.3  # the share of a step that is kept when it raises the objective
 COLUMNS_PER_PASS = 25  # a fresh Hessian costs one pass, and one more for every so many columns
@@ -135,6 +136,8 @@ class Smooth(Loss):
             self._solve(penalty, point, alpha, tol)
             run.coef[a] = point.coef
             run.solved[a] = point.violation <= tol
+            if isinstance(penalty, Concave):  # a separated fold has nothing to converge to, and its score says so
+                run.solved[a, 1:] |= penalty.has_run_away(point.coef[1:])
             run.loss[a] = point.scored
         return run
 
@@ -171,6 +174,8 @@ class Smooth(Loss):
             for lane in lanes[overshot | stale]:
                 self._refresh(lane, point.coef[lane])
             lanes = lanes[unsolved & ~stuck]
+            if isinstance(penalty, Concave) and step >= RUNAWAY_STEPS:
+                lanes = lanes[~penalty.has_run_away(point.coef[lanes])]
         self.trend.move = point.coef - start
 
     def _propose(

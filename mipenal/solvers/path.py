@@ -166,10 +166,10 @@ class PathSolver:
         best = np.maximum.accumulate(places * is_record)
         return (best <= places - 10) & (mean > mean[best] + 2 * se[best])
 
-    def _is_overfitted(self, coef: Array, deviance: Array, floor: float) -> Array:
+    def _is_overfitted(self, penalty: Concave, coef: Array, deviance: Array) -> Array:
         """By alpha, whether a concave path has gone far enough. Beyond, it only leaps from one noise fit to another."""
         stack = self.stack
-        is_over = deviance[:, 0] < floor
+        is_over = penalty.has_run_away(coef) & stack.family.can_saturate
         size = stack.family.sample_size(stack.response, stack.weight)
         if stack.width - stack.has_intercept >= size:
             is_over |= self.basis.inside(coef) @ (self.basis.disjoint.ranks * ~self.free) > size / 2
@@ -210,12 +210,13 @@ class PathSolver:
             done = new.stop
             advance(len(run.coef))
             if may_end_early and isinstance(penalty, Concave):
-                if len(ends := np.flatnonzero(self._is_overfitted(coef[:done, 0], deviance[:done], floor))):
-                    done = ends[0] + 1
+                is_over = self._is_overfitted(penalty, coef[:done, 0], deviance[:done]) | (deviance[:done, 0] < floor)
+                if is_over.any():
+                    done = int(np.argmax(is_over)) + 1
                     break
-            elif deviance[done - 1, 0] < floor:
+            if deviance[done - 1, 0] < floor:
                 break
-            elif only_to_tune and done < len(alphas) and self._is_past_its_best(deviance[:done, 1:])[-1]:
+            if only_to_tune and done < len(alphas) and self._is_past_its_best(deviance[:done, 1:])[-1]:
                 break
         fold_coef = coef[:done, 1:] if keep_folds else None
         return Path(alphas[:done], coef[:done, 0], deviance[:done, 0], deviance[:done, 1:], solved[:done], fold_coef)
