@@ -1,9 +1,8 @@
 """The inside of an `Imputer`: a table, the recipe for it, and where its chains ended."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from .account import Account, account_of
 from .chain import Chain, Program, run_chain
 from .encoded_table import Table
 from .equations import most_shrinkage
-from .kept_models import KeptModels, Store, trim
+from .kept_models import ChainsModels, KeptModels, Store, trim
 from .methods.noise import Noise, Quantiles, SharedNoise
 from .new_rows import NewRowFiller, NoiseSource
 from .quality_checks import Concern, find_concerns
@@ -239,12 +238,13 @@ class ChainedEquations(Transient):
         with threads(1):
             return NewRowFiller(table, values, present, hidden, self.maxiter, setting, known), ruled
 
-    @contextmanager
-    def _models(self, chains: range) -> Iterator[list[KeptModels]]:
+    def _filled(self, filler: NewRowFiller, chains: range, noise: NoiseSource) -> Chain:
+        models = ChainsModels([KeptModels(self.table, self.chains[k], k, self._stores[k]) for k in chains])
         with threads(1):
-            yield [KeptModels(self.table, self.chains[k], k, self._stores[k]) for k in chains]
+            filled = filler.fill(models, noise)
         for k in chains:
             trim(self._stores[k], MAX_KEPT // self.m)
+        return filled
 
     def _finished(self, frame: pd.DataFrame, ruled: RuledFrame | None, chain: Chain) -> pd.DataFrame:
         if ruled is None:
@@ -256,8 +256,7 @@ class ChainedEquations(Transient):
         """New rows with the columns that the rules add, and imputations of them, in which the rows are independent."""
 
         def fill(number: int, stream: np.random.Generator) -> Chain:
-            with self._models(range(number, number + 1)) as (models,):
-                return filler.fill(models, lambda use, rows: Noise(stream))
+            return self._filled(filler, range(number, number + 1), lambda use, rows: Noise(stream))
 
         filler, ruled = self._filler(frame, (), known_units(self.table, frame) if self.knows_clusters else {})
         chains = list(map(fill, range(self.m), streams(rng, self.m)))
@@ -275,37 +274,24 @@ class ChainedEquations(Transient):
         to average a prediction, but are no imputations of the table.
         """
         quantiles = Quantiles(seed, copies * self.m)
-        first_draws = np.repeat(np.arange(copies), len(frame)) * self.m
+        unlabelled = frame.drop(columns=[name for name in self.rules.labels if name in frame])
+        known = known_units(self.table, frame) if self.knows_clusters else {}
 
-        def source(chains: Sequence[int]) -> NoiseSource:
-            draws = np.add.outer(chains, first_draws).ravel()
+        @cache
+        def prepared(times: int) -> tuple[pd.DataFrame, NewRowFiller, RuledFrame | None]:
+            rows = np.tile(np.arange(len(frame)), times)
+            tiled = unlabelled.take(rows).reset_index(drop=True)
+            return tiled, *self._filler(tiled, predictors, {name: units[rows] for name, units in known.items()})
+
+        def source(chains: range) -> NoiseSource:
+            draws = np.add.outer(chains, np.repeat(np.arange(copies), len(frame)) * self.m).ravel()
             return lambda use, rows: SharedNoise(quantiles, use, draws[rows])
 
-        def repeated(table: pd.DataFrame, times: int) -> pd.DataFrame:
-            return table.take(np.tile(np.arange(len(table)), times)).reset_index(drop=True)
-
-        tiled = repeated(frame, copies)
-        known = known_units(self.table, tiled) if self.knows_clusters else {}
-        if labels := [name for name in self.rules.labels if name in tiled]:
-            tiled = tiled.drop(columns=labels)
-        filler, ruled = self._filler(tiled, predictors, known)
         # A few rows cost little but the calls, so their chains share those. Each may hold a table and its models.
         training = self.table.plan.z
-        held = training.size + 4 * len(training) * int(filler.gaps.any(axis=1).sum())
-        together = max(min(MAX_TOGETHER // filler.z.size, MAX_KEPT // held), 1)
+        held = training.size + 4 * len(training) * int(frame.isna().to_numpy().any(axis=0).sum())
+        together = max(min(MAX_TOGETHER // (copies * len(frame) * training.shape[1]), MAX_KEPT // held), 1)
         for first in range(0, self.m, together):
             chains = range(first, min(first + together, self.m))
-            with self._models(chains) as models:
-                if ruled is None:
-                    chain = filler.fill_together(models, source(chains))
-                else:
-                    chain = _joined([filler.fill(one, source([one.number])) for one in models])
-            rows = repeated(tiled, len(chains))
-            their_rules = ruled if ruled is None or len(chains) == 1 else ruled_rows(self.table, rows)
-            yield chains, self._finished(rows, their_rules, chain)
-
-
-def _joined(chains: list[Chain]) -> Chain:
-    """The values of several chains for new rows, end to end."""
-    values = {v: np.concatenate([chain.values[v] for chain in chains]) for v in chains[0].values}
-    return Chain(values, {}, np.empty(0), [])
+            tiled, filler, ruled = prepared(copies * len(chains))
+            yield chains, self._finished(tiled, ruled, self._filled(filler, chains, source(chains)))

@@ -1,14 +1,17 @@
-"""One chain's models for new rows. Each is fitted to the table as the chain left it, and its parameters drawn, once."""
+"""The chains' models for new rows. Each is fitted to the table as the chain left it, and its parameters drawn, once."""
 
 import zlib
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._typing import Array
+from ..storage import shallow_copy
 from .chain import Chain
 from .encoded_table import Table
+from .methods.committee import Committee
 from .plain_step import PlainStep
 from .rules.chain_state import State
 from .rules.ruled_step import RuledStep
@@ -106,3 +109,36 @@ class KeptModels:
         assert ruled is not None
         units = ruled.codes[ruled.shared[self.table.names[v]]]
         return self._values(v, is_shifted)[np.unique(units, return_index=True)[1]]
+
+
+class ChainsModels:
+    """The models of several ``chains``, for rows that hold the same table for each of them, end to end.
+
+    A step then evaluates its rules once for all chains.
+    """
+
+    def __init__(self, chains: Sequence[KeptModels]) -> None:
+        self.chains = chains
+        self.steps: dict[tuple[int, tuple[int, ...]], Any] = {}
+
+    def _joined(self, step: Step, of_chain: Callable[[KeptModels], PlainStep | RuledStep]) -> Any:
+        """Without clusters, the chains' steps differ only in their models."""
+        key = step.variable, step.without
+        if key not in self.steps:
+            steps = list(map(of_chain, self.chains))
+            self.steps[key] = shallow_copy(steps[0], model=Committee([one.model for one in steps]))
+        return self.steps[key]
+
+    def plain(self, step: Step) -> PlainStep:
+        return self._joined(step, lambda chain: chain.plain(step))
+
+    def ruled(self, step: Step) -> RuledStep:
+        return self._joined(step, lambda chain: chain.ruled(step, uses_clusters=False))
+
+    def runs(self, rows: Array) -> Iterator[tuple[KeptModels, Array]]:
+        """Each chain, with its share of some rows."""
+        return zip(self.chains, rows.reshape(len(self.chains), -1))
+
+    def shared_values(self, v: int, clusters: Array, is_shifted: bool = False) -> Array:
+        """The value of a variable in some rows, from the clusters or subjects that they are in."""
+        return np.concatenate([chain.shared_values(v, is_shifted)[run] for chain, run in self.runs(clusters)])

@@ -3,7 +3,7 @@
 Which steps a row takes, and with which models, follows from its columns and its gaps alone.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import TypeAlias
 
@@ -13,8 +13,7 @@ from .._typing import Array
 from .chain import Chain
 from .encoded_table import Table
 from .joint_gaps import blocks_of_new_rows
-from .kept_models import KeptModels
-from .methods.method import Targets
+from .kept_models import ChainsModels
 from .methods.noise import Noise
 from .rules.chain_state import Setting, State
 from .rules.shifts import at_shifted_odds, first_of_cells, shifted, shifts_of
@@ -85,7 +84,7 @@ class NewRowFiller:
         return np.full(len(rows), -1) if clusters is None else clusters[rows]
 
     def _fill_ruled(
-        self, models: KeptModels, step: Step, state: State, rows: Array, noise_for: Callable[[Array], Noise]
+        self, models: ChainsModels, step: Step, state: State, rows: Array, noise_for: Callable[[Array], Noise]
     ) -> None:
         """Rows from a cluster that the training table lacks get a model without clusters."""
         setting = state.setting
@@ -93,16 +92,17 @@ class NewRowFiller:
         clusters = self._clusters(v, rows)
         is_known = clusters >= 0
         if len(strangers := rows[~is_known]):
-            models.ruled(step, uses_clusters=False).fill(state, strangers, None, noise_for(strangers))
+            models.ruled(step).fill(state, strangers, None, noise_for(strangers))
         if not len(members := rows[is_known]):
             return
         if setting.names[v] in setting.ruled.shared:
-            state.put(v, members, models.shared_values(v)[clusters[is_known]])
-        else:
-            models.ruled(step, uses_clusters=True).fill(state, members, clusters[is_known], noise_for(members))
+            state.put(v, members, models.shared_values(v, clusters[is_known]))
+            return
+        for chain, run in models.runs(members):
+            chain.ruled(step, uses_clusters=True).fill(state, run, self._clusters(v, run), noise_for(run))
 
-    def fill(self, models: KeptModels, noise: NoiseSource) -> Chain:
-        """The values of the gaps, from one chain's models."""
+    def fill(self, models: ChainsModels, noise: NoiseSource) -> Chain:
+        """The values of the gaps. The rows hold the same table for each of the chains, end to end."""
         z = self.z.copy()
         state = None if self.setting is None else State(self.setting, z)
         values = {v: np.empty(len(z)) for v in np.flatnonzero(self.gaps.any(axis=1)).tolist()}
@@ -121,43 +121,26 @@ class NewRowFiller:
         for v in moved:
             if state.setting.names[v] in state.setting.ruled.shared:  # a known cluster has its value already
                 clusters = self._clusters(v, np.flatnonzero(self.gaps[v]))
-                moved[v] = np.where(clusters >= 0, models.shared_values(v, is_shifted=True)[clusters], moved[v])
+                moved[v] = np.where(clusters >= 0, models.shared_values(v, clusters, is_shifted=True), moved[v])
         return chain.moved(moved)
 
-    def fill_together(self, models: Sequence[KeptModels], noise: NoiseSource) -> Chain:
-        """As `fill` without rules, for several chains at once. Their copies of the rows stand one below the other."""
-        plan = self.plan
-        z = np.tile(self.z, (len(models), 1))
-        firsts = len(self.z) * np.arange(len(models))[:, None]
-        values = {v: np.empty(len(z)) for v in np.flatnonzero(self.gaps.any(axis=1)).tolist()}
-        for step, sweep, rows in self.turns:
-            v = step.variable
-            rows = (firsts + rows).ravel()
-            targets = Targets(table=z, rows=rows, columns=step.equation.columns, are_new=True)
-            fitted = [chain.plain(step).model for chain in models]
-            drawn = plan.method(v).draw_together(fitted, targets, noise((v, sweep, *step.block), rows))
-            values[v][rows] = drawn
-            z[rows, plan.block(v)] = plan.encode(v, drawn)
-        gaps = np.tile(self.gaps, len(models))
-        return Chain({v: by_row[gaps[v]] for v, by_row in values.items()}, {}, np.empty(0), [])
-
-    def _chances(self, models: KeptModels, step: Step, state: State, noise: Noise) -> Array:
+    def _chances(self, models: ChainsModels, step: Step, state: State, noise_for: Callable[[Array], Noise]) -> Array:
         """For a variable with two levels, the probability of the second in the step's rows."""
-        if step.variable not in self.plan.constraints.ruled:
-            return models.plain(step).chances(state.z, step.rows, noise)
-        clusters = self._clusters(step.variable, step.rows)
-        is_known = clusters >= 0
-        chances = np.zeros(len(clusters))
-        if not is_known.all():
-            model = models.ruled(step, uses_clusters=False)
-            chances[~is_known] = model.chances(state, step.rows[~is_known], None, noise)
-        if is_known.any() and state.setting.names[step.variable] not in state.setting.ruled.shared:
-            model = models.ruled(step, uses_clusters=True)
-            chances[is_known] = model.chances(state, step.rows[is_known], clusters[is_known], noise)
-        return chances
+        v = step.variable
+        if v not in self.plan.constraints.ruled:
+            return models.plain(step).chances(state.z, step.rows, noise_for(step.rows))
+        is_known = self._clusters(v, step.rows) >= 0
+        chances = np.zeros(len(state.z))
+        if len(strangers := step.rows[~is_known]):
+            chances[strangers] = models.ruled(step).chances(state, strangers, None, noise_for(strangers))
+        if is_known.any() and state.setting.names[v] not in state.setting.ruled.shared:
+            for chain, run in models.runs(step.rows[is_known]):
+                model = chain.ruled(step, uses_clusters=True)
+                chances[run] = model.chances(state, run, self._clusters(v, run), noise_for(run))
+        return chances[step.rows]
 
     def _redrawn(
-        self, models: KeptModels, state: State, values: dict[int, Array], noise: NoiseSource, v: int, shift: float
+        self, models: ChainsModels, state: State, values: dict[int, Array], noise: NoiseSource, v: int, shift: float
     ) -> Array:
         """The gaps of a variable with two levels at shifted odds. ``values`` has an entry per row."""
         rows = np.flatnonzero(self.gaps[v])
@@ -165,6 +148,6 @@ class NewRowFiller:
         chances = np.empty(len(state.z))
         for step, sweep, _ in self.turns:
             if step.variable == v and sweep == self.sweeps:
-                chances[step.rows] = self._chances(models, step, state, noise(use, step.rows))
+                chances[step.rows] = self._chances(models, step, state, partial(noise, use))
         uniform = noise(use, rows).uniform(len(rows))[first_of_cells(state.setting, v, rows)]
         return at_shifted_odds(self.plan.levels[v], values[v][rows], chances[rows], shift, uniform)

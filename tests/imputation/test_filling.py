@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import mipenal as mp
 from mipenal.design import filling
+from mipenal.imputation import chained_equations
 from mipenal.imputation.methods.linear import Matching
 from mipenal.imputation.reimputation import Reimputation
 
@@ -54,6 +55,9 @@ MODELS = {
     "plain": lambda table: glm("y ~ kg + pounds + group", impute(table), family="poisson", exposure="years"),
     "rules": lambda table: glm("y ~ bmi + cigs + pounds", ruled(table)),
     "clusters": lambda table: glm("y ~ kg + beds", impute(table[["kg", "beds", "site", "y"]], groups="site")),
+    "shifted": lambda table: glm(
+        "y ~ smoker + kg + beds", impute(table.drop(columns="cigs"), groups="site", shift={"smoker": 1, "beds": 1})
+    ),
     "assigned": lambda table: glm("y ~ heavy + pounds", impute(table).assign(heavy="kg > 80")),
 }
 
@@ -70,6 +74,8 @@ def test_a_prediction_does_not_depend_on_the_other_rows(name, monkeypatch):
     fresh = pickle.loads(pickle.dumps(res))
     for part in (new.iloc[::-3], new[new.kg.isna() if "kg" in new else new.bmi.notna()], new[new.pounds.isna()][:1]):
         assert_allclose(fresh.predict(part.assign(y=99), rng=1), together[part.index], rtol=1e-12)
+    monkeypatch.setattr(chained_equations, "MAX_TOGETHER", 1)  # as for many rows, whose chains run one by one
+    assert_allclose(res.predict(new, rng=1), together, rtol=1e-12)
     assert not np.allclose(res.predict(new, rng=2), together, rtol=1e-9)
 
 

@@ -120,11 +120,17 @@ class Matching(Normal):
         predicted = np.tile(once, count)
         nearest = matcher.match(self.scores, once, noise.uniform(len(predicted)), pool)
         self.distances = predicted - self.scores[nearest]
-        values = self.donors[nearest]
-        if (bounds := _repeated(targets.bounds, count)) is None:
+        return self._within(_repeated(targets.bounds, count), self.donors[nearest], predicted, pool, noise)
+
+    def _within(self, bounds: Bounds, values: Array, predicted: Array, pool: int, noise: Noise) -> Array:
+        """The matched values, with those beyond their bounds matched again among the donors inside."""
+        if bounds is None:
             return values
         low, high = bounds
         outside = np.flatnonzero((values < low) | (values > high))
+        if not len(outside):
+            return values
+        matcher = Matcher(len(self.scores))
         pairs, which = np.unique(np.column_stack([low, high])[outside], axis=0, return_inverse=True)
         for k, (least, most) in enumerate(pairs):
             again = outside[which.ravel() == k]
@@ -159,9 +165,11 @@ class Matching(Normal):
         return whole.astype(np.intp), fraction
 
     def draw(self, targets: Targets, noise: Noise) -> Array:
-        if targets.are_new and targets.bounds is None:
-            return self._from_sorted(self._predicted(targets), *self._places(noise, len(targets.rows)))
-        return self._matched(targets, 1, self._new_pool if targets.are_new else DONORS, noise)
+        if not targets.are_new:
+            return self._matched(targets, 1, DONORS, noise)
+        predicted = self._predicted(targets)
+        values = self._from_sorted(predicted, *self._places(noise, len(predicted)))
+        return self._within(targets.bounds, values, predicted, self._new_pool, noise)
 
     @classmethod
     def draw_together(cls, models: Sequence[Any], targets: Targets, noise: Noise) -> Array:
@@ -170,7 +178,13 @@ class Matching(Normal):
         x = targets.x.reshape(len(models), -1, len(targets.columns))
         predicted = np.einsum("mrc,mc->mr", x, np.array([model.regression.drawn for model in models]))
         places = (part.reshape(predicted.shape) for part in cls._places(models[0], noise, predicted.size))
-        return np.concatenate(list(map(cls._from_sorted, models, predicted, *places)))
+        values = list(map(cls._from_sorted, models, predicted, *places))
+        if targets.bounds is not None:
+            runs = targets.runs(len(models))
+            bounds = [targets.part(run).bounds for run in runs]
+            pools = [models[0]._new_pool] * len(models)  # noqa: SLF001
+            values = list(map(cls._within, models, bounds, values, predicted, pools, noise.split(runs)))
+        return np.concatenate(values)
 
     def proposals(self, targets: Targets, noise: Noise) -> Array:
         values = self._matched(targets, PROPOSALS, 2 * math.isqrt(len(self.scores)), noise)

@@ -117,13 +117,11 @@ class Multinomial(Method):
 
     @classmethod
     def draw_together(cls, models: Sequence[Any], targets: Targets, noise: Noise) -> Array:
-        is_alike = all(model.model is not None and len(model.seen) == len(models[0].seen) for model in models)
-        if cls.draw is not Multinomial.draw or not is_alike:
+        if cls.draw is not Multinomial.draw or models[0].model is None:
             return super().draw_together(models, targets, noise)
-        parts = list(zip(models, targets.parts(len(models))))
-        chances = [one.model.probabilities(one.params, targets.table, targets.rows[at], None) for one, at in parts]
-        picked = pick(np.hstack(chances), noise.uniform(len(targets.rows)))
-        return np.concatenate([one.seen[picked[at]] for one, at in parts])
+        parts = map(targets.part, targets.runs(len(models)))
+        chances = np.hstack(list(map(cls._probabilities, models, parts)))
+        return models[0].seen[pick(chances, noise.uniform(len(targets.rows)))]
 
     def propose(self, targets: Targets, current: Array, noise: Noise) -> tuple[Array, Array]:
         """Every level, with its log probability."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -102,10 +102,15 @@ class Targets(Cells):
     bounds: tuple[Array, Array] | None = None
     are_new: bool = False
 
-    def parts(self, count: int) -> list[slice]:
+    def runs(self, count: int) -> list[slice]:
         """The cells in so many runs of one length."""
         size = len(self.rows) // count
         return [slice(first, first + size) for first in range(0, len(self.rows), size)]
+
+    def part(self, run: slice) -> "Targets":
+        """Some of the cells, which have no clusters."""
+        bounds = None if self.bounds is None else (self.bounds[0][run], self.bounds[1][run])
+        return Targets(table=self.table, rows=self.rows[run], columns=self.columns, bounds=bounds, are_new=self.are_new)
 
 
 class Method(ABC):
@@ -179,13 +184,13 @@ class Method(ABC):
 
     @classmethod
     def draw_together(cls, models: Sequence[Any], targets: Targets, noise: Noise) -> Array:
-        """What the settled models of several chains `draw` for equal runs of new cells, without bounds or clusters.
+        """What the settled models of several chains `draw` for equal runs of new cells, which have no clusters.
 
         A subclass may do that faster than one by one.
         """
-        parts = zip(models, targets.parts(len(models)))
-        drawn = [model.draw(replace(targets, rows=targets.rows[part]), noise.part(part)) for model, part in parts]
-        return np.concatenate(drawn)
+        runs = targets.runs(len(models))
+        parts = zip(models, map(targets.part, runs), noise.split(runs))
+        return np.concatenate([model.draw(cells, part) for model, cells, part in parts])
 
     def propose(self, targets: Targets, current: Array, noise: Noise) -> tuple[Array, Array]:
         """(proposals, cells) values and their log weights, which the rules weigh further.

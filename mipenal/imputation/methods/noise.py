@@ -1,5 +1,7 @@
 """The random numbers behind a method's draws."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -30,9 +32,9 @@ class Noise:
         """For those of the repeated cells that are drawn again."""
         return self
 
-    def part(self, cells: slice) -> "Noise":
-        """For some of the cells, before any number was taken."""
-        return self
+    def split(self, runs: Sequence[slice]) -> list["Noise"]:
+        """For each of some runs of the cells."""
+        return [self] * len(runs)
 
 
 class Quantiles:
@@ -88,8 +90,9 @@ class SharedNoise(Noise):
         turns = self.turns[cells] + GOLDEN * repeats
         return SharedNoise(self.quantiles, (*self.use, self.calls), self.draws[cells], turns)
 
-    def part(self, cells: slice) -> "SharedNoise":
-        return SharedNoise(self.quantiles, self.use, self.draws[cells], self.turns[cells])
+    def split(self, runs: Sequence[slice]) -> list[Noise]:
+        self.calls += 1
+        return [SharedNoise(self.quantiles, (*self.use, self.calls), self.draws[run], self.turns[run]) for run in runs]
 
 
 def pick(weights: Array, uniform: Array) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..._checks import require_memory
 from ..._parallel import stop_if_abandoned, threads
 from ..._typing import Array
 from ...data.columns import is_numeric, is_time, plain
@@ -113,7 +114,8 @@ class _Training:
                 column = self._with_rules(name)
                 for source in column.sources:
                     add(source)
-                found[name] = replace(column, summary=self._summary(name, column))
+                summary = self._summary(name, column)
+                found[name] = replace(column, summary=summary, scale=None if summary is None else column.scale)
 
         for name in [*self.roles.inputs, *self._helpers()]:
             if name in self.frames[0] and name not in self.telling:
@@ -173,7 +175,9 @@ class _Training:
         shares = np.bincount(codes[codes >= 0], minlength=len(distinct)) / np.sum(codes >= 0)
         people = np.where(people > 0, people, np.minimum(drawn, 1))
         if has_levels:
-            summary = Labels.of(distinct.tolist(), shares, people)
+            # A shift is of the last level's odds. Else the order is one that neither names nor rows decide.
+            order = np.arange(len(shares)) if kept.shift else np.argsort(-shares, kind="stable")
+            summary = Labels.of(distinct.take(order).tolist(), shares[order], people[order])
             return summary if summary is None or len(summary.levels) <= MAX_LEVELS else None
         values = np.asarray(distinct, dtype=float)
         occurs = (shares > 0) & np.isfinite(values)
@@ -181,18 +185,16 @@ class _Training:
             return None
         return Numbers.of(values[occurs], shares[occurs] / shares[occurs].sum(), people[occurs])
 
-    def features(self, columns: dict[Hashable, KeptColumn], within: Hashable | None) -> Iterator[tuple[Array, Array]]:
-        """Of each imputation: in all rows, or in those where the column ``within`` applies."""
-        for d in range(len(self.frames)):
+    def features(self, columns: dict[Hashable, KeptColumn], within: Array) -> Iterator[tuple[Array, Array]]:
+        """Of each imputation, in the rows that are marked in (imputations, rows) ``within``."""
+        for d, rows in enumerate(within):
             stop_if_abandoned()
-            rows = slice(None) if within is None else self.applies(within, d)
             features = np.hstack([column.features(self.values(name, d))[0] for name, column in columns.items()])
             yield features[rows], self.persons[rows]
 
-    def splits_people(self, name: Hashable) -> bool:
-        """Whether enough people are on either side of a column's condition to describe those on one."""
-        sides = [self.applies(name, d) for d in range(len(self.frames))]
-        return all(min(self.persons @ side, self.persons @ ~side) >= FEWEST for side in sides)
+    def differ(self, one: Array, other: Array) -> bool:
+        """Whether two sets of rows differ by enough people, in every imputation."""
+        return bool(((one != other) @ self.persons >= FEWEST).all())
 
 
 def summarise(design: Design) -> ShareableFiller:
@@ -202,14 +204,21 @@ def summarise(design: Design) -> ShareableFiller:
     if not columns:
         return ShareableFiller(columns={}, moments=[])
     owner = ShareableFiller(columns=columns, moments=[]).owner
+    require_memory(6.0 * len(owner) ** 2, "fill=True", "Impute and fit with fewer columns.")
     # A question that is asked of some is regressed among those.
-    within: dict[str | None, Hashable | None] = {None: None}
+    # The difference of two sets that are nearly the same would give a few people away, so those count as one.
+    everybody = np.ones((len(training.frames), len(training.rows)), bool)
+    sets = [everybody]
     for name, column in columns.items():
-        if column.is_skipped and not column.is_derived and training.splits_people(name):
-            text = design.history[name].condition.text  # type: ignore[union-attr]
-            within.setdefault(text, name)
-            columns[name] = replace(column, moments=list(within).index(text))
+        if not column.is_skipped or column.is_derived:
+            continue
+        asked = np.array([training.applies(name, d) for d in range(len(everybody))])
+        if training.differ(asked, ~everybody):
+            number = next((k for k, rows in enumerate(sets) if not training.differ(asked, rows)), len(sets))
+            if number == len(sets):
+                sets.append(asked)
+            columns[name] = replace(column, moments=number)
     with threads(1):
-        moments = [Moments.of(training.features(columns, name), owner) for name in within.values()]
+        moments = [Moments.of(training.features(columns, rows), owner) for rows in sets]
     traits = [name for name in training.rules.shared or () if name in columns]
     return ShareableFiller(columns=columns, moments=moments, person=training.person, traits=traits)
