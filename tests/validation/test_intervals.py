@@ -159,3 +159,18 @@ def test_a_stored_validation_gives_the_same_comparison_and_says_how(method, word
     assert words in first.methods_text()
     sensitivity = first.summary_frame().loc["sensitivity"]
     assert sensitivity.upper == 1 and 0.85 < sensitivity.lower < 0.97
+
+
+def test_the_order_of_rows_the_scale_of_weights_and_rows_without_weight_change_no_interval():
+    rng = np.random.default_rng(2)
+    table = subjects().assign(time=rng.exponential(size=120), w=rng.uniform(1, 3, 120), part=np.arange(120) % 3)
+    padded = pd.concat([table.assign(w=7 * table.w), table[:9].assign(w=0, a=50)], ignore_index=True)[::-1]
+    frames = [
+        mp.PooledCox.from_formula("Surv(time, y) ~ a + b", given, weights="w")
+        .fit()
+        .validate(folds="part", horizon=1)
+        .summary_frame()
+        for given in (table, padded)
+    ]
+    assert frames[0].notna().all(axis=None)
+    assert_allclose(*frames, rtol=1e-6, atol=1e-9)
