@@ -91,7 +91,7 @@ def brute_force(selector, family, frames, statement, options):
 )
 def test_the_nested_curve_is_that_of_each_training_set_fitted_alone(selector, family, statement, options):
     frames = imputations(family)
-    options = {"gamma": 1, "tol": 1e-7, **options}
+    options = {"gamma": 1, "tol": 1e-6, **options}
     model = model_of(selector, family, frames, **statement)
     res = model.fit(adaptive=True, nested=True, folds=FOLD, **options)
     deviances, sizes = brute_force(selector, family, frames, statement, options)
@@ -110,6 +110,7 @@ def test_the_nested_curve_is_that_of_each_training_set_fitted_alone(selector, fa
         (Stacked, "binomial", {"alphas": [0.1, 0.03, 0.01]}),
         (mp.GroupedLasso, "cox", {"alphas": [0.1, 0.03, 0.01]}),
         (mp.StackedSLOPE, "gaussian", {}),
+        (Stacked, "gaussian", {"penalty": "mcp"}),
         (Stacked, "gaussian", {"adaptive": True, "nested": True}),
     ],
 )
@@ -125,6 +126,36 @@ def test_repeats_average_the_curves_and_keep_the_error_of_one(selector, family, 
     assert_allclose(res.path.cv_mean, mean, rtol=1e-6)
     assert_allclose(res.path.cv_se, se, rtol=1e-6)
     assert res.alpha == res.path.alphas[mean <= mean.min() + se[mean.argmin()]].max()
+
+
+def test_the_leak_of_filled_cells_is_added_once_to_a_nested_curve():
+    table = imputations("gaussian")[0][["y", "x0"]]
+    data = mp.impute(table.assign(x0=table.x0.mask(np.arange(N) % 4 == 0)), m=2, rng=0)
+    model = Stacked.from_formula("y ~ x0", data)
+    options = {"adaptive": True, "nested": True, "repeats": 2, "rng": 0}
+    corrected = model.fit(**options).path
+    plain = Stacked.from_formula("y ~ x0", list(data)).fit(**options).path
+    leak = model._core.design.leaks()[1]
+    assert leak > 0
+    assert_allclose(corrected.cv_mean[1:], plain.cv_mean[1:] * (1 + 2 * leak / N))
+
+
+def test_a_training_set_without_events_is_refused():
+    frames = [frame.assign(y=frame.y * (FOLD == 0)) for frame in imputations("cox")]
+    with pytest.raises(ValueError, match="one fold holds all the events"):
+        model_of(Stacked, "cox", frames).fit(adaptive=True, nested=True, folds=FOLD)
+
+
+def test_validation_tunes_each_training_set_in_the_same_way():
+    table = imputations("gaussian")[0].assign(inner=np.arange(N) // 2 % 3)
+    outer = np.arange(N) % 2
+    options = {"adaptive": True, "nested": True, "folds": "inner", "tune": "min"}
+    check = model_of(Stacked, "gaussian", table).fit(**options).validate(folds=outer, n_jobs=1)
+    errors = []
+    for fold in range(2):
+        res = model_of(Stacked, "gaussian", table[outer != fold]).fit(**options)
+        errors.append(table.y[outer == fold] - res.predict(table[outer == fold]))
+    assert check.summary_frame().validated["rmse"] == pytest.approx(np.sqrt(np.mean(np.square(errors))), rel=1e-6)
 
 
 def test_repeats_tune_the_first_stage_too():
@@ -145,6 +176,18 @@ def test_the_note_on_an_empty_model_names_what_the_minimum_takes_on_the_same_dea
     assert not res.selected
     assert least.selected != model.fit(adaptive=True, tune="min", rng=0).selected
     assert f'tune="min" would take {", ".join(map(repr, least.selected))}.' in " ".join(str(res.summary()).split())
+
+
+def test_nesting_ignores_the_zero_points_of_a_hierarchy():
+    table = imputations("gaussian")[0].assign(y=lambda frame: frame.y + frame.x0 * frame.x2)
+
+    def fit(frame):
+        model = Stacked.from_formula("y ~ (x0 + x1 + x2)**2", frame)
+        return model.fit(hierarchy=True, adaptive=True, nested=True, repeats=2, rng=0, tol=1e-8)
+
+    res = fit(table)
+    assert {"x0", "x2", "x0:x2"} <= set(res.selected)
+    assert_allclose(fit(table.assign(x2=table.x2 + 50)).path.cv_mean, res.path.cv_mean, rtol=1e-5)
 
 
 def test_the_words_say_what_was_done_and_survive_storing(tmp_path):

@@ -18,6 +18,8 @@ def without_fold(stack: Stack, fold: int) -> Stack:
     if not stack.weights[:, is_training].any(axis=1).all():
         raise ValueError("nested=True cannot fit a training set: in some imputation one fold holds all the subjects.")
     training = stack.with_rows(is_training)
+    if not stack.family.score_weights(training).any():
+        raise ValueError("nested=True cannot fit a training set, since one fold holds all the events. Use other folds.")
     return replace(training, fold=training.fold - (training.fold > fold))
 
 
