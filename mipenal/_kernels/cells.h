@@ -69,6 +69,10 @@ static WIDE void predict_cells(const cell_table *t, ptrdiff_t start, ptrdiff_t s
         }
         for (; k + 6 <= t->fits; k += 6)
             predict_subject(6, 2, t, i, coef + k, base + k * base_stride, base_stride, own + k * stride, stride);
+        for (; k + 3 <= t->fits; k += 3)
+            predict_subject(3, 2, t, i, coef + k, base + k * base_stride, base_stride, own + k * stride, stride);
+        for (; k + 2 <= t->fits; k += 2)
+            predict_subject(2, 4, t, i, coef + k, base + k * base_stride, base_stride, own + k * stride, stride);
         for (; k < t->fits; k++)
             predict_subject(1, 4, t, i, coef + k, base + k * base_stride, base_stride, own + k * stride, stride);
     }
@@ -127,6 +131,12 @@ static WIDE void accumulate_cells(const cell_table *t, ptrdiff_t start, ptrdiff_
         } else {
             for (; k + 6 <= t->fits; k += 6)
                 accumulate_subject(6, t, i, own + k * stride, stride, fresh, total + k * total_stride, total_stride,
+                                   partial + k * SPAN);
+            for (; k + 3 <= t->fits; k += 3)
+                accumulate_subject(3, t, i, own + k * stride, stride, fresh, total + k * total_stride, total_stride,
+                                   partial + k * SPAN);
+            for (; k + 2 <= t->fits; k += 2)
+                accumulate_subject(2, t, i, own + k * stride, stride, fresh, total + k * total_stride, total_stride,
                                    partial + k * SPAN);
             for (; k < t->fits; k++)
                 accumulate_subject(1, t, i, own + k * stride, stride, fresh, total + k * total_stride, total_stride,

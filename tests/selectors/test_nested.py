@@ -130,7 +130,7 @@ def test_repeats_average_the_curves_and_keep_the_error_of_one(selector, family, 
 
 def test_the_leak_of_filled_cells_is_added_once_to_a_nested_curve():
     table = imputations("gaussian")[0][["y", "x0"]]
-    data = mp.impute(table.assign(x0=table.x0.mask(np.arange(N) % 4 == 0)), m=2, rng=0)
+    data = mp.impute(table.assign(x0=table.x0.mask(np.arange(N) % 4 == 0)), m=2, outcome="y", rng=0)
     model = Stacked.from_formula("y ~ x0", data)
     options = {"adaptive": True, "nested": True, "repeats": 2, "rng": 0}
     corrected = model.fit(**options).path

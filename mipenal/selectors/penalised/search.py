@@ -31,7 +31,6 @@ from .shrinkage import Shrinkage
 from .training_sets import at_places, held_out_along, without_fold
 
 ADAPTIVE_DEPTH = 1e-6  # of the grid, since adaptive weights span many decades
-INNER_TOL = 1e-4  # the most to which the tolerance of a training set's first stage is widened
 
 
 Advance = Callable[[int], object]  # moves a progress bar
@@ -235,9 +234,6 @@ class Search:
         """The adaptive weights of a training set, whose first stage is tuned on its own folds."""
         search = self._beside(training)
         search.only_to_tune = True
-        # This path serves only to find an alpha, at which the fit is then polished. That takes half the passes.
-        tol = self.options.tol
-        search.options = replace(self.options, tol=max(tol, min(10 * tol, INNER_TOL)))
         with quiet():
             weights = search.learn_adaptive_weights(training.stack.observations)
         self._note_convergence_of(search)
