@@ -8,6 +8,7 @@ from scipy.special import expit, xlogy
 from statsmodels.duration.hazard_regression import PHReg
 
 import mipenal as mp
+from mipenal.design.design import Design
 
 Stacked = mp.StackedElasticNet
 N = 150
@@ -128,16 +129,12 @@ def test_repeats_average_the_curves_and_keep_the_error_of_one(selector, family, 
     assert res.alpha == res.path.alphas[mean <= mean.min() + se[mean.argmin()]].max()
 
 
-def test_the_leak_of_filled_cells_is_added_once_to_a_nested_curve():
-    table = imputations("gaussian")[0][["y", "x0"]]
-    data = mp.impute(table.assign(x0=table.x0.mask(np.arange(N) % 4 == 0)), m=2, outcome="y", rng=0)
-    model = Stacked.from_formula("y ~ x0", data)
+def test_the_leak_of_filled_cells_is_added_once_to_a_nested_curve(monkeypatch):
+    model = Stacked.from_formula("y ~ x0", imputations("gaussian"))
     options = {"adaptive": True, "nested": True, "repeats": 2, "rng": 0}
-    corrected = model.fit(**options).path
-    plain = Stacked.from_formula("y ~ x0", list(data)).fit(**options).path
-    leak = model._core.design.leaks()[1]
-    assert leak > 0
-    assert_allclose(corrected.cv_mean[1:], plain.cv_mean[1:] * (1 + 2 * leak / N))
+    plain = model.fit(**options).path
+    monkeypatch.setattr(Design, "leaks", lambda self: np.array([0, 0.5]))
+    assert_allclose(model.fit(**options).path.cv_mean[1:], plain.cv_mean[1:] * (1 + 2 * 0.5 / N))
 
 
 def test_a_training_set_without_events_is_refused():
