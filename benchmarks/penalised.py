@@ -75,6 +75,20 @@ def stacked():
     race("Stacked, Gaussian, wide, one path", Problem("wide", "gaussian"), False, ["adelie", "glmnet"], 7)
 
 
+def relaxed():
+    """Both cross-validate the same 100 alphas and five values of phi."""
+    for shape, family in [("small", "binomial"), ("small", "gaussian"), ("large", "gaussian")]:
+        problem = Problem(shape, family)
+
+        def fit(problem=problem):
+            model = problem.model.from_formula("y ~ .", problem.frames, family=problem.family)
+            return model.fit(relax=True, alphas=problem.alphas, folds=problem.folds)
+
+        arrays = {"x": problem.z[0], "y": problem.y[0], "alphas": problem.alphas, "folds": problem.row_folds}
+        theirs, _ = run_peer("glmnet.R", [family, "relax"], **arrays)
+        report(f"Stacked, relaxed, {family}, {shape}, 5-fold CV", timed(fit)[0], "cv.glmnet", theirs)
+
+
 def grouped():
     race("Grouped, binomial, large, one path", Problem("large", "binomial", True), False, ["adelie"])
     race("Grouped, Gaussian, large, one path", Problem("large", "gaussian", True), False, ["adelie"])

@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 SUITES = {
     "stacked": penalised.stacked,
+    "relaxed": penalised.relaxed,
     "grouped": penalised.grouped,
     "cox": survival.run,
     "double": double_selection.speed,

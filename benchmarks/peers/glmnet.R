@@ -1,4 +1,4 @@
-# Arguments: repeats, family. With a file of folds it times cv.glmnet, and otherwise one path.
+# Arguments: repeats, family, and perhaps "relax". With a file of folds it times cv.glmnet, and otherwise one path.
 suppressMessages(library(glmnet))
 arguments <- commandArgs(trailingOnly = TRUE)
 load <- function(name) readBin(name, "double", file.size(name) / 8)
@@ -11,7 +11,8 @@ glmnet.control(fdev = 0, devmax = 1)
 
 fit <- function() {
   if (is.null(folds)) return(glmnet(x, y, family = arguments[2], lambda = alphas, standardize = FALSE))
-  cv.glmnet(x, y, family = arguments[2], lambda = alphas, foldid = folds, standardize = FALSE)$glmnet.fit
+  cv.glmnet(x, y, family = arguments[2], lambda = alphas, foldid = folds, standardize = FALSE,
+            relax = "relax" %in% arguments)$glmnet.fit
 }
 times <- numeric()
 while (length(times) < as.integer(arguments[1]) || sum(times) < 2) {

@@ -74,20 +74,22 @@ def tuning(
 ) -> Figure:
     """The score of each alpha, with the ``sizes`` of the models along the top. ``others`` are rival curves, by name."""
     figure, ax = single_panel(ax)
+    others = others or {}
+    curves = np.array([score, *others.values()])
+    curves[~np.isfinite(curves)] = np.nan
     shown = _falling(alphas)
-    shown = shown[np.isfinite(score[shown])]
+    shown = shown[np.isfinite(curves[:, shown]).any(axis=0)]
     marker = "o" if len(shown) < 20 else None
-    ax.plot(alphas[shown], score[shown], color=BLUE, marker=marker, label=name)
-    for (rival, scores), style in zip((others or {}).items(), ("-", "--", "-.", ":")):
-        finite = _falling(alphas)
-        finite = finite[np.isfinite(scores[finite])]
-        ax.plot(alphas[finite], scores[finite], color=GREY, linestyle=style, marker=marker, lw=1, zorder=1, label=rival)
+    ax.plot(alphas[shown], curves[0, shown], color=BLUE, marker=marker, label=name)
+    for rival, curve, style in zip(others, curves[1:], ("-", "--", "-.", ":")):
+        ax.plot(alphas[shown], curve[shown], color=GREY, linestyle=style, marker=marker, lw=1, zorder=1, label=rival)
     if se is not None:
         lower = score - se
         upper = score + se
         ax.fill_between(alphas[shown], lower[shown], upper[shown], color=BLUE, alpha=0.2, lw=0, label="± 1 SE")
-    best = np.nanargmin(score)
-    ax.plot(alphas[best], score[best], "o", color=RED, label="minimum")
+    least = np.fmin.reduce(curves)
+    best = np.nanargmin(least)
+    ax.plot(alphas[best], least[best], "o", color=RED, label="minimum")
     _alpha_axis(ax, chosen)
     ax.set_ylabel(label)
 

@@ -71,7 +71,9 @@ def _refits(
     widths = np.diff(solver.basis.starts)
     latest = coef[0].copy()
     for stage in _stages(active):
-        loss, columns = _working_loss(solver, active[max(stage.start - 1, 0) : stage.stop].any(axis=(0, 1)))
+        # The terms of the last fits are needed too, since the next ones start from them.
+        needed = np.logical_or.reduce(active[max(stage.start - 1, 0) : stage.stop], axis=(0, 1))
+        loss, columns = _working_loss(solver, needed)
         current = latest.take(columns, axis=1)
         fitter = subset_fits(loss, current)
         fits = []

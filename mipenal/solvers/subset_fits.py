@@ -73,7 +73,7 @@ class LikelihoodFits(Loss):
         self.gradient, self.loss, self.curvature = self._evaluate(coef, lanes)
         self.hessian = np.empty((len(coef), coef.shape[1], *coef.shape[1:]))
         self.wasted = np.zeros(len(coef))  # the passes that each lane has lost to a stale Hessian
-        for lane in lanes:
+        for lane in range(len(coef)):
             self._refresh(lane)
         self.flat = _flat(self.hessian)
         table = self.stack.table

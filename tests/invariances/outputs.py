@@ -62,6 +62,8 @@ def _(run):
 @output("selection", "fit, filled, variances, of selectors")
 def _(run):
     found = attributes(run.res, "effects tests steps")
+    if run.has("relaxed"):
+        found = found, run.res.phi, run.res.path.scores_by_phi.to_numpy()
     return found, run.res.summary_frame(exponentiate=False, alpha=0.1)
 
 

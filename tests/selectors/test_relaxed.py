@@ -167,10 +167,12 @@ def test_relaxing_ends_where_a_term_separates(cls, formula):
     rare = (SURVIVAL.dead == 0) & (SURVIVAL.site < 10)
     frames = [frame.assign(rare=rare) for frame in survival_imputations(m=2)]
     model = cls.from_formula(formula, frames, family="cox" if "Surv" in formula else "binomial")
-    path = model.fit_path().params
-    scores = model.fit(relax=True, tune="bic").path.scores_by_phi
+    alphas = np.geomspace(0.4, 0.01, 8)
+    path = model.fit_path(alphas).params
+    scores = model.fit(relax=True, alphas=alphas, tune="bic").path.scores_by_phi
     assert (scores[0].isna() == (path["rare[T.True]"] != 0)).all() and scores[1].notna().all()
-    res = model.fit(relax=True, alpha=0.02, tune="min", rng=0)
+    assert scores[0].notna().sum() > 1
+    res = model.fit(relax=True, alpha=0.02, tune="min", folds=2, rng=0)
     assert res.phi == 1 and "only phi = 1 was considered" in summary_of(res)
     assert_allclose(res.params, model.fit(alpha=0.02).params, atol=1e-6)
 
@@ -182,7 +184,7 @@ def test_separation_by_a_few_subjects_among_many(family):
     table = pd.DataFrame({"x": rng.standard_normal(3000), "rare": np.arange(3000) < 3})
     table["y"] = np.where(table.rare, family == "binomial", rng.random(3000) < 0.01 + 0.5 * (family == "poisson")) * 1.0
     model = mp.StackedElasticNet.from_formula("y ~ x + rare", table, family=family, keep=["x"])
-    assert model.fit(relax=True, tune="aic").path.scores_by_phi[0].iloc[1:].isna().all()
+    assert model.fit(relax=True, alphas=[1, 1e-3], tune="aic").path.scores_by_phi[0].isna().tolist() == [False, True]
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
@@ -201,7 +203,7 @@ def test_collinear_terms_share_their_effect(family):
 def test_a_level_that_a_training_set_lacks(family):
     frame = imputations(family)[0]
     frame["g"] = frame.g.astype(str).mask((FOLDS == 0) & (frame.y > 0) & (frame.index < 30), "d")
-    res = mp.StackedElasticNet.from_formula(FORMULA, frame, family=family).fit(relax=True, folds=FOLDS)
+    res = mp.StackedElasticNet.from_formula(FORMULA, frame, family=family).fit(relax=True, alphas=ALPHAS, folds=FOLDS)
     assert res.path.scores_by_phi.notna().all(axis=None)
 
 
@@ -229,7 +231,7 @@ def test_more_columns_than_subjects(family, monkeypatch):
     ids=str,
 )
 def test_other_options_keep_their_curve_at_a_phi_of_one(options):
-    model = mp.StackedElasticNet.from_formula(FORMULA, imputations("poisson"), family="poisson")
+    model = mp.StackedElasticNet.from_formula(FORMULA, imputations())
     options = options | {"folds": 3, "tune": "min", "rng": 0, "alphas": ALPHAS}
     res, unrelaxed = model.fit(relax=True, **options), model.fit(**options)
     scores = res.path.scores_by_phi

@@ -27,6 +27,8 @@ def make(items):
         "assigned": glm("bili ~ half + high", assigned).fit(),
         "probit": glm("dead ~ age + copper", data, family="binomial", link="probit").fit(),
         "equation": glm("bili ~ bs(age, df=3) + half", assigned).fit().equation(),
+        "relaxed": mp.StackedElasticNet.from_formula("bili ~ age + copper", data).fit(relax=True, alpha=0.3, rng=0),
+        "logistic mig": mp.MiG.from_formula("dead ~ age + copper", data, family="binomial").fit(rng=0),
         "gamma": glm("bili ~ age + copper", data, family="gamma").fit(),
         "negative binomial": glm("count ~ age + copper", counts, family="negative_binomial").fit(),
     }

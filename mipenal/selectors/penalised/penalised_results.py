@@ -67,8 +67,7 @@ class PathResults(HoldsData):
             self.phi = candidate.phi
             alike = (each for each in search.candidates if each.mix == candidate.mix)
             self._phi_scores = {each.phi: np.asarray(each.score)[order] for each in alike}
-            lacking = np.isnan(path.deviance[order])
-            self._coef[lacking] = self.sizes[lacking] = np.nan
+            self._coef[np.isnan(path.deviance[order])] = np.nan
 
     @property
     def scores_by_phi(self) -> pd.DataFrame | None:
@@ -107,8 +106,8 @@ class PathResults(HoldsData):
         if kind == "path":
             signs = np.sign(self._coef.mean(axis=1)[:, design.starts[:-1]]) if self._signs is None else self._signs
             signs = np.where(design.widths == 1, signs, 1)[:, design.candidates]
-            distances = np.where(np.isnan(sizes).any(axis=1), np.inf, np.abs(self.alphas - (chosen or 0)))
-            prominence = sizes[np.argmin(distances)]
+            signs[np.isnan(self._coef[:, 0, 0])] = np.nan  # where there is no relaxed fit
+            prominence = sizes[np.argmin(np.abs(self.alphas - (chosen or 0)))]
             named = np.argsort(-prominence, kind="stable")[: np.count_nonzero(prominence)]
             return plots.path(self.alphas, signs * sizes, design.term_names[design.candidates], named, chosen, ax)
         score = self.criterion if self.cv_mean is None else self.cv_mean

@@ -190,7 +190,7 @@ class _Search:
     def gradients(self, fit: _Fit, candidates: Array) -> Array:
         """(imputations, columns) mean products of the candidates' orthonormal columns with the residuals."""
         stack = fit.source.design.stack.with_terms(fit.source.term_numbers)
-        rows = self.observed[:, candidates].all(axis=1)
+        rows = np.all(self.observed[:, candidates], axis=1)
         rows = rows if self._are_enough(rows) else np.ones_like(rows)
         shares = np.repeat((self.weights * rows) @ self.observed, self.base.widths, axis=1)
         z = self.z if rows.all() else [columns * rows[:, None] for columns in self.z]
