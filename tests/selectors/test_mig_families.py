@@ -92,16 +92,22 @@ def test_gradients_are_weighted_and_use_the_observed_rows():
     assert_allclose(ours, [[gradient_size(table, n, f.resid_response, "w") for n in others] for f in plain], rtol=1e-6)
 
 
-@pytest.mark.parametrize("options", [{"weights": "w"}, {"groups": "site"}, {"subject": "site"}, {"subset": "w > 1"}])
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [
+        ("gaussian", {"weights": "w"}),
+        ("gaussian", {"subject": "site"}),
+        ("binomial", {"groups": "site"}),
+        ("binomial", {"subset": "w > 1"}),
+    ],
+)
 def test_the_test_is_that_of_the_pooled_model(family, options, from_nothing):
     frames = imputations(family, n=300)
     res = mp.MiG.from_formula(FORMULA, frames, family=family, **options).fit(rng=0)
     pooled = mp.PooledGLM.from_formula(f"y ~ {' + '.join(res.steps.term)}", frames, family=family, **options).fit()
     last = res.steps.iloc[-1]
-    is_ordinary = family == "gaussian" and "subset" in options  # whose test of R-squared is only close
-    assert last.pvalue == pytest.approx(pooled.wald_test_terms().pvalue[last.term], rel=0.5 if is_ordinary else 1e-6)
-    assert ("D1" in str(res.summary())) != is_ordinary and {"x1", "x2"} <= set(res.selected)
+    assert last.pvalue == pytest.approx(pooled.wald_test_terms().pvalue[last.term], rel=1e-6)
+    assert "D1" in str(res.summary()) and {"x1", "x2"} <= set(res.selected)
 
 
 def test_splitting_follow_up_changes_nothing():

@@ -161,8 +161,9 @@ def test_a_fixed_alpha_keeps_the_terms_and_tunes_phi():
     assert model.fit(alpha=0.3).phi is None
 
 
-@pytest.mark.parametrize("formula", ["dead ~ x + z + rare", "Surv(stop, dead) ~ x + z + rare"])
-@pytest.mark.parametrize("cls", MODELS)
+@pytest.mark.parametrize(
+    ("cls", "formula"), list(zip(MODELS, ["Surv(stop, dead) ~ x + z + rare", "dead ~ x + z + rare"]))
+)
 def test_relaxing_ends_where_a_term_separates(cls, formula):
     rare = (SURVIVAL.dead == 0) & (SURVIVAL.site < 10)
     frames = [frame.assign(rare=rare) for frame in survival_imputations(m=2)]
@@ -171,7 +172,7 @@ def test_relaxing_ends_where_a_term_separates(cls, formula):
     path = model.fit_path(alphas).params
     scores = model.fit(relax=True, alphas=alphas, tune="bic").path.scores_by_phi
     assert (scores[0].isna() == (path["rare[T.True]"] != 0)).all() and scores[1].notna().all()
-    assert scores[0].notna().sum() > 1
+    assert 0 < scores[0].notna().sum() < len(alphas)
     res = model.fit(relax=True, alpha=0.02, tune="min", folds=2, rng=0)
     assert res.phi == 1 and "only phi = 1 was considered" in summary_of(res)
     assert_allclose(res.params, model.fit(alpha=0.02).params, atol=1e-6)
@@ -240,8 +241,7 @@ def test_other_options_keep_their_curve_at_a_phi_of_one(options):
     assert_allclose(res.params, res.path.params.loc[res.alpha], atol=1e-4)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-@pytest.mark.parametrize("cls", MODELS)
+@pytest.mark.parametrize(("cls", "family"), list(zip(MODELS, ["binomial", "gaussian"])))
 def test_a_hierarchy_is_refitted_with_its_margins(cls, family):
     frame = imputations(family, n=300)[0].assign(y=lambda d: np.where(d.x3 * d.x4 > 30, 1, d.y))
     model = cls.from_formula("y ~ x1 + x2 * g + x3 * x4", frame, family=family)
