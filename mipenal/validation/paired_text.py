@@ -5,10 +5,17 @@ from . import validation_text
 from .measures import definition
 from .paired import Paired
 
-APPARENT_PAIR = (
-    "On the subjects that they were fitted to, the larger model is favoured, and the intervals do not hold. Compare "
-    "the results of validate()."
-)
+# Notes on one model, and what is true of two in their place.
+_OF_TWO = {
+    validation_text.APPARENT: (
+        "On the subjects that they were fitted to, the larger model is favoured, and the intervals do not hold. "
+        "Compare the results of validate()."
+    ),
+    validation_text.INTERVALS: (
+        "The intervals are for these two models on new subjects. They allow for the sampling of the subjects that were "
+        "scored, and of those that were fitted."
+    ),
+}
 
 
 def heading(paired: Paired) -> dict[str, str]:
@@ -42,7 +49,7 @@ def notes(paired: Paired) -> list[str]:
     if paired.left_out:
         measures = joined([definition(name).words for name in paired.left_out])
         found.append(f"Not compared, since the models' families or strata do not define them alike: {measures}.")
-    return [APPARENT_PAIR if note == validation_text.APPARENT else note for note in found]
+    return [_OF_TWO.get(note, note) for note in found]
 
 
 def methods_paragraph(paired: Paired) -> str:
