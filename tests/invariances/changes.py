@@ -121,6 +121,11 @@ def _(study):
     return study.but(respelled={"arm": "C(arm)", "dose": "np.abs(dose)"})
 
 
+@change(COLUMNS, "move zero points and references", "wording")
+def _(study):
+    return study.but(respelled={"bmi": "I(bmi + 50)", "smoker": "I(3 - smoker)", "arm": "C(arm, Treatment('high'))"})
+
+
 @change(COLUMNS, "spell out a made column", "wording")
 def _(study):
     return study.but(respelled={"square": "I(bmi ** 2)"})

@@ -67,6 +67,9 @@ TOLERATED = [
     when("ABSLOPE", then="SLOBE did not converge|selector did not converge"),
 ]
 
+# The outputs that rest on the linear predictor alone.
+WHOLE_FIT = "fitted values|predictions|curves|apparent performance|validation as imputed"
+
 # There is nothing to test, for this reason.
 MOOT = [
     when("pool", "weighted|clustered|named|cov_type|not no offset", then="statsmodels takes the options"),
@@ -120,6 +123,8 @@ MOOT = [
     when("roles", "incomplete", "filled", then="gaps are filled by cluster"),
     when("reorder imputations", "predictions with gaps", then="each chain fills new rows with its own random numbers"),
     when("impute with another seed", "filled", then="the draws differ"),
+    when("move zero points and references", "not hierarchy", then="a penalised interaction depends on them"),
+    when("move zero points and references", f"not {WHOLE_FIT}", then="the coefficients are those of other columns"),
     when("errors", "variances", then="it changes the standard errors"),
     when("errors|twins", "by tests", "fit", then="the selection rests on standard errors"),
     when("units|twins", "dealing", then="other subjects are drawn"),
@@ -185,6 +190,8 @@ MEETINGS = [
     ("late entry", "weights", "name the subjects", "margins"),
     ("cox", "strata", "split follow-up", "drawn curves"),
     ("logarithm", "slopes"),
+    ("GroupedLasso", "cox", "plain list", "hierarchy", "move zero points and references", "curves"),
+    ("logistic", "interaction", "keep", "hierarchy", "move zero points and references", "predictions"),
     ("plain list", "validation"),
     ("cox", "subject", "imputed", "record a trait once", "estimates"),
     ("cox", "words for a paper"),

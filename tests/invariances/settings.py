@@ -145,6 +145,7 @@ FITTING = [
     fitting("scad", penalty="scad"),
     fitting("mcp", penalty="mcp", concavity=8),
     fitting("relaxed", relax=True),
+    Level("hierarchy", apply=adding("bmi:arm"), fit={"hierarchy": True}),
     fitting("fixed penalty", alpha=0.02, alphas=None),
     fitting("downweighted", downweight_missing=True),
     fitting("backward", direction="backward", test="D2"),

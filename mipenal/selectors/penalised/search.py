@@ -285,7 +285,9 @@ class Search:
         # With hundreds of overlapping blocks, nearly all the time would go to the overfitted end of the path.
         is_costly = solver.screened and solver.basis.shared is not None
         ends_past_best = self.only_to_tune or (is_costly and may_end_early and solver.lanes > 1)
-        path = solver.path(penalty, alphas, self.options.tol, may_end_early, advance, ends_past_best, keep_folds=relaxes)
+        path = solver.path(
+            penalty, alphas, self.options.tol, may_end_early, advance, ends_past_best, keep_folds=relaxes
+        )
         if not path.solved.all():
             self.notes.add(
                 f"The solver did not converge at {np.sum(~path.solved)} of {len(path.alphas)} alphas, the "
