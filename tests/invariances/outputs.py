@@ -17,7 +17,8 @@ OUTPUTS = []
 
 def output(name, tags=""):
     """Tags say what it rests on: the "fit", the "filled" cells, "variances", "refilling" gaps, "dealing" subjects at
-    random, "words", or the subjects' "records". A "quick" one is read in every study that has it."""
+    random, "words", the subjects' "records", or the "whole fit" and no single coefficient. A "quick" one is read in
+    every study that has it."""
     return lambda function: OUTPUTS.append(Level(name, tags, function))
 
 
@@ -93,7 +94,7 @@ def _(run):
     return run.pooled.test_proportional_hazards()
 
 
-@output("fitted values", "fit, filled, records")
+@output("fitted values", "fit, filled, records, whole fit")
 def _(run):
     return first_rows(run.res.predict()), first_rows(run.res.fittedvalues)
 
@@ -103,7 +104,7 @@ def _(run):
     return first_rows(run.res.resid), first_rows(run.res.resid_response), attributes(run.pooled, "rsquared")
 
 
-@output("predictions", "fit, filled, new rows")
+@output("predictions", "fit, filled, new rows, whole fit")
 def _(run):
     return run.in_batches(run.res.predict, run.few)
 
@@ -129,7 +130,7 @@ def _(run):
     return run.res.predict(run.few.assign(**{run.named("dose"): 9.0}))
 
 
-@output("curves", "fit, filled, new rows, of survival")
+@output("curves", "fit, filled, new rows, of survival, whole fit")
 def _(run):
     return run.in_batches(lambda rows: run.res.predict(rows, times=[0.3, HORIZON]), run.few)
 
@@ -189,7 +190,7 @@ def held_out(run, check):
     return found.prediction / means if run.has("rates") else found.prediction - means
 
 
-@output("apparent performance", "fit, filled, records, scores")
+@output("apparent performance", "fit, filled, records, scores, whole fit")
 def _(run):
     return measures(run.res.performance(), "estimate")
 
@@ -222,7 +223,7 @@ def _(run):
     return measures(check, "validated"), attributes(check, "failed failures resamples selection_frequency")
 
 
-@output("validation as imputed", "fit, filled, records, scores, resampling")
+@output("validation as imputed", "fit, filled, records, scores, resampling, whole fit")
 def _(run):
     options = {"refit": True, "repeats": 1} if run.has("selector") else {"repeats": 2}
     options["threshold"] = threshold(run)

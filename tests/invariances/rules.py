@@ -67,9 +67,6 @@ TOLERATED = [
     when("ABSLOPE", then="SLOBE did not converge|selector did not converge"),
 ]
 
-# The outputs that rest on the linear predictor alone.
-WHOLE_FIT = "fitted values|predictions|curves|apparent performance|validation as imputed"
-
 # There is nothing to test, for this reason.
 MOOT = [
     when("pool", "weighted|clustered|named|cov_type|not no offset", then="statsmodels takes the options"),
@@ -124,7 +121,7 @@ MOOT = [
     when("reorder imputations", "predictions with gaps", then="each chain fills new rows with its own random numbers"),
     when("impute with another seed", "filled", then="the draws differ"),
     when("move zero points and references", "not hierarchy", then="a penalised interaction depends on them"),
-    when("move zero points and references", f"not {WHOLE_FIT}", then="the coefficients are those of other columns"),
+    when("move zero points and references", "not whole fit", then="the coefficients are those of other columns"),
     when("errors", "variances", then="it changes the standard errors"),
     when("errors|twins", "by tests", "fit", then="the selection rests on standard errors"),
     when("units|twins", "dealing", then="other subjects are drawn"),
