@@ -5,6 +5,7 @@ import sys
 import double_selection
 import floors
 import imputing
+import interactions
 import penalised
 import reading
 import resampling
@@ -19,6 +20,7 @@ SUITES = {
     "stacked": penalised.stacked,
     "relaxed": penalised.relaxed,
     "grouped": penalised.grouped,
+    "interactions": interactions.run,
     "cox": survival.run,
     "double": double_selection.speed,
     "stepwise": stepwise.run,
