@@ -5,6 +5,7 @@ import argparse
 import approximation
 import calibration
 import contest
+import cross_validation
 import double_selection
 import formula_calibration
 import imputer_calibration
@@ -26,6 +27,8 @@ SUITES = {
     "approximation": approximation.run,
     "leakage": leakage.run,
     "contest": contest.run,
+    "nested": cross_validation.honesty,
+    "repeats": cross_validation.steadiness,
     "coverage": calibration.coverage,
     "calibration": imputer_calibration.bias_and_coverage,
     "rules": imputer_calibration.with_rules,

@@ -2,6 +2,7 @@
 
 import sys
 
+import cross_validation
 import double_selection
 import floors
 import imputing
@@ -21,6 +22,7 @@ SUITES = {
     "relaxed": penalised.relaxed,
     "grouped": penalised.grouped,
     "interactions": interactions.run,
+    "nested": cross_validation.speed,
     "cox": survival.run,
     "double": double_selection.speed,
     "stepwise": stepwise.run,

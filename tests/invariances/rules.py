@@ -140,6 +140,8 @@ MOOT = [
 
 # To keep the default run short, these levels appear in it only through their meetings. Other seeds pair them with all.
 EXTRAS = [
+    "nested",
+    "repeated",
     "compatible",
     "skips and bounds",
     "split into groups",
@@ -152,6 +154,12 @@ EXTRAS = [
 
 # Settings, changes and outputs that are always tried together, because three or more of them must meet for a fault.
 MEETINGS = [
+    ("StackedElasticNet", "nested", "cox", "subset with gaps", "split follow-up", "estimates"),
+    ("StackedElasticNet", "nested", "poisson", "exposure", "weights", "pad without weight", "estimates"),
+    ("GroupedLasso", "nested", "linear", "subset", "pad outside the subset", "estimates"),
+    ("StackedElasticNet", "nested", "linear", "remove_data", "sentences"),
+    ("StackedSLOPE", "repeated", "linear", "groups", "reorder rows", "estimates"),
+    ("GroupedLasso", "repeated", "linear", "save and load", "sentences"),
     ("late entry", "add clusters", "margins"),
     ("late entry", "subject", "add clusters", "margins"),
     ("cox", "imputed", "split into groups", "counts of table 1"),

@@ -141,6 +141,8 @@ COVARIANCES = [
 FITTING = [
     fitting("usual fit"),
     fitting("adaptive", "by tests", adaptive=True, gamma=1, tune="bic"),
+    fitting("nested", "by tests", adaptive=True, gamma=1, nested=True),
+    fitting("repeated", "by draws", folds=3, repeats=2),
     fitting("elastic net", L1_wt=0.5),
     fitting("scad", penalty="scad"),
     fitting("mcp", penalty="mcp", concavity=8),
