@@ -1,7 +1,7 @@
 """The results of `performance` and `validate`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+P = TypeVar("P", bound="Performance")
 MAX_TERMS = 20
 
 
@@ -147,16 +148,30 @@ class Performance(HoldsData):
         """
         return draw(kind, [self._core], (), ax)
 
-    def remove_data(self) -> "Performance":
+    def without_data(self: P, fill: bool = False) -> P:
+        """A copy on which `remove_data` was called.
+
+        :meta private:
+        """
+        if _checks.flag("fill", fill):
+            raise ValueError("fill=True is for the results of a model, which predict new rows. Leave it out here.")
+        return super().without_data()
+
+    def remove_data(self, *, fill: bool = False) -> "Performance":
         """Drop the subjects' outcomes and predictions, so that this result is small and can be shared.
 
         Its tables, text and plots stay. `predictions` and `compare` then raise an error.
+
+        Parameters
+        ----------
+        fill : bool
+            It must be False, since this result predicts no new rows.
 
         Returns
         -------
         The result itself.
         """
-        return super().remove_data()
+        return super().remove_data(fill=fill)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -226,8 +226,9 @@ def _(run):
 @output("validation as imputed", "fit, filled, records, scores, resampling, whole fit")
 def _(run):
     options = {"refit": True, "repeats": 1} if run.has("selector") else {"repeats": 2}
-    options["threshold"] = threshold(run)
-    check = run.res.validate(folds=run.labels(2), reimpute=False, complete_at_use=True, rng=0, **options)
+    check = run.res.validate(
+        folds=run.labels(2), reimpute=False, complete_at_use=True, threshold=threshold(run), rng=0, **options
+    )
     assert not re.search("repeated (2 times|twice)", check.methods_text()), "fixed folds are said to be repeated"
     return measures(check, "validated"), check.failed, held_out(run, check)
 

@@ -88,6 +88,8 @@ def test_removing_the_data_leaves_no_subject(checks, tmp_path):
     assert secret in pickle.dumps(first) and not any(secret in file.read_bytes() for file in tmp_path.iterdir())
     loaded = mp.load(tmp_path / "comparison")
     assert str(loaded) == str(comparison) and loaded.methods_text() == comparison.methods_text()
+    with pytest.raises(ValueError, match="Leave it out"):
+        first.remove_data(fill=True)
     assert first.remove_data() is first and str(first) == str(checks[0])
     for call in (lambda: first.predictions, lambda: first.compare(second), lambda: second.compare(first)):
         with pytest.raises(ValueError, match=r"remove_data.*validate\(\) again"):
