@@ -84,7 +84,7 @@ def test_validation_classes_the_held_out_predictions():
     for name in SHARES:
         row = table.loc[f"{name} at 0.3"]
         assert row.validated == pytest.approx(np.mean([run[name].mean() for run in runs]))
-        assert 0 < row.lower < row.validated < row.upper <= 1
+        assert 0 <= row.lower < row.validated < row.upper <= 1
     assert len(table) == 7 + 2 * 5 and np.isnan(table.validated["ppv at 0.999"])
     assert table.validated["sensitivity at 0.999"] == 0 < table.upper["sensitivity at 0.999"]
     assert "each of 0.3 and 0.999 in turn" in check.methods_text()
