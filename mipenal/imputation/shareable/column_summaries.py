@@ -21,6 +21,7 @@ FEWEST = 5  # people behind any number or label that is kept
 TIED_SHARE = 0.03  # from this share, a value such as zero is kept as it is
 CUTS = special.ndtr(np.arange(-2.75, 2.8, 0.25))  # between the bands of a number, as shares of the rows
 SKEWED = 0.98  # below this correlation with its normal scores, a number has both as features
+FLOOR_SHARE = 0.2  # from this share at its lowest value, a number counts as zero-inflated
 FAR = 8.0  # on the latent scale
 
 _CENTRES = np.linspace(-6, 6, 97)
@@ -63,6 +64,11 @@ def _band_starts(shares: Array, people: Array, is_tied: Array) -> Array:
     return np.array(starts)
 
 
+def _clipped(values: Array, bounds: tuple[Array, Array]) -> Array:
+    """Where the bounds cross, the low one holds."""
+    return np.maximum(np.minimum(values, bounds[1]), bounds[0])
+
+
 @dataclass(frozen=True, eq=False)
 class Numbers:
     """A number as a rising function of a standard normal one, through the ``means`` of bands of its values.
@@ -102,15 +108,19 @@ class Numbers:
         high = np.where(self.is_tied, self._edges[1:], self._scores)
         return np.column_stack([low + 1e-9 * self.is_tied, high]).ravel(), np.repeat(self.means, 2)
 
+    @property
+    def _has_floor(self) -> bool:
+        return len(self.means) > 2 and bool(self.is_tied[0] and self.shares[0] >= FLOOR_SHARE)
+
     @cached_property
     def _scales(self) -> Array:
-        """(features, bands): the standardised value and, if that is far from normal, the normal score."""
+        """(features, bands), standardised: the value; the normal score, if that differs; and being above any floor."""
         if len(self.means) < 2:
             return np.zeros((0, 1))
-        scales = np.array([(self.means - self.means[0]) / np.ptp(self.means), self._scores])
+        scales = np.array([(self.means - self.means[0]) / np.ptp(self.means), self._scores, self.means > self.means[0]])
         scales -= (scales @ self.shares)[:, None]
         scales /= np.sqrt(scales**2 @ self.shares)[:, None]
-        return scales if scales.prod(axis=0) @ self.shares < SKEWED else scales[:1]
+        return scales[[True, scales[0] * scales[1] @ self.shares < SKEWED, self._has_floor]]
 
     @property
     def width(self) -> int:
@@ -134,34 +144,57 @@ class Numbers:
     def cells(self, values: Array) -> Array:
         return values
 
-    def _at(self, latent: Array) -> Array:
+    def at(self, latent: Array) -> Array:
+        """The values that go with those of the normal variable."""
         return np.interp(latent, *self._knots)
 
-    def _centres(self, feature: int, spread: float, wanted: Array) -> Array:
-        """The c for which a feature of the value at  c + spread * normal error  has the ``wanted`` mean."""
-        means = self.features(self._at(_CENTRES[:, None] + spread * _ERRORS))[..., feature].mean(axis=1)
-        return np.interp(wanted, means + 1e-9 * _CENTRES, _CENTRES)
+    def _centres(self, drawn: "Numbers", features: Array, spreads: Array, wanted: Array) -> Array:
+        """The c for which each row's feature of the ``drawn`` value at  c + spread * error  has the ``wanted`` mean."""
+        centres = np.zeros(wanted.shape)
+        for feature, spread in set(zip(features.tolist(), spreads.tolist())):
+            rows = (features == feature) & (spreads == spread)
+            values = drawn.at(_CENTRES[:, None] + spread * _ERRORS)
+            means = np.interp(values, self.means, self._scales[feature]).mean(axis=1)
+            centres[:, rows] = np.interp(wanted[:, rows], means + 1e-9 * _CENTRES, _CENTRES)
+        return centres
+
+    def _chance_of_floor(self, forecast: Forecast) -> Array:
+        """As `Labels.draw` has it, for the last feature."""
+        ends = self._scales[-1, :2]
+        logits = (ends - forecast.centre[-1]) ** 2 / forecast.total[-1, -1]
+        logits = logits - (ends - forecast.mean[..., -1:]) ** 2 / forecast.residual[forecast.pattern, -1, -1:]
+        return special.expit(special.logit(self.shares[0]) + (logits[..., 0] - logits[..., 1]) / 2).clip(0, 1 - 1e-9)
 
     def draw(self, forecast: Forecast, uniform: Array, shift: float, bounds: tuple[Array, Array] | None) -> Array:
         """Values whose mean follows the regression, and which keep the column's skew, ties and range."""
-        centres = np.zeros(forecast.mean.shape[:2])
-        spreads = np.ones(len(forecast.pattern))
-        if self.width:
-            left = np.diagonal(forecast.residual, axis1=1, axis2=2) / np.diag(forecast.total)
-            # The scale that is explained best: the values themselves for a sum, and mostly their normal scores.
-            features = left.argmin(axis=1)[forecast.pattern]
-            spreads = np.sqrt(left.min(axis=1)).round(2).clip(0.01, 1)[forecast.pattern]
-            for feature, spread in set(zip(features.tolist(), spreads.tolist())):
-                rows = (features == feature) & (spreads == spread)
-                centres[:, rows] = self._centres(feature, spread, forecast.mean[:, rows, feature])
+        if not self.width:
+            values = np.full(forecast.mean.shape[:2], self._rounded(self.means[:1]) + shift)
+            return values if bounds is None else _clipped(values, bounds)
+        # The scale that is explained best: the values themselves for a sum, and mostly their normal scores.
+        left = np.diagonal(forecast.residual, axis1=1, axis2=2) / np.diag(forecast.total)
+        left = left[:, :1] if self._has_floor else left  # above a floor, the scores are too far from normal
+        features = left.argmin(axis=1)[forecast.pattern]
+        spreads = np.sqrt(left.min(axis=1)).round(2).clip(0.01, 1)[forecast.pattern]
+        wanted = forecast.mean[:, np.arange(len(features)), features]
+
+        if self._has_floor and bounds is None:
+            # First whether there is any, and then how much:  mean = chance * floor + (1 - chance) * mean of the rest.
+            chance = self._chance_of_floor(forecast)
+            rest = Numbers(self.means[1:], self.shares[1:] / self.shares[1:].sum(), self.is_tied[1:], self.is_whole)
+            centres = self._centres(
+                rest, features, spreads, (wanted - chance * self._scales[features, 0]) / (1 - chance)
+            )
+            errors = special.ndtri(((uniform - chance) / (1 - chance)).clip(1e-16))
+            return self._rounded(np.where(uniform < chance, self.means[0], rest.at(centres + spreads * errors))) + shift
+
+        centres = self._centres(self, features, spreads, wanted)
         if bounds is None:
-            return self._rounded(self._at(centres + spreads * special.ndtri(uniform.clip(1e-16)))) + shift
+            return self._rounded(self.at(centres + spreads * special.ndtri(uniform.clip(1e-16)))) + shift
         latent, values = self._knots
         low = np.where(bounds[0] <= values[0], -np.inf, np.interp(np.nextafter(bounds[0], -np.inf), values, latent))
         high = np.where(bounds[1] >= values[-1], np.inf, np.interp(bounds[1], values, latent))
         errors = truncated_normal((low - centres) / spreads, (np.maximum(low, high) - centres) / spreads, uniform)
-        drawn = self._rounded(self._at(centres + spreads * errors)) + shift
-        return np.maximum(np.minimum(drawn, bounds[1]), bounds[0])
+        return _clipped(self._rounded(self.at(centres + spreads * errors)) + shift, bounds)
 
     def _rounded(self, values: Array) -> Array:
         return np.rint(values) if self.is_whole else values
