@@ -38,6 +38,8 @@ class DrawnColumn:
     @cached_property
     def _cells(self) -> pd.Series:
         """The pieces, and then the given values, in one dtype."""
+        if self.gaps.all() and len(self.pieces) == 1:
+            return self.pieces[0]
         given = self.given[~self.gaps]
         dtype = self.pieces[0].dtype
         if isinstance(dtype, pd.CategoricalDtype) and given.isin(dtype.categories).all():

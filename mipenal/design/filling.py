@@ -121,10 +121,10 @@ class Filling:
         copies = max(2, math.ceil(DRAWS / equations.m))
         seed = int(generator(rng).integers(2**63))
         columns = {name: DrawnColumn(frame[name], copies, equations.m) for name in incomplete}
-        has_gaps = frame[incomplete].isna().to_numpy().any(axis=1)
+        has_gaps = np.any([column.gaps for column in columns.values()], axis=0)
         for rows, shown in self._parts(frame, needed, offset, has_gaps):
             # Rows that are alike would get the same draws.
-            alike = pd.util.hash_pandas_object(shown, index=False).to_numpy()
+            alike = pd.util.hash_pandas_object(shown, index=False).to_numpy() if len(shown) > 1 else np.zeros(1)
             _, distinct, position = np.unique(alike, return_index=True, return_inverse=True)
             for chains, drawn in equations.draws(shown.take(distinct), self.predictors, copies, seed):
                 if any(self._history[name].is_added for name in shown):
@@ -198,8 +198,10 @@ class Filling:
     def _readable(self, shown: pd.DataFrame, needed: list[Hashable], has_gaps: Array) -> pd.DataFrame:
         """A value that the imputer does not know is an error in a needed column, and counts as a gap in another."""
         table = self._equations.table
-        known = [name for name in shown if name in table.names]
-        table.encode(shown[[name for name in known if name in needed]])
+        doubtful = set(table.names) - {table.names[v] for v in table.measurements(shown)[0]}
+        known = [name for name in shown if name in doubtful]
+        if strict := [name for name in known if name in needed]:
+            table.encode(shown[strict])
         unreadable = {name: table.unreadable(name, shown[name]) for name in known if name not in needed}
         unreadable = {name: cells for name, cells in unreadable.items() if cells.any()}
         if names := [name for name, cells in unreadable.items() if cells[has_gaps].any()]:
@@ -219,7 +221,8 @@ class Filling:
         for_offset = self._with_sources(offset) - always  # shown only where the offset has to be filled
         person = equations.person_label(self.roles.subject)
         clusters = {*equations.rules.labels} - {person}
-        usable = [name for name in frame if name in always | for_offset | clusters]
+        helpful = always | for_offset | clusters
+        usable = [name for name in frame if name in helpful]
         # A function may have put other values under a name that the imputer knows.
         made = [name for name in usable if not history.is_as_imputed(name) and history[name].rule is None]
         if changed := [name for name in made if name in equations.names]:
@@ -235,16 +238,20 @@ class Filling:
             shown = shown if person in always else shown.drop(columns=person, errors="ignore")
 
         # A gap may call for columns that the other rows do without: the offset, or sources that the table lacks.
-        lacking = {name: self._with_sources([name]).difference(shown.columns) for name in shown}
-        deciding = [name for name in shown if lacking[name] or (name in offset and name in for_offset)]
+        present = set(shown.columns)
+        gaps_shown = shown.isna().to_numpy(dtype=bool)
+        open_columns = shown.columns[gaps_shown[has_gaps].any(axis=0)]
+        lacking = {name: self._with_sources([name]) - present for name in open_columns}
+        deciding = [name for name in lacking if lacking[name] or (name in offset and name in for_offset)]
         rows = np.flatnonzero(has_gaps)
-        patterns = shown[deciding].isna().to_numpy(dtype=bool)[rows]
+        patterns = gaps_shown[np.ix_(rows, shown.columns.isin(deciding))]
         kinds = np.unique(patterns, axis=0, return_inverse=True)[1].ravel() if deciding else np.zeros(len(rows), int)
         size = max(MAX_CELLS * equations.m // (max(DRAWS, 2 * equations.m) * len(usable)), 1)
         for kind in range(kinds.max() + 1):
             alike = rows[kinds == kind]
             gaps = [name for name, is_gap in zip(deciding, patterns[np.argmax(kinds == kind)]) if is_gap]
-            part = shown if set(gaps) & set(offset) else shown.drop(columns=for_offset.intersection(shown.columns))
+            unseen = set() if set(gaps) & set(offset) else for_offset & present
+            part = shown.drop(columns=unseen) if unseen else shown
             # The imputer adds the sources of its derived columns itself.
             absent = {source for name in gaps if history[name].is_added for source in lacking[name]}
             added = [name for name in self.design.data._core.columns if name in absent and self._is_fillable(name)]

@@ -141,7 +141,8 @@ class NewData:
             for d in draws:  # so that the message counts the rows of one table
                 self._new_rows(self.frames[d], d, offset)
             raise
-        yield from map(ModelRows._make, zip(*(np.split(part, len(draws)) for part in rows)))
+        by_draw = (part.reshape(len(draws), len(self.index), *part.shape[1:]) for part in rows)
+        yield from map(ModelRows._make, zip(*by_draw))
 
     def _new_rows(self, frame: pd.DataFrame, d: int, offset: Array | None) -> ModelRows:
         where = self._where(d)

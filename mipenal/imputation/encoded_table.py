@@ -159,11 +159,24 @@ class Table(Transient):
         cells = {self.names[v]: self._cells(v, chains) for v in self.plan.incomplete}
         return Frames.filled(self.frame, cells, len(chains))
 
+    def measurements(self, new: pd.DataFrame) -> tuple[Array, Array]:
+        """The variables of which new rows hold floats that need no check, and those. They are read as one block."""
+        number = {name: v for v, name in enumerate(self.names) if v not in self.plan.levels}
+        found = [
+            (j, number[name]) for j, (name, dtype) in enumerate(new.dtypes.items()) if name in number and dtype == float
+        ]
+        positions, variables = np.array(found, np.intp).reshape(-1, 2).T
+        values = new.take(positions, axis=1).to_numpy(dtype=float)
+        is_finite = ~np.isinf(values).any(axis=0)
+        return variables[is_finite], values[:, is_finite]
+
     def encode(self, new: pd.DataFrame) -> tuple[Array, Array]:
         """New rows as values of the plan's variables, and which of those are present."""
         values = np.full((len(new), len(self.names)), np.nan)
         present = self._among(new)
-        for v in np.flatnonzero(present).tolist():
+        read, floats = self.measurements(new)
+        values[:, read] = floats
+        for v in np.setdiff1d(np.flatnonzero(present), read).tolist():
             column = plain(new[self.names[v]])
             if (count := len(self.levels[v] or ())) > MAX_LEVELS and column.hasnans:
                 raise ValueError(
@@ -199,17 +212,18 @@ class Table(Transient):
 
     def fill(self, frame: pd.DataFrame, chain: Chain) -> pd.DataFrame:
         """A copy of ``frame`` with the gaps filled from a chain."""
-        columns = [
-            column.to_numpy() if column.dtype == float else column.reset_index(drop=True) for _, column in frame.items()
-        ]
-        for v in chain.values:
-            j = frame.columns.get_loc(self.names[v])
-            if isinstance(columns[j], np.ndarray) and self.levels[v] is None:
-                columns[j] = columns[j].copy()
-                columns[j][np.isnan(columns[j])] = chain.values[v]
+        filled = frame.copy()
+        filled.index = pd.RangeIndex(len(frame))  # so that pandas aligns nothing by the labels
+        for v, values in chain.values.items():
+            column = filled[self.names[v]]
+            if column.dtype == float and self.levels[v] is None:
+                cells = column.to_numpy(copy=True)
+                cells[np.isnan(cells)] = values
             else:
-                columns[j] = self._filled(pd.Series(columns[j], dtype=frame.dtypes.iloc[j]), v, chain)
-        return _labelled_like(frame, columns)
+                cells = self._filled(column, v, chain)
+            filled.isetitem(frame.columns.get_loc(self.names[v]), cells)
+        filled.index = frame.index
+        return filled
 
     def _cells(self, v: int, chains: list[Chain]) -> Cells:
         """What the chains put in the gaps of variable v, in the dtype of its column."""
@@ -250,12 +264,3 @@ class Table(Transient):
         fills = observed.take(self._sources(v, [chain])[0]) if self._is_copied(v) else chain.values[v]
         cells[column.isna().to_numpy()] = fills
         return pd.Series(cells, dtype=column.dtype if keeps_dtype else dtype)
-
-
-def _labelled_like(frame: pd.DataFrame, columns: list[Array | pd.Series]) -> pd.DataFrame:
-    """The labels come last, so that pandas aligns nothing by them."""
-    table = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(frame)))
-    table.index = frame.index
-    table.columns = frame.columns
-    table.attrs = frame.attrs
-    return table

@@ -3,6 +3,7 @@
 Where the truth is "known" without the package, as for counts, the output asserts it instead.
 """
 
+import copy
 import re
 
 import numpy as np
@@ -123,6 +124,12 @@ def _(run):
 @output("predictions with gaps", "fit, filled, refilling, records, new rows")
 def _(run):
     return run.in_batches(lambda rows: run.res.predict(rows, rng=1), run.returning)
+
+
+@output("gaps without the data", "fit, filled, refilling, records, new rows")
+def _(run):
+    shared = copy.copy(run.res).remove_data(fill=True)
+    return run.in_batches(lambda rows: shared.predict(rows, rng=1), run.returning)
 
 
 @output("predictions out of range", "fit, filled, new rows")

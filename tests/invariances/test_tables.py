@@ -23,7 +23,7 @@ ELSEWHERE = {
     "imputation/test_impute.py": "imputer chain_means chain_variances r_hat predictors impute(predictors)",
     "imputation/test_impute_subjects.py": "rules",
     "imputation/test_filling.py": "predict(auxiliary) get_prediction(auxiliary)",
-    "imputation/test_shareable.py": "save(fill) remove_data(fill)",
+    "imputation/test_shareable.py": "save(fill)",
     "interop/test_pool_foreign.py": "pool(params) pool(cov) predict(offset)",
     "families/test_links_and_distributions.py": "link=cloglog",
     "fitting/test_pooled.py": "pool(df_complete)",
