@@ -120,6 +120,7 @@ MOOT = [
     when("roles", "refilling", then="gaps are filled by cluster"),
     when("roles", "incomplete", "filled", then="gaps are filled by cluster"),
     when("reorder imputations", "predictions with gaps|gaps without the data", then="each chain fills new rows with its own random numbers"),
+    when("spell out a made column", "gaps without the data", then="a column of the model helps to fill the others"),
     when("impute with another seed", "filled", then="the draws differ"),
     when("move zero points and references", "not hierarchy", then="a penalised interaction depends on them"),
     when("move zero points and references", "not whole fit", then="the coefficients are those of other columns"),
