@@ -162,9 +162,8 @@ class Table(Transient):
     def measurements(self, new: pd.DataFrame) -> tuple[Array, Array]:
         """The variables of which new rows hold floats that need no check, and those. They are read as one block."""
         number = {name: v for v, name in enumerate(self.names) if v not in self.plan.levels}
-        found = [
-            (j, number[name]) for j, (name, dtype) in enumerate(new.dtypes.items()) if name in number and dtype == float
-        ]
+        is_float = (new.dtypes == np.dtype(float)).tolist()
+        found = [(j, number[name]) for j, name in enumerate(new.columns) if is_float[j] and name in number]
         positions, variables = np.array(found, np.intp).reshape(-1, 2).T
         values = new.take(positions, axis=1).to_numpy(dtype=float)
         is_finite = ~np.isinf(values).any(axis=0)
