@@ -92,6 +92,15 @@ class Procedure:
         return replace(self, reimputation=reimputation)
 
     @property
+    def ignores_imputations(self) -> bool:
+        """Whether it is a given model whose columns surely have no gap, so that imputing again changes nothing."""
+        data = self.data._core
+        used = [name for name in self.design.spec.roles.used if name in data.columns]
+        if self.selector is not None or self.design.gaps.has_any or self.design.whole_spec.sampling.weights_vary:
+            return False
+        return not (data.unsure(used) or self.mapped or data.missing(used).any())
+
+    @property
     def mapped(self) -> list[Hashable]:
         """The model's columns that a function made from filled cells, and that no rule can make again."""
         return self.data._core.history.unrepeatable(self.design.spec.roles.used)

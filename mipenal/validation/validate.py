@@ -82,7 +82,7 @@ def _procedure(analysis: Analysis, reimpute: bool) -> Procedure:
         )
     procedure = Procedure.of(analysis, "Validation")
     _question_outcome(analysis.design)
-    return procedure.imputing_again() if reimpute else procedure
+    return procedure.imputing_again() if reimpute and not procedure.ignores_imputations else procedure
 
 
 def _imputing(procedure: Procedure) -> Imputing:

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mipenal as mp
+from mipenal.imputation.reimputation import Reimputation
 from mipenal.validation.procedure import Procedure
 from mipenal.validation.resamples import Repeater
 
@@ -143,3 +144,16 @@ def test_a_mapped_column_is_imputed_by_the_defaults_if_its_gaps_are_known_and_el
     for job in (res.validate, res.split_inference):
         with pytest.raises(ValueError, match="assign"):
             job()
+
+
+@pytest.mark.parametrize("method", ["cv", "bootstrap"])
+def test_a_model_without_gaps_is_not_imputed_again_and_has_the_same_figures(method, monkeypatch):
+    calls = watch(monkeypatch, Reimputation, "impute")
+    res = mp.PooledGLM.from_formula("y ~ z", imputed(visits())).fit()
+    options = {"folds": 2, "repeats": 1, "bootstraps": 2, "rng": 0}
+    quick = res.validate(method, **options)
+    assert not calls
+    monkeypatch.setattr(Procedure, "ignores_imputations", False)
+    imputing = res.validate(method, **options)
+    assert len(calls) == 2 and quick.methods_text() == imputing.methods_text()
+    assert_allclose(quick.summary_frame(), imputing.summary_frame(), atol=1e-10)
