@@ -20,7 +20,7 @@ _GLOSSARY = {
     "opposite": "opposite(x) is 1 - x",
     "interp": "interp(x, a, b) joins the points (a, b) by lines, and is flat beyond them",
     "nan": "nan stands for no value",
-    "is_gap": "is_gap(x) holds if x is nan",
+    "is_gap": "is_gap(x) holds if x has no value",
     "get": "{a: b}.get(x, c) is b if x is a, and else c",
     "Pow": "** is a power",
     "Mod": "% is the remainder of a division",
@@ -41,10 +41,12 @@ def glossary(formulas: Sequence[str]) -> list[str]:
 
 
 def sheets_within(sheet: Sheet) -> Iterator[Sheet]:
-    """Those of the derived columns, each before what reads it, and last the sheet itself."""
+    """Those of the derived and skipped columns, each before what reads it, and last the sheet itself."""
     for entry in sheet.inputs.values():
         if entry.rule is not None:
             yield from sheets_within(entry.rule)
+        if entry.skip is not None:
+            yield from sheets_within(entry.skip.sheet)
     yield sheet
 
 
@@ -58,6 +60,9 @@ def input_table(inputs: Sequence[Input], factors: Mapping[str, Factor], labels: 
         factor = factors.get(entry.symbol)
         kind = "False, True" if entry.is_flag else "a number" if entry.is_number else entry.words
         values = _level_words(factor) if factor else kind
+        if (skip := entry.skip) is not None:
+            instead = "none" if skip.otherwise.text == "nan" else skip.otherwise.text
+            values = f"{values or 'a value'} if {skip.condition.text}, and else {instead}"
         if values or entry.symbol not in rows:
             rows[entry.symbol] = [entry.symbol, labels.get(str(entry.column), str(entry.column)), values]
     return Table(["Symbol", "Predictor", "Values"], list(rows.values()), "Predictors")

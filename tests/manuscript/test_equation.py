@@ -333,6 +333,20 @@ def test_a_derived_column_that_does_not_apply():
     agrees(fit("y ~ x + dose", data), TABLE[["x", "size", "bit"]])
 
 
+@pytest.mark.parametrize(("otherwise", "term"), [({}, "total"), ({"dose": 0}, "dose")])
+def test_a_skipped_column_may_be_lacking(otherwise, term):
+    table = TABLE[["y", "x", "bit"]].assign(dose=TABLE["size"].where(TABLE.bit == 1))
+    rows = table.drop(columns="y")[:20].copy()
+    table.loc[::7, "x"] = np.nan
+    with ignoring():
+        data = mp.impute(table, 2, maxiter=1, rng=0, only_if={"dose": "bit == 1"}, otherwise=otherwise)
+        data = data.assign(total="2 * dose.fillna(0.5)")
+    equation = agrees(fit(f"y ~ x + {term}", data), rows, printed=not otherwise)
+    assert f"if bit == 1, and else {0 if otherwise else 'none'}" in str(equation)
+    with pytest.raises(ValueError, match="no value for 'dose'"):
+        program(equation)({"x": 1, "bit": 1})
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

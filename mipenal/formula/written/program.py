@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterable, Iterator, Sequence
 
 from .scalars import SIGN, Scalar, listed, literal
-from .sheet import Check, Curve, Definition, Reading, Sheet
+from .sheet import Check, Curve, Definition, Input, Reading, Sheet
 from .vocabulary import UFUNCS
 
 INDENT = "    "
@@ -108,14 +108,12 @@ class Program:
 
     def __init__(self) -> None:
         self.parts: list[str] = []
-        self._rules: dict[str, str] = {}  # by a derived column's symbol, the name of its function
+        self._functions: dict[str, str] = {}  # the names that they got, by those that were wished
 
     def _lines(self, sheet: Sheet) -> Iterator[str]:
         """The statements of a sheet. The functions and constants that they need are added."""
         for entry in sheet.inputs.values():
-            rule = "" if entry.rule is None else f", {self._rule(entry.symbol, entry.rule)}"
-            reader = "read_flag" if entry.is_flag else "read_number" if entry.is_number else "read"
-            yield f"{entry.symbol} = {reader}(row, {literal(entry.column)}{rule})"
+            yield f"{entry.symbol} = {self._read(entry)}"
         for step in sheet.steps:
             match step:
                 case Definition():
@@ -128,11 +126,22 @@ class Program:
                 case Check(levels=levels) if levels is not None:
                     yield f"require_level({literal(step.name)}, {step.value.text}, {listed(levels)})"
 
-    def _rule(self, symbol: str, sheet: Sheet) -> str:
-        if symbol not in self._rules:
-            self._rules[symbol] = sheet.symbols.new(f"compute_{symbol}")
-            self.add_reading(Reading(self._rules[symbol], sheet, symbol))
-        return self._rules[symbol]
+    def _read(self, entry: Input) -> str:
+        name = literal(entry.column)
+        reader = "read_flag" if entry.is_flag else "read_number" if entry.is_number else "read"
+        if entry.rule is not None:
+            return f"{reader}(row, {name}, {self._function_of(f'compute_{entry.symbol}', entry.rule, entry.symbol)})"
+        if (skip := entry.skip) is None:
+            return f"{reader}(row, {name})"
+        applies = self._function_of(f"has_{entry.symbol}", skip.sheet, skip.condition.text)
+        return f"{skip.otherwise.text} if is_gap(row.get({name})) and not {applies}(row) else {reader}(row, {name})"
+
+    def _function_of(self, wish: str, sheet: Sheet, value: str) -> str:
+        """The name of a function that gives the value. It is added once."""
+        if wish not in self._functions:
+            self._functions[wish] = sheet.symbols.new(wish)
+            self.add_reading(Reading(self._functions[wish], sheet, value))
+        return self._functions[wish]
 
     def add_function(self, signature: str, lines: Iterable[str]) -> None:
         self.parts.append(_function_text(signature, lines))

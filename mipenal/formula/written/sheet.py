@@ -41,7 +41,10 @@ class Symbols:
 
 @dataclass
 class Input:
-    """A column of the row. If it is lacking and has a ``rule``, that sheet's last step computes it."""
+    """A column of the row. If it is lacking and has a ``rule``, that sheet's last step computes it.
+
+    One that does not apply to everybody may be lacking where its ``skip`` says so.
+    """
 
     column: Hashable
     symbol: str
@@ -49,6 +52,15 @@ class Input:
     is_number: bool = False
     words: str = ""  # what it holds, if that is neither
     rule: "Sheet | None" = None
+    skip: "Skip | None" = None
+
+
+class Skip(NamedTuple):
+    """Where the ``condition`` fails, which the ``sheet`` computes, a gap stands for ``otherwise``."""
+
+    sheet: "Sheet"
+    condition: Scalar
+    otherwise: Scalar
 
 
 @dataclass(frozen=True)

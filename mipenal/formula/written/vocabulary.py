@@ -187,8 +187,6 @@ def _notna(sheet: Sheet, x: Any) -> Scalar:
 
 
 def _fillna(sheet: Sheet, x: Any, value: Any) -> Scalar:
-    if scalar(x).text in sheet.inputs:  # a gap there is an error
-        return x
     x = sheet.named(x)
     return chosen(_isna(sheet, x), value, x)
 

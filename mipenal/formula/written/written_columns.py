@@ -1,11 +1,12 @@
 """The columns of some terms, each as an expression of one row."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._checks import listing
 from ..._typing import Array
@@ -17,7 +18,7 @@ from ..variables import Variable
 from ..writer import Block
 from . import scalars
 from .scalars import Matrix, Scalar, UnwritableError
-from .sheet import Check, Definition, Sheet
+from .sheet import Check, Definition, Input, Sheet, Skip, Symbols
 from .translation import Translation
 from .vocabulary import looked_up
 
@@ -139,12 +140,27 @@ def _rule_sheet(parent: Sheet, symbol: str, column: ColumnHistory) -> Sheet:
     return sheet
 
 
-def add_rules(sheet: Sheet, history: History) -> list[str]:
-    """Let the derived columns among a sheet's inputs be computed. Returns a note on each for which that fails."""
+def _add_skip(entry: Input, symbols: Symbols, history: History) -> list[str]:
+    column = history[entry.column]
+    sheet = Sheet(symbols)
+    try:
+        entry.skip = Skip(sheet, _expression(sheet, column.condition), scalars.scalar(column.otherwise))
+    except UnwritableError:  # then the column must be given
+        return []
+    return add_rules(sheet, history)
+
+
+def add_rules(sheet: Sheet, history: History, may_lack: Collection[Hashable] = ()) -> list[str]:
+    """Let the derived and the skipped columns among a sheet's inputs be computed. Returns notes on those that cannot.
+
+    A skipped column without a value of its own stays a gap. Only those that the sheet ``may_lack`` can be one.
+    """
     notes = []
     for entry in sheet.inputs.values():
         column = history[entry.column]
         if column.rule is None:
+            if column.condition is not None and (entry.column in may_lack or not pd.isna(column.otherwise)):
+                notes += _add_skip(entry, sheet.symbols, history)
             continue
         try:
             entry.rule = _rule_sheet(sheet, entry.symbol, column)
@@ -152,5 +168,7 @@ def add_rules(sheet: Sheet, history: History) -> list[str]:
             sources = listing(column.sources)
             notes.append(f"{entry.symbol} must be given: the rule that computes it from {sources} is not stated here.")
         else:
-            notes += add_rules(entry.rule, history)
-    return list(dict.fromkeys(notes))
+            # A condition on a gap is neither true nor false, which one line of Python would not know.
+            deciding = () if column.condition is None else column.condition.columns
+            notes += add_rules(entry.rule, history, set(column.rule.columns).difference(deciding))
+    return notes
