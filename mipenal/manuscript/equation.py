@@ -100,6 +100,16 @@ def _term_words(fit: Fit, labels: Mapping[str, str]) -> list[str]:
     return words
 
 
+def _mark_indicators(fit: Fit, sheet: Sheet) -> None:
+    """Say which numbers are only ever 0 or 1. The design's facts give those no standard deviation."""
+    for t in fit.terms:
+        for variable in fit.design.coding.terms[t].variables:
+            if variable.code is None and fit.design.variable_facts[variable.name].sd == 0:
+                entry = sheet.inputs.get(sheet.symbols.of_column(variable.columns[0]))
+                if entry is not None and entry.is_number:
+                    entry.words = "0 or 1"
+
+
 def _require_agreement(fit: Fit, code: str, coef: Array) -> None:
     """Try the program on some of the fit's rows, since a column's type can give an expression another meaning."""
     design = fit.design
@@ -152,6 +162,7 @@ def _equation(fit: Fit, times: ArrayLike | None, labels: Mapping[str, str], digi
 
     symbols = Symbols({*RESERVED, "t", "LP", "H0", "S0"}, design.flag_columns)
     columns = WrittenColumns(Sheet(symbols), design.coding, fit.terms)
+    _mark_indicators(fit, columns.sheet)
     ending = _with_offset(fit.ending(symbols, times), design, symbols)
     outermost = [columns.sheet, *(reading.sheet for reading in ending.readings)]
     rule_notes = dict.fromkeys(note for sheet in outermost for note in add_rules(sheet, design.history))

@@ -58,7 +58,7 @@ def input_table(inputs: Sequence[Input], factors: Mapping[str, Factor], labels: 
     rows: dict[str, list[Cell]] = {}
     for entry in inputs:
         factor = factors.get(entry.symbol)
-        kind = "False, True" if entry.is_flag else "a number" if entry.is_number else entry.words
+        kind = "False, True" if entry.is_flag else entry.words or "a number" * entry.is_number
         values = _level_words(factor) if factor else kind
         if (skip := entry.skip) is not None:
             instead = "none" if skip.otherwise.text == "nan" else skip.otherwise.text

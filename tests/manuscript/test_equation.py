@@ -236,6 +236,13 @@ def test_families_and_links(imputed, outcome, options, inverse, words):
     assert_allclose(inverse(by_hand(equation, TABLE[:9])), res.predict(TABLE[:9]), rtol=1e-5)
 
 
+def test_the_table_says_what_each_predictor_holds():
+    res = fit("y ~ x + bit*k + C(g, Treatment('b'))")
+    expected = {"x": "a number", "bit": "0 or 1", "k": "a number", "g": "'a', 'b' (reference), 'c'"}
+    for result in (res, res.without_data()):
+        assert {symbol: values for symbol, _, values in Reader(result.equation()).rows("Predictors")} == expected
+
+
 def test_offsets_and_exposures():
     exposed = agrees(fit("count ~ x", family="poisson", exposure="time"), TABLE, printed=False)
     assert "plus the natural logarithm of time" in exposed.notes[0]

@@ -50,7 +50,7 @@ class Input:
     symbol: str
     is_flag: bool
     is_number: bool = False
-    words: str = ""  # what it holds, if that is neither
+    words: str = ""  # what it holds, if more is known than these two say
     rule: "Sheet | None" = None
     skip: "Skip | None" = None
 
