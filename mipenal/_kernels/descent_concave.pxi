@@ -10,7 +10,7 @@
 cdef double CLOSED = 1e150  # a weight that holds a term at zero
 cdef double AT_REST = 0.1  # the violation in the model at which terms may enter, as a share of the largest outside
 cdef double CONTENDER = 0.5  # the share of that largest violation that a term needs to enter in the same round
-cdef double INEXACT = 0.1  # the share of its first violation to which each lasso is solved
+cdef double INEXACT = 0.03  # the share of its first violation to which each lasso is solved
 
 
 cdef struct Shape:
@@ -34,8 +34,12 @@ cdef inline double _excess(const double *gradient, Py_ssize_t count, double lam)
     return max(_norm(gradient, count) - lam * (1 + 1e-9), 0)
 
 
-cdef void _reweight(Problem *q, const Shape *shape, double *weights, double *inside, double *outside) noexcept nogil:
-    """Give the terms in the model their slopes, and close the others. Finds the worst violation of either kind."""
+cdef void _reweight(Problem *q, const Shape *shape, double *weights, bint is_trusted, double *inside,
+                    double *outside) noexcept nogil:
+    """Give the terms in the model their slopes, and close the others. Finds the worst violation of either kind.
+
+    A term may leap once it is past its knee, so it passes that only on a gradient that ``is_trusted``.
+    """
     cdef Py_ssize_t t, at, count
     cdef double lam, norm, violation
     inside[0] = 0
@@ -47,9 +51,13 @@ cdef void _reweight(Problem *q, const Shape *shape, double *weights, double *ins
         norm = _norm(q.coef + at, count)
         if norm == 0 and lam > 0:
             weights[t] = CLOSED / q.alpha
-            outside[0] = max(outside[0], _excess(q.gradient + at, count, lam))
+            if is_trusted:
+                outside[0] = max(outside[0], _excess(q.gradient + at, count, lam))
             continue
-        weights[t] = _slope(shape, lam, norm) / q.alpha if lam > 0 else 0
+        if norm <= shape.knee * lam:
+            weights[t] = shape.l1[t]
+        elif is_trusted or shape.knee == 0 or weights[t] != shape.l1[t]:
+            weights[t] = _slope(shape, lam, norm) / q.alpha if lam > 0 else 0
         violation = _violation(q.coef + at, q.gradient + at, count, q.alpha * weights[t], q.alpha * q.l2[t])
         if not violation <= inside[0]:
             inside[0] = violation
@@ -71,9 +79,7 @@ cdef int _settle(Problem *q, const Shape *shape, double *weights, bint is_exact,
     cdef Py_ssize_t lasso
     cdef double inside, outside, violation
     for lasso in range(max_lassos):
-        _reweight(q, shape, weights, &inside, &outside)
-        if lasso > 0 and not is_exact:
-            outside = 0
+        _reweight(q, shape, weights, is_exact or lasso == 0, &inside, &outside)
         violation = inside
         if outside > tol and inside <= max(AT_REST * outside, tol):
             _admit(q, shape, weights, CONTENDER * outside)

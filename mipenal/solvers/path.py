@@ -169,7 +169,7 @@ class PathSolver:
     def _is_overfitted(self, penalty: Concave, coef: Array, deviance: Array) -> Array:
         """By alpha, whether a concave path has gone far enough. Beyond, it only leaps from one noise fit to another."""
         stack = self.stack
-        is_over = penalty.has_run_away(coef) & stack.family.can_saturate
+        is_over = penalty.has_run_away(coef) & (not stack.family.has_quadratic_loss)
         size = stack.family.sample_size(stack.response, stack.weight)
         if stack.width - stack.has_intercept >= size:
             is_over |= self.basis.inside(coef) @ (self.basis.disjoint.ranks * ~self.free) > size / 2
