@@ -19,6 +19,7 @@ from .penalties import Penalty
 from .stack import Stack, term_columns
 
 MAX_NEWTON_STEPS = 200
+CONCAVE_PATIENCE = 5  # times as many steps before a refresh, since a concave penalty's leaps take many with any Hessian
 RUNAWAY_STEPS = 10  # after which a lane whose coefficients have run away is given up
 MAX_SHORTENINGS = 40
 SHORTENING = 0.3  # the share of a step that is kept when it raises the objective
@@ -146,6 +147,7 @@ class Smooth(Loss):
         start = point.coef.copy()
         # A concave penalty's path has leaps, and a guess at its next point could lead to another stationary point.
         stride = 0 if isinstance(penalty, Concave) else self.trend.stride(alpha)
+        patience = CONCAVE_PATIENCE if isinstance(penalty, Concave) else 1
         was_misled = False
         lanes = np.flatnonzero(~(point.assess(penalty, alpha).violation <= tol))
         for step in range(MAX_NEWTON_STEPS):
@@ -170,7 +172,7 @@ class Smooth(Loss):
             if not is_first:
                 self.wasted[lanes] += unsolved
             # Refresh a Hessian that has misled a step, or whose staleness has cost as many passes as a new one would.
-            stale = unsolved & (self.wasted[lanes] >= 1 + start.shape[1] / COLUMNS_PER_PASS)
+            stale = unsolved & (self.wasted[lanes] >= patience * (1 + start.shape[1] / COLUMNS_PER_PASS))
             for lane in lanes[overshot | stale]:
                 self._refresh(lane, point.coef[lane])
             lanes = lanes[unsolved & ~stuck]
