@@ -3,6 +3,7 @@
 import sys
 
 import cross_validation
+import concave_penalties
 import double_selection
 import floors
 import imputing
@@ -21,6 +22,7 @@ SUITES = {
     "stacked": penalised.stacked,
     "relaxed": penalised.relaxed,
     "grouped": penalised.grouped,
+    "concave": concave_penalties.run,
     "interactions": interactions.run,
     "nested": cross_validation.speed,
     "cox": survival.run,

@@ -20,6 +20,8 @@ def make(items):
     return {
         "held-out predictions": large,
         "compared validations": large.compare(small),
+        "mcp": mp.StackedElasticNet.from_formula("bili ~ age + copper", data).fit(penalty="mcp", alpha=0.3),
+        "scad votes": mp.SeparateLasso.from_formula("bili ~ age + copper", data).fit(penalty="scad", L1_wt=0.8, rng=0),
         "subject data": people,
         "assigned data": assigned,
         "subjects": mp.PooledCox.from_formula("Surv(entry, time, dead) ~ age + copper", people).fit(),
