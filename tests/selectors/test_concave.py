@@ -69,12 +69,18 @@ def weighted_model(cls, family):
     return cls.from_formula(formula, frames, family=family, **options), objective
 
 
-@pytest.mark.usefixtures("either_solver")
 @pytest.mark.parametrize("family", [*FAMILIES, "cox"])
 @pytest.mark.parametrize(
-    ("cls", "penalty", "mix"), [(Stacked, "mcp", 1), (Stacked, "scad", 0.6), (mp.GroupedLasso, "scad", 1)]
+    ("cls", "penalty", "mix", "either_solver"),
+    [
+        (Stacked, "mcp", 1, "working set"),
+        (Stacked, "scad", 0.6, "all columns"),
+        (mp.GroupedLasso, "scad", 1, "working set"),
+        (mp.GroupedLasso, "mcp", 1, "all columns"),
+    ],
+    indirect=["either_solver"],
 )
-def test_the_path_is_stationary(cls, penalty, mix, family):
+def test_the_path_is_stationary(cls, penalty, mix, either_solver, family):
     model, objective = weighted_model(cls, family)
     fits = model.fit_path([0.2, 0.1, 0.03], penalty=penalty, tol=1e-8, **({"L1_wt": mix} if mix < 1 else {}))
     coef = fits.params_by_imputation
@@ -177,6 +183,17 @@ def test_relaxing_blends_the_concave_fit():
     unshrunk = plain.refit().params.reindex(plain.params.index, fill_value=0)
     assert relaxed.phi < 1
     assert_allclose(relaxed.params, relaxed.phi * plain.params + (1 - relaxed.phi) * unshrunk, atol=1e-6)
+
+
+def test_under_a_hierarchy_an_unshrunk_interaction_frees_its_main_effects():
+    table = imputations(m=1)[0].assign(y=lambda frame: frame.y + (frame.x3 - 2) * (frame.x4 - 2) / 8)
+    fits = [
+        Stacked.from_formula("y ~ (x1 + x3 + x4)**2", frame).fit(penalty="mcp", hierarchy=True, alpha=0.15)
+        for frame in (table, table.assign(x3=table.x3 + 50))
+    ]
+    assert "x3:x4" in fits[0].selected
+    assert_allclose(fits[0].params[fits[0].params != 0], fits[0].refit().params, atol=1e-5)
+    assert_allclose(fits[1].predict(), fits[0].predict(), atol=1e-5)
 
 
 def separated(family):
