@@ -2,8 +2,8 @@
 
 import sys
 
-import cross_validation
 import concave_penalties
+import cross_validation
 import double_selection
 import floors
 import imputing
