@@ -28,6 +28,7 @@ def make(items):
         "visits": glm("bili ~ age + copper", data, subject="site").fit(),
         "assigned": glm("bili ~ half + high", assigned).fit(),
         "probit": glm("dead ~ age + copper", data, family="binomial", link="probit").fit(),
+        "bare filling": glm("bili ~ half + age + sex", assigned).fit().remove_data(fill=True),
         "equation": glm("bili ~ bs(age, df=3) + half", assigned).fit().equation(),
         "relaxed": mp.StackedElasticNet.from_formula("bili ~ age + copper", data).fit(relax=True, alpha=0.3, rng=0),
         "logistic mig": mp.MiG.from_formula("dead ~ age + copper", data, family="binomial").fit(rng=0),
