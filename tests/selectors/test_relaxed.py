@@ -27,6 +27,7 @@ import mipenal as mp
 from mipenal.fitting.options import Run
 from mipenal.selectors.penalised import grouped, penalised_options, search, shrinkage
 from mipenal.solvers import path as path_module
+from mipenal.solvers import relaxation
 
 GLMNET = json.loads((REFERENCE / "relaxed_answers.json").read_text())
 PHIS = [1, 0.75, 0.5, 0.25, 0]
@@ -216,6 +217,7 @@ def test_more_columns_than_subjects(family, monkeypatch):
     scores = model.fit(**options).path.scores_by_phi
     assert scores.iloc[:2].notna().all(axis=None) and scores.iloc[-1].notna().tolist() == [True] + [False] * 4
     monkeypatch.setattr(path_module, "SCREEN_ABOVE", 10)
+    monkeypatch.setattr(relaxation, "FIRST_STAGE", 100)
     assert_allclose(model.fit(**options).path.scores_by_phi, scores, rtol=1e-5)
 
 
