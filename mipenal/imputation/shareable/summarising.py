@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ class _Training:
         self.roles = design.spec.roles
         self.history = design.history
         imputer = design.all_data.imputer
-        self.equations = None if imputer is None else imputer._core
+        self.equations: Any = None if imputer is None else imputer._core
         self.rules = Rules() if self.equations is None else self.equations.rules
         self.rows = np.flatnonzero((design.sample.weights > 0).any(axis=0))
         frames = design.data._core.frames
