@@ -125,7 +125,7 @@ class OverlappingBasis(SparseBasis):
         """A block brings its margins, even if their coefficients should happen to cancel."""
         active = super().inside(coef)
         inside = active.copy()
-        for t in np.flatnonzero(active.reshape(-1, active.shape[-1]).any(axis=0)):
+        for t in np.flatnonzero(active.reshape(-1, active.shape[-1]).any(axis=0)).tolist():
             inside[..., self.members[t]] |= active[..., t, None]
         return inside
 
@@ -217,15 +217,15 @@ def learn_blocks(
     starts = stack.starts
     widths = np.diff(starts)
     needed = ~excluded
-    needed[[margin for t in np.flatnonzero(needed) for margin in margins[t]]] = True
+    needed[[margin for t in np.flatnonzero(needed).tolist() for margin in margins[t]]] = True
     mean, scale = standardisation(stack, ~needed)
     # The free margins lead, and the term itself is last.
     members = [np.array([*sorted(lower, key=lambda u: (not free[u], u)), t]) for t, lower in enumerate(margins)]
     columns = [term_columns(starts, terms) for terms in members]
     correlations = _correlations(stack, mean, scale, columns, stratified)
 
-    parts = [np.empty(0)] * len(members)  # each term's, in the standardised columns of its members
-    blocks = [np.empty(0)] * len(members)  # each term's, in the parts of its members
+    parts: list[Array] = [np.empty(0)] * len(members)  # each term's, in the standardised columns of its members
+    blocks: list[Array] = [np.empty(0)] * len(members)  # each term's, in the parts of its members
     for t in sorted(range(len(members)), key=lambda t: len(margins[t])):
         size = len(columns[t])
         lower = size - widths[t]
@@ -242,7 +242,7 @@ def learn_blocks(
         block = np.zeros((stack.copies, size, size - unpenalised))
         # An interaction that adds nothing to its margins would only be a second way in for them.
         if not excluded[t] and parts[t].any():
-            block[:, lower:, -widths[t] :] = np.eye(widths[t]) * parts[t].any(axis=1)[:, None, :]
+            block[:, lower:, -widths[t] :] = np.eye(widths[t]) * parts[t].any(axis=1, keepdims=True)
             if unpenalised < lower:
                 block[:, :lower, : -widths[t]] = _beyond(gram[:, :lower, :lower], unpenalised, EMPTY_OVERLAP)
         blocks[t] = block

@@ -49,7 +49,7 @@ class Hierarchy:
             return set(redundancy.original[[term, *self.margins[term]]])
 
         duplicate = redundancy.duplicate & ~self.free
-        for t in np.flatnonzero(duplicate):
+        for t in np.flatnonzero(duplicate).tolist():
             duplicate[t] = block(t) == block(redundancy.original[t])
         return duplicate
 
