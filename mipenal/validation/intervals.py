@@ -23,6 +23,7 @@ from .measures import Measure, Z, averaged, definition, margin_of_difference, po
 
 MODELS = 10  # the number of resamples whose models are compared on all rows
 DRAWN = 0.632  # the share of the subjects that are in a bootstrap sample
+RELATIVE_TO_MEAN = ("rsquared", "scaled_brier")
 
 
 def _paired(first: dict[int, Measure], second: dict[int, Measure]) -> dict[int, Measure]:
@@ -111,7 +112,12 @@ def rivals(apparent: float, out_of_bag: list[Measure]) -> tuple[float, float]:
 def interval(name: str, estimate: float, held_out: list[Measure], instability: Instability, sample: Sample) -> Array:
     """The ends of the interval of one model's measure. ``held_out`` has it in each set of predictions."""
     centre, lower, upper = pooled(name, held_out, sample)
-    ends = instability.ends(estimate, np.array([centre - lower, upper - centre]), sample.sampling)
+    below = centre - lower
+    if name in RELATIVE_TO_MEAN:
+        # The subjects' own mean fits them better than their population's does, by chi-squared(1) / n of the variance.
+        # No influence shows that, and it is the whole error of a model without terms.
+        below = np.hypot(below, Z**2 / np.mean(sample.count_subjects()))
+    ends = instability.ends(estimate, np.array([below, upper - centre]), sample.sampling)
     return np.clip(ends, definition(name).low, definition(name).high)
 
 

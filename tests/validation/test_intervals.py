@@ -174,3 +174,11 @@ def test_the_order_of_rows_the_scale_of_weights_and_rows_without_weight_change_n
     ]
     assert frames[0].notna().all(axis=None)
     assert_allclose(*frames, rtol=1e-6, atol=1e-9)
+
+
+def test_the_scaled_brier_score_of_an_empty_model_allows_for_the_error_of_its_risk():
+    table = subjects().assign(y=np.arange(120) % 2)
+    res = mp.StackedElasticNet.from_formula(LARGE, table, family="binomial").fit(alpha=10)
+    lower = res.validate(folds=3, repeats=1, rng=0).summary_frame().lower["scaled_brier"]
+    risk = 0.5 + Z * np.sqrt(0.25 / 120)  # the furthest that the population's risk may be from the model's
+    assert_allclose(lower, -((risk - 0.5) ** 2) / (risk * (1 - risk)), rtol=0.05)
