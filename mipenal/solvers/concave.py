@@ -37,7 +37,7 @@ class Concave(ElasticNet):
     def has_run_away(self, coef: Array) -> Array:
         """For each of some fits of a likelihood, whether a term that has no ridge is beyond all reason."""
         could = np.repeat((self.l1 > 0) & (self.l2 == 0), np.diff(self.starts))
-        return (np.abs(coef[:, could]) > RUNAWAY).any(axis=(1, 2))
+        return np.abs(coef[:, could]).max(axis=(1, 2), initial=0) > RUNAWAY
 
     def unshrunk(self, norms: Array, alpha: float) -> Array:
         """Which terms of these norms could grow without any cost."""
