@@ -10,9 +10,10 @@ from ..design.knots import question_knots
 from ..design.redundancy import Redundancy, find_redundancy
 from ..exceptions import DataWarning, MipenalWarning, SeparationWarning, warn
 from ..families.family import Status
+from ..solvers.runaway import is_far_out
 from ..solvers.stack import Stack
 from ..solvers.unpenalised import fit_many, fit_merged
-from .diagnostics import separating_columns
+from .diagnostics import NotEstimableError, separating_columns
 
 
 def question_coding(design: Design) -> None:
@@ -57,12 +58,19 @@ class Notes(list[str]):
             return
         if stack.is_merged:
             fit = fit_merged(stack, np.flatnonzero(unpenalised), tol=1e-4)
-            status, directions = fit.status[None], fit.direction[None]
+            status, directions, coef = fit.status[None], fit.direction[None], fit.coef[None]
         else:
             fits = fit_many(stack, columns[None], tol=1e-4)
-            status, directions = fits.status[0], fits.direction[0]
-        if (separated := status == Status.SEPARATED).any():
-            names = separating_columns(design, columns, directions[np.argmax(separated)])
+            status, directions, coef = fits.status[0], fits.direction[0], fits.coef[0]
+        # Where a measurement separates, the gaps are so narrow that Newton's steps run out before they stop gaining.
+        ran_away = [d for d in np.flatnonzero(status == Status.UNFINISHED) if is_far_out(stack, d, columns, coef[d])]
+        if separated := [*ran_away, *np.flatnonzero(status == Status.SEPARATED)]:
+            names = separating_columns(design, columns, directions[separated[0]])
+            if ran_away and design.family.outcome.has_times:  # no alpha would converge, and each would take long
+                raise NotEstimableError(
+                    f"Separation: the unpenalised {_checks.listing(names)} can put the events in their exact order, "
+                    "so the model has no fit. Leave out any predictor that was computed from the follow-up time."
+                )
             self.add(
                 f"Separation: the unpenalised {_checks.listing(names)} can fit part of the outcome perfectly, so "
                 "their estimates are arbitrary. Penalise them, or merge rare levels.",

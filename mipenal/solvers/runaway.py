@@ -1,13 +1,20 @@
-"""Separation by the terms that a concave penalty no longer shrinks."""
+"""Separation by terms without a penalty, or by those that a concave penalty no longer shrinks."""
 
 import numpy as np
 
 from .._typing import Array
 from ..families.family import Status
+from .concave import RUNAWAY
 from .stack import Stack, term_columns
 from .unpenalised import dependence, fit_many
 
 TOL = 1e-4
+
+
+def is_far_out(stack: Stack, d: int, columns: Array, coef: Array) -> bool:
+    """Whether a fit's linear predictor is beyond all reason in the middle half of the rows, which no outlier causes."""
+    low, high = np.percentile(stack.table.imputation(d, columns)[stack.weight > 0] @ coef, [25, 75])
+    return bool(high - low > RUNAWAY)
 
 
 def _in_one_table(stack: Stack) -> Array:
@@ -20,7 +27,8 @@ def _in_one_table(stack: Stack) -> Array:
         columns = np.delete(columns, dependent[-1])
     direction = np.zeros(stack.width)
     fits = fit_many(stack, columns[None], tol=TOL)
-    if fits.status[0, 0] == Status.SEPARATED:
+    status = fits.status[0, 0]
+    if status == Status.SEPARATED or (status == Status.UNFINISHED and is_far_out(stack, 0, columns, fits.coef[0, 0])):
         direction[columns] = fits.direction[0, 0]
     return direction
 
