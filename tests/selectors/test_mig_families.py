@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import mipenal as mp
 from mipenal.selectors.stepwise.mig import _Search
 from mipenal.solvers.grafting import term_sizes
+from mipenal.solvers.resampling import Resampler
 
 
 @pytest.fixture
@@ -150,3 +151,14 @@ def test_few_events_among_the_complete_cases():
     table = SURVIVAL.assign(x=SURVIVAL.x.mask((SURVIVAL.dead == 1) & (SURVIVAL.site > 2)))
     res = mp.MiG.from_formula("Surv(stop, dead) ~ x + z + g", table).fit(m=2, rng=0)
     assert "events among the complete cases" in " ".join(str(res.summary()).split())
+
+
+@pytest.mark.parametrize("formula, role", [("Surv(stop, dead) ~ x + z", "strata"), ("dead ~ x + z", "offset")])
+def test_the_first_lasso_leaves_out_rows_that_lack_their_offset_or_stratum(monkeypatch, formula, role):
+    weights = []
+    lasso = Resampler.lasso
+    monkeypatch.setattr(Resampler, "lasso", lambda self, d, w, rng: weights.append(w) or lasso(self, d, w, rng))
+    table = SURVIVAL.assign(given=(SURVIVAL.site % 2).mask(SURVIVAL.index % 5 == 0))
+    family = "cox" if role == "strata" else "poisson"
+    mp.MiG.from_formula(formula, table, family=family, **{role: "given"}).fit(m=2, rng=0)
+    assert np.array_equal(weights[0] > 0, table.given.notna())

@@ -122,17 +122,18 @@ class _Search:
         """The terms of a cross-validated lasso, on the complete cases if there are enough."""
         design = self.base
         stack = design.stack
-        has_outcome = np.ones(stack.table.n, bool)
-        if self.incomplete is not None:
-            has_outcome = self.incomplete[list(design.spec.formula.outcome.columns)].notna().all(axis=1).to_numpy()
-        cases = has_outcome & self.observed.all(axis=1)
+        usable = np.ones(stack.table.n, bool)
+        if self.incomplete is not None:  # in the gaps of these columns, the design holds random stand-ins
+            roles = design.spec.roles
+            usable = self.incomplete[[*roles.outcome, *roles.offset, *roles.strata]].notna().all(axis=1).to_numpy()
+        cases = usable & self.observed.all(axis=1)
         if not self._are_enough(cases):
             few = "events among the complete cases" if design.family.outcome.has_times else "complete cases"
             self.notes.append(f"With only {self._size(cases)} {few}, the first lasso used mean-filled data.")
             mean_filled = self.z[0].copy()
             mean_filled[:, : design.slopes.start] = 1
             stack = stack.with_design(0, mean_filled)
-            cases = has_outcome
+            cases = usable
         units = design.sample.units
         weight = stack.weight * cases
         if stack.copies > 1:  # given imputations are stacked, and each row carries its unit along as its fold
