@@ -166,6 +166,7 @@ class History:
         ``gaps_stay``, and the rule is to make of them what it can.
         """
         skipped: dict[Hashable, Array] = {}
+        read = frame.copy(deep=False)  # as the rules see it: a skipped cell has its value for "does not apply"
 
         def is_pending(name: Hashable) -> Array:
             return frame[name].isna().to_numpy() & ~skipped.get(name, np.False_) & (not gaps_stay)
@@ -179,18 +180,20 @@ class History:
             empty = frame[name].isna().to_numpy() if is_given else np.ones(len(frame), bool)
             if column.condition is not None:
                 ready = ~_any_of(map(is_pending, column.condition.columns))
-                skipped[name] = empty & ready & ~column.condition.holds(frame)
+                skipped[name] = empty & ready & ~column.condition.holds(read)
             if column.rule is None:
+                if skipped[name].any() and not pd.isna(column.otherwise):
+                    read[name] = overlaid(frame[name], skipped[name], column.otherwise)
                 continue
             ready = empty & ~_any_of(map(is_pending, column.sources))
-            values = _computed(column.rule, frame, ready)
+            values = _computed(column.rule, read, ready)
             if is_given and not empty.all():
                 values = overlaid(frame[name], ready, values)
             if name in skipped:
                 values = overlaid(values, skipped[name], column.otherwise)
             skipped[name] = skipped.get(name, np.False_) | ready  # a gap that the rule gave is not filled later
             frame = frame.copy(deep=False)
-            frame[name] = values
+            frame[name] = read[name] = values
         return frame
 
     def follow(
