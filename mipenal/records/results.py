@@ -11,6 +11,7 @@ from ..fitting.cox.survival_times import SurvivalScale
 from ..fitting.fits import DesignFits
 from ..fitting.notes import Notes
 from ..fitting.options import Options
+from ..imputation.shareable.column_summaries import FEWEST
 from ..interop.statsmodels_fits.pooled_fits import ForeignSource
 from ..pooling.rubin import Pooled
 from ..report import selection_records as methods
@@ -68,7 +69,10 @@ def _with_baselines(parts: Parts) -> Converted:
             return record
         fit = item.fit
         if "baselines" in vars(fit) or (item.design.has_data and isinstance(fit, CoxFit) and fit.failure is None):
-            record["baselines"] = _BASELINES.write(fit.baselines, None)
+            baselines = fit.baselines
+            if removal is not None and removal.fill:
+                baselines = [baseline.thinned(FEWEST) for baseline in baselines]
+            record["baselines"] = _BASELINES.write(baselines, None)
         return record
 
     def read(record: Fields) -> Any:

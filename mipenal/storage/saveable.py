@@ -48,12 +48,15 @@ class HoldsData(Saveable):
         It still gives its estimates and its summary, and predicts complete rows. What needs the data raises an error.
         Other results of the same model keep theirs.
 
+        A Cox model keeps its baseline hazard, from which the event times and the predictors of many subjects can be
+        worked out. ``fill=True`` limits that to their linear predictors, and ``equation()`` shows neither.
+
         Parameters
         ----------
         fill : bool
             Keep what fills the gaps of new rows: each predictor's distribution in bands of at least five people, the
             covariances between the predictors, and the imputer's rules. The imputer's other columns are kept in the
-            same way, for ``auxiliary=``. Nobody's record is kept, nor any cluster's effect, nor the outcome.
+            same way, for ``auxiliary=``. These summaries hold no record, no cluster's effect and no outcome.
 
         Returns
         -------

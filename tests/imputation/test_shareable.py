@@ -191,6 +191,33 @@ def test_the_rules_hold_in_every_draw(ruled):
     assert draws.crp.between(0.5, rows.years[draws.index]).all() and draws.crp[0].nunique() > 50
 
 
+@pytest.mark.parametrize(
+    "rule", [{"derived": {"bmi": lambda f: f.kg / f.height**2}}, {"bounds": {"bmi": (None, "kg")}}]
+)
+def test_a_rule_that_is_not_kept_is_named_to_the_author_and_the_reader(rule):
+    table = TABLE[["kg", "height", "z", "y"]]
+    data = impute(table if "derived" in rule else table.assign(bmi=25 + table.z.mask(table.kg.isna())), **rule)
+    if "bounds" in rule:
+        data = data.map(lambda f: f.assign(kg=f.kg / 100))
+    with pytest.warns(mp.DataWarning, match="cannot keep the rule of 'bmi'"):
+        res = shared(glm("y ~ bmi + z", data))
+    res.predict({"bmi": 25, "z": np.nan})
+    with pytest.warns(mp.DataWarning, match="'bmi' are drawn without a rule"):
+        draws = drawn(res, {"bmi": [np.nan], "z": 0, "kg": 0.75}, ["bmi"])
+    assert draws.bmi.min() > 10
+
+
+@pytest.mark.parametrize("is_assigned", [False, True])
+def test_a_rule_reads_a_skipped_cell_of_a_new_row_as_it_was_imputed(is_assigned):
+    rule = {"light": "cigs < 5"}
+    skip = {"only_if": RULES["only_if"], "otherwise": RULES["otherwise"]}
+    data = impute(TABLE[["smoker", "cigs", "y"]], derived={} if is_assigned else rule, **skip)
+    res = glm("y ~ light", data.assign(**rule) if is_assigned else data)
+    rows = pd.DataFrame({"smoker": [0, 0, 1], "cigs": [np.nan, 0, 20]})
+    for result in (res, shared(res), copy.copy(res).remove_data()):
+        assert_allclose(result.predict(rows), res.predict({"light": [True, True, False]}))
+
+
 def test_a_shift_moves_the_gaps_once():
     table = TABLE[["kg", "smoker", "y"]].mask((TABLE.index % 2 == 0)[:, None] & [True, True, False])
     means = []
@@ -290,6 +317,28 @@ def test_nothing_of_the_outcome_or_of_the_people_in_a_rare_level_can_be_read():
         "dose": 0,
     }
     assert_allclose(*(filler.moments[0].covariance for filler in fillers), rtol=0)
+
+
+@pytest.mark.parametrize("options", [{}, {"strata": "arm"}, {"strata": "arm", "groups": "site"}])
+def test_the_baseline_hazard_cannot_be_solved_for_a_subjects_predictors(options):
+    table = TABLE[["kg", "z", "time", "dead", "site"]].dropna().assign(arm=lambda f: f.index % 2)
+    res = mp.PooledCox.from_formula(
+        "Surv(time, dead) ~ kg + height", table.assign(height=np.sin(table.index)), **options
+    )
+    res = res.fit()
+
+    def rebuilt(result):
+        source = result._core.source
+        baseline = source.fit.baselines[0]
+        steps = np.diff(baseline.hazard)
+        sums = np.diff(baseline.variance.means[:, 0]) / steps**2
+        kg = np.diff(sums) / np.diff(1 / steps) + source.design.centre[-2]
+        return np.sum(np.abs(kg[:, None] - table.kg.to_numpy()).min(axis=1) < 1e-6)
+
+    assert rebuilt(res) > 100 and rebuilt(shared(res)) == 0
+    rows = pd.DataFrame({"kg": [60, 75, 90], "height": 0.5, "arm": [0, 1, 0]})
+    exact, thinned = (result.get_prediction(rows, times=[0.4, 0.7, 1]) for result in (res, shared(res)))
+    assert_allclose(thinned.conf_int(), exact.conf_int(), atol=0.01 if "groups" in options else 0.002)
 
 
 # Refusals

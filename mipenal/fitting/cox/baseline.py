@@ -10,7 +10,8 @@ model, A adds up wbar / S^2 and C is zero. With a robust covariance, both come f
 influence.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -132,6 +133,26 @@ class Baseline:
         hazard = table.cumulated(table.by_time(table.steps))
         entry, follow_up = observed
         return cls(table.times.copy(), table.strata.copy(), hazard, table.shift, follow_up, variance, entry)
+
+    def thinned(self, every: int) -> "Baseline":
+        """With M and C exact only after ``every`` so many event times of a stratum, and linear in G between those.
+
+        The steps of G and M give the sums of r and r x over each risk set. Where one subject leaves between two events,
+        the ratio of their differences is that subject's x.
+        """
+        if (variance := self.variance) is None:
+            return self
+
+        def thin(sums: Array) -> Array:
+            thinned = np.zeros_like(sums)
+            for start, stop in pairwise([*np.unique(self.strata, return_index=True)[1], len(self.times)]):
+                kept = [-1, *range(start + every - 1, stop - every, every), stop - 1]  # G and the sums are zero at -1
+                for j in range(sums.shape[1]):
+                    thinned[start:stop, j] = np.interp(self.hazard[start:stop], self.hazard[kept], sums[kept, j])
+            return thinned
+
+        with_coef = None if variance.with_coef is None else thin(variance.with_coef)
+        return replace(self, variance=replace(variance, means=thin(variance.means), with_coef=with_coef))
 
     def _positions(self, strata: Array, times: Array) -> Array:
         """(subjects, times): the last event of the subject's stratum up to then, or -1, where G is zero."""

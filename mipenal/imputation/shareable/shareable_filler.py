@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._checks import listing
 from ..._typing import Array
 from ...data.columns import plain
 from ...data.history import History
+from ...exceptions import DataWarning, warn
 from ..methods.noise import Quantiles
 from ..rules.grouping import carried, codes_of
 from ..rules.rule_set import Bound
@@ -36,6 +38,8 @@ class KeptColumn:
         What is needed to fill it: the columns of its rule, its condition and its bounds.
     is_derived, is_skipped : bool
         Whether the rule and the condition of its history are used.
+    has_lost_rule : bool
+        Whether it has a rule that could not be kept, so that its draws may break that.
     otherwise
         What it holds where it does not apply.
     scale : list or None
@@ -48,6 +52,7 @@ class KeptColumn:
     sources: tuple[Hashable, ...] = ()
     is_derived: bool = False
     is_skipped: bool = False
+    has_lost_rule: bool = False
     otherwise: Any = np.nan
     bounds: tuple[Bound, Bound] = (None, None)
     shift: float = 0.0
@@ -130,6 +135,12 @@ class ShareableFiller:
         The ``hidden`` columns help to fill only each other. Also returns the columns with values that it does not know.
         """
         rows = _Rows(self, frame, wanted, hidden, history)
+        if unruled := [name for name in rows.gaps if self.columns[name].has_lost_rule]:
+            warn(
+                f"Gaps in {listing(unruled)} are drawn without a rule that held in the fit's data, which fill=True "
+                "could not keep. Give those values where you know them.",
+                DataWarning,
+            )
         quantiles = Quantiles(seed, count)
         cells = rows.drawn(quantiles, 0)
         for attempt in range(1, ATTEMPTS):

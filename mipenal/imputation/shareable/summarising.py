@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checks import require_memory
+from ..._checks import listing, require_memory
 from ..._parallel import stop_if_abandoned, threads
 from ..._typing import Array
 from ...data.columns import is_numeric, is_time, plain
 from ...design.design import Design
+from ...exceptions import DataWarning, warn
 from ..methods.logits import MAX_LEVELS
 from ..rules.grouping import codes_of
 from ..rules.rule_set import Rules
@@ -81,7 +82,10 @@ class _Training:
         return [name for name in names if name in self.frames[0] and self.history.is_as_imputed(name)]
 
     def _with_rules(self, name: Hashable) -> KeptColumn:
-        """A rule is dropped if it reads the outcome, or is a function, which goes with the data."""
+        """A rule is dropped if it reads the outcome, or is a function, which goes with the data.
+
+        So is a bound by a column that changed after imputing, whose new values are no bounds.
+        """
         column = self.history[name]
         rules = [rule for rule in (column.rule, column.condition) if rule is not None]
         read = [source for rule in rules for source in rule.columns]
@@ -91,14 +95,16 @@ class _Training:
         is_imputed = self._variable(name) is not None
         ends = self.rules.bounds.get(name, (None, None)) if is_imputed else (None, None)
         barred = {*self.telling, *self.roles.hidden} if name not in self.roles.hidden else self.telling
-        usable = [not isinstance(end, str) or (end in self.frames[0] and end not in barred) for end in ends]
-        low, high = (end if is_usable else None for end, is_usable in zip(ends, usable))
+        named = [end for end in ends if isinstance(end, str)]
+        gone = [end for end in named if end not in self.frames[0] or not self.history.is_as_imputed(end)]
+        low, high = (None if end in gone or (end in named and end in barred) else end for end in ends)
         dtype = self.frames[0][name].dtype
         return KeptColumn(
             summary=None,
             sources=tuple(dict.fromkeys([*read, *(end for end in (low, high) if isinstance(end, str))])),
             is_derived=bool(rules) and column.rule is not None,
             is_skipped=bool(rules) and column.condition is not None,
+            has_lost_rule=is_lost or bool(gone),
             otherwise=column.otherwise,
             bounds=(low, high),
             shift=self.rules.shift.get(name, 0.0) if is_imputed else 0.0,
@@ -204,7 +210,16 @@ def summarise(design: Design) -> ShareableFiller:
     columns = training.columns()
     if not columns:
         return ShareableFiller(columns={}, moments=[])
-    owner = ShareableFiller(columns=columns, moments=[]).owner
+    outline = ShareableFiller(columns=columns, moments=[])
+    used = outline.with_sources(training.roles.inputs)
+    if unruled := [name for name, column in columns.items() if column.has_lost_rule and name in used]:
+        warn(
+            f"fill=True cannot keep the rule of {listing(unruled)}: it is a function, or reads a column that has "
+            "changed or gone. Gaps there will be drawn without it. To keep a rule, write it as text, such as "
+            "'weight / height**2', and leave its columns as they are.",
+            DataWarning,
+        )
+    owner = outline.owner
     require_memory(6.0 * len(owner) ** 2, "fill=True", "Impute and fit with fewer columns.")
     # A question that is asked of some is regressed among those.
     # The difference of two sets that are nearly the same would give a few people away, so those count as one.
