@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..design.design import Design
 from ..fitting.fits import DesignFits
 from ..report.headings import outcome_words
 from ..report.selection_records import DoubleRecord
@@ -71,11 +70,12 @@ def _of_pooled(pooled: PooledEstimates, given: Labels) -> list[str]:
     return sentences + _inference(pooled)
 
 
-def _candidates(design: Design, labels: Mapping[str, str]) -> list[str]:
+def _candidates(selection: Selection, labels: Mapping[str, str]) -> list[str]:
     """The model that the terms were chosen from."""
+    design = selection.design
     terms = design.term_facts(range(len(design.term_names)))
-    kept = design.term_facts(np.flatnonzero(design.kept))
-    candidates = design.term_facts(np.flatnonzero(~design.kept))
+    kept = design.term_facts(np.flatnonzero(selection.kept))
+    candidates = design.term_facts(np.flatnonzero(~selection.kept))
     sentences = [model_sentence(design.record, counted(len(terms), "term"), labels)]
     if kept:
         sentences.append(f"Every model had {term_list(kept, labels)}.")
@@ -84,9 +84,10 @@ def _candidates(design: Design, labels: Mapping[str, str]) -> list[str]:
     return sentences + curve_sentences(terms, labels)
 
 
-def _penalty_factors(design: Design, labels: Mapping[str, str]) -> list[str]:
+def _penalty_factors(selection: Selection, labels: Mapping[str, str]) -> list[str]:
+    design = selection.design
     factors = dict(zip(design.term_names, design.penalty_factor))
-    terms = design.term_facts(np.flatnonzero((design.penalty_factor != 1) & ~design.kept))
+    terms = design.term_facts(np.flatnonzero((design.penalty_factor != 1) & ~selection.kept))
     multiples = [f"{factors[term.name]:g} for {term_words(term, labels)}" for term in terms]
     return [f"The penalty was multiplied by {joined(multiples)}."] if multiples else []
 
@@ -120,9 +121,9 @@ def _of_selection(selection: Selection, given: Labels) -> list[str]:
     imputes = as_given.m == 1 and as_given.gaps.has_any and (design.m > 1 or as_given.gaps.account is None)
     imputation = imputation_sentences(design, labels) if design.m > 1 or not imputes else []
     search = [
-        *_candidates(design, labels),
+        *_candidates(selection, labels),
         *selection.record.sentences(design.m > 1, imputes),
-        *_penalty_factors(design, labels),
+        *_penalty_factors(selection, labels),
     ]
     if imputes and imputation and selection.record.imputes_after_selecting:
         middle = [*search, "The final model was imputed as follows.", *imputation]

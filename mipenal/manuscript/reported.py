@@ -74,7 +74,7 @@ def _listed(heading: str, names: list[str]) -> list[str]:
 def _selection_parts(res: SelectionResults, alpha: float) -> tuple[Record, list[Estimates], list[str]]:
     selection = res._core
     design = selection.design
-    lists = _listed("In the model regardless", design.names_of(design.kept))
+    lists = _listed("In the model regardless", design.names_of(selection.kept))
     lists += _listed("Not selected", design.names_of(~selection.inside))
     title = (selection.estimate_label or "estimate").capitalize()
     shrunk = Estimates(title, res.params.to_frame().reindex(columns=range(3)), has_intervals=False)

@@ -312,7 +312,7 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
         if not isinstance(refit := self._core.refit_or_reason, str):
             facts |= refit._core.source.facts() | refit._core.inference_facts()
         notes = [
-            *listed("Kept regardless", design.names_of(design.kept)),
+            *listed("Kept regardless", design.names_of(self._core.kept)),
             *listed("Not selected", design.names_of(~self._core.inside)),
             *self._core.notes,
             *self._remarks(),

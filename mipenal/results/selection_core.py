@@ -40,7 +40,13 @@ class Selection:
     estimate_label: str | None = "estimate"  # None if the selector's estimates are the refit's
     claims: tuple[str, ...] = (CAVEAT,)  # what the p-values and intervals support
     tested_terms: Array | None = None  # those with tests that allow for the selection, which replace the refit's
+    kept_margins: tuple[str, ...] = ()  # the lower-order terms that a hierarchy kept with a kept interaction
     version: str | None = __version__
+
+    @property
+    def kept(self) -> Array:
+        """By term, whether it was in the model whatever the data said."""
+        return self.design.kept | np.isin(self.design.term_names, self.kept_margins)
 
     @property
     def inside(self) -> Array:
@@ -95,7 +101,8 @@ class Selection:
     def weak_evidence(self) -> str | None:
         """What to say if noise alone could have given this selection."""
         refit = self.refit_or_reason
-        return no_better_than_empty(self.design, self.selected, None if isinstance(refit, str) else refit._core)
+        chosen = self.design.names_of(self.chosen & ~self.kept)
+        return no_better_than_empty(self.design, self.kept, chosen, None if isinstance(refit, str) else refit._core)
 
     @cached_property
     def sizes(self) -> Array:

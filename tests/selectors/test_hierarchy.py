@@ -329,3 +329,17 @@ def test_a_wide_cross_validation_ends_past_its_best():
     res = model.fit(hierarchy=True, folds=3, rng=0)
     whole = model.fit(hierarchy=True, folds=3, rng=0, alphas=np.geomspace(1, 1e-3, 100)[:80] * res.path.alphas[0])
     assert len(res.path.alphas) < 80 and res.alpha == pytest.approx(whole.alpha)
+
+
+def test_the_margins_of_a_kept_interaction_are_reported_as_kept(tmp_path):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(rng.normal(size=(200, 6)), columns=[*"abcdef"])
+    model = Stacked.from_formula(
+        "y ~ a * b + c + d + e + f", table.assign(y=table.a + rng.normal(size=200)), keep="a:b"
+    )
+    model.fit(hierarchy=True, alpha=1e-3).save(tmp_path / "fit")
+    res = mp.load(tmp_path / "fit")
+    summary = " ".join(str(res.summary()).split())
+    assert "Kept regardless: a, b, a:b." in summary
+    assert "among 4 candidates, pure noise" in summary  # the effect of a is no credit to the selection
+    assert "The candidates were c, d, e and f." in str(res.methods_text())

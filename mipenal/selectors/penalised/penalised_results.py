@@ -188,6 +188,7 @@ class PenalisedResults(SelectionResults):
             design=search.design,
             coef=self._by_copy.mean(axis=0),
             chosen=search.solver.basis.inside(coef),
+            kept_margins=tuple(search.design.names_of(search.shrinkage.free & ~search.design.kept)),
             notes=search.notes,
             estimate_label="relaxed" if search.options.relax else "penalised",
             record=_record(search, form, candidate, self.alpha),
