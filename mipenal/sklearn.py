@@ -183,9 +183,10 @@ class _ImputingEstimator(BaseEstimator):
             raise ValueError(f"formula is the right side of a formula, such as '. + age:sex', not {self.formula!r}.")
         _checks.choice("handle_unknown", self.handle_unknown, ("error", "impute"))
         frame = self._predictors(X, reset=True)
-        y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=None, ensure_min_samples=2, input_name="y")
-        check_consistent_length(frame, y)
-        outcome, family = self._outcome(y)
+        target = column_or_1d(y, warn=True)
+        target = check_array(target, ensure_2d=False, dtype=None, ensure_min_samples=2, input_name="y")
+        check_consistent_length(frame, target)
+        outcome, family = self._outcome(target)
         name = _unused_name("y", frame)
         rng = self._generator()
         # A complete table is imputed too, so that the gaps of new rows can be filled.
@@ -201,7 +202,8 @@ class _ImputingEstimator(BaseEstimator):
             groups=None if groups is None else np.asarray(groups),
         )
         options = {option: getattr(self, option) for option in FIT_OPTIONS}
-        self.results_ = model.fit(folds=self._folds(frame, y, groups), rng=rng, n_jobs=self.n_jobs or 1, **options)
+        folds = self._folds(frame, target, groups)
+        self.results_ = model.fit(folds=folds, rng=rng, n_jobs=self.n_jobs or 1, **options)
         self.selected_ = self.results_.selected
         return self
 

@@ -63,7 +63,8 @@ class Notes(list[str]):
             fits = fit_many(stack, columns[None], tol=1e-4)
             status, directions, coef = fits.status[0], fits.direction[0], fits.coef[0]
         # Where a measurement separates, the gaps are so narrow that Newton's steps run out before they stop gaining.
-        ran_away = [d for d in np.flatnonzero(status == Status.UNFINISHED) if is_far_out(stack, d, columns, coef[d])]
+        unfinished = np.flatnonzero(status == Status.UNFINISHED).tolist()
+        ran_away = [d for d in unfinished if is_far_out(stack, d, columns, coef[d])]
         if separated := [*ran_away, *np.flatnonzero(status == Status.SEPARATED)]:
             names = separating_columns(design, columns, directions[separated[0]])
             if ran_away and design.family.outcome.has_times:  # no alpha would converge, and each would take long

@@ -151,7 +151,8 @@ class PenalisedRecord(SelectionRecord):
         relaxation = [] if self.phi is None else [f"the relaxation (phi = {self.phi:g})"]
         if not self.is_alpha_tuned:
             return f"The {penalty} was fixed, and {' and '.join(share + relaxation)} chosen by {how}."
-        *first, last = [*share, f"the {penalty}", *relaxation]
+        tuned = [*share, f"the {penalty}", *relaxation]
+        *first, last = tuned
         chosen = f"{', '.join(first)} and {last} were" if first else f"{last} was"
         return f"{chosen[0].upper()}{chosen[1:]} chosen by {how}."
 
