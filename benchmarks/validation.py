@@ -23,6 +23,8 @@ from mipenal.validation.thresholds import Thresholds
 
 FIRST_SEED = 1000  # earlier seeds served to find the causes of poor coverage
 BOOTSTRAPS = 20
+METHODS = {"cv": "Cross-validation", "bootstrap": "Bootstrap"}
+MAIN_MEASURES = ("concordance", "auc", "rsquared")  # the first that a design has
 
 
 class Trial(NamedTuple):
@@ -184,31 +186,32 @@ def study(seed, design, method):
         return judged(trial, validated(rng, trial, method))
 
 
-def print_rows(design, studies):
-    """A row for each model. A study counts for a measure if the truth and the estimate are defined."""
-    found = pd.concat(studies).dropna(subset=["truth", "validated"])
+def print_row(design, method, studies):
+    """A study counts for a measure if the truth and the estimate are defined."""
+    found = pd.concat(studies).dropna(subset=["truth", "validated"]).rename_axis(["model", "measure"]).reset_index()
     found["covered"] = (found.lower - 1e-9 <= found.truth) & (found.truth <= found.upper + 1e-9)
-    for model, rows in found.groupby(level=0, sort=False):
-        rows = rows.droplevel(0)
-        coverage = rows.covered.groupby(level=0, sort=False).mean()
-        name = next(name for name in ("concordance", "auc", "rsquared") if name in coverage)
-        main, others = rows.loc[[name]], coverage.drop(name)
-        print(
-            f"| {design} | {model} | {len(main)} | {main.truth.mean():.3f} | {cell(main.validated - main.truth)} | "
-            f"{coverage[name]:.2f} | {(main.upper - main.lower).median():.3f} | {others.mean():.2f} | "
-            f"{others.min():.2f}, `{others.idxmin()}` |",
-            flush=True,
-        )
+    found["width"] = found.upper - found.lower
+    is_main = found.measure == next(name for name in MAIN_MEASURES if name in set(found.measure))
+    main = found[is_main].groupby("model", sort=False)
+    coverage = ", ".join(f"{share:.2f}" for share in main.covered.mean())
+    widths = ", ".join(f"{width:.2f}" for width in main.width.median())
+    errors = (found.validated - found.truth)[is_main & (found.model != "Difference")]
+    bias = cell(errors.to_numpy().reshape(len(studies), -1).mean(axis=1))
+    others = found[~is_main].groupby("measure").covered.mean()
+    print(
+        f"| {METHODS[method]} | {design} | {len(studies)} | {bias} | {coverage} | {widths} | "
+        f"{others.mean():.2f}, {others.min():.2f} |",
+        flush=True,
+    )
 
 
 def run(scale):
     seeds = range(FIRST_SEED, FIRST_SEED + max(int(100 * scale), 2))
-    for method in ("cv", "bootstrap"):
-        print(f"\n{method}\n")
-        print("| Design | Model | Studies | Truth | Bias | Coverage | Width | Other measures | The lowest |")
-        print("|---" * 9 + "|")
+    print("| Method | Design | Studies | Bias | Coverage | Width | Other measures |")
+    print("|---" * 7 + "|")
+    for method in METHODS:
         for design in DESIGNS:
-            print_rows(design, Parallel(-1)(delayed(study)(seed, design, method) for seed in seeds))
+            print_row(design, method, Parallel(-1)(delayed(study)(seed, design, method) for seed in seeds))
 
 
 def speed():
