@@ -36,7 +36,7 @@ __all__ = ["MIClassifier", "MIRegressor"]
 
 Estimator = TypeVar("Estimator", bound=type)
 # The parameters that go to `StackedElasticNet.fit` as they are.
-FIT_OPTIONS = ("alpha", "L1_wt", "adaptive", "tune", "tol")
+FIT_OPTIONS = ("alpha", "L1_wt", "penalty", "adaptive", "nested", "relax", "hierarchy", "tune", "repeats", "tol")
 
 SHARED_SECTIONS = """
     m, maxiter : int
@@ -46,7 +46,7 @@ SHARED_SECTIONS = """
         array are named ``x0``, ``x1`` and so on.
     keep : list of str
         Terms that are never penalised.
-    alpha, L1_wt, adaptive, tune, tol
+    alpha, L1_wt, penalty, adaptive, nested, relax, hierarchy, tune, repeats, tol
         As in `mipenal.StackedElasticNet.fit`. The default is the lasso with the least cross-validated deviance.
     cv : int, splitter or iterable
         The folds that tune the penalty. A splitter must hold out every row exactly once.
@@ -97,9 +97,14 @@ class _ImputingEstimator(BaseEstimator):
         keep: Sequence[str] = (),
         alpha: float | None = None,
         L1_wt: float | Sequence[float] = 1.0,
+        penalty: str = "lasso",
         adaptive: bool = False,
+        nested: bool = False,
+        relax: bool = False,
+        hierarchy: bool = False,
         tune: str = "min",
         cv: Any = 5,
+        repeats: int = 1,
         tol: float = 1e-5,
         handle_unknown: str = "error",
         random_state: Any = None,
@@ -112,9 +117,14 @@ class _ImputingEstimator(BaseEstimator):
         self.keep = keep
         self.alpha = alpha
         self.L1_wt = L1_wt
+        self.penalty = penalty
         self.adaptive = adaptive
+        self.nested = nested
+        self.relax = relax
+        self.hierarchy = hierarchy
         self.tune = tune
         self.cv = cv
+        self.repeats = repeats
         self.tol = tol
         self.handle_unknown = handle_unknown
         self.random_state = random_state
@@ -187,6 +197,7 @@ class _ImputingEstimator(BaseEstimator):
         target = check_array(target, ensure_2d=False, dtype=None, ensure_min_samples=2, input_name="y")
         check_consistent_length(frame, target)
         outcome, family = self._outcome(target)
+        folds = self._folds(frame, target, groups)
         name = _unused_name("y", frame)
         rng = self._generator()
         # A complete table is imputed too, so that the gaps of new rows can be filled.
@@ -202,7 +213,6 @@ class _ImputingEstimator(BaseEstimator):
             groups=None if groups is None else np.asarray(groups),
         )
         options = {option: getattr(self, option) for option in FIT_OPTIONS}
-        folds = self._folds(frame, target, groups)
         self.results_ = model.fit(folds=folds, rng=rng, n_jobs=self.n_jobs or 1, **options)
         self.selected_ = self.results_.selected
         return self

@@ -55,6 +55,19 @@ def test_it_imputes_selects_and_predicts_as_the_package_does():
     assert list(fitted.predict(new)) == list(np.where(res.predict(new) > 0.5, "well", "sick"))
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"penalty": "mcp", "repeats": 2}, {"adaptive": True, "nested": True}, {"relax": True, "hierarchy": True}],
+)
+def test_the_options_reach_the_fit(options):
+    x, y = study()
+    fitted = MIRegressor(m=2, formula=". + a:b", random_state=np.random.default_rng(1), **options).fit(x, y)
+    rng = np.random.default_rng(1)
+    data = mp.impute(x.assign(out=y), 2, outcome="out", rng=rng)
+    res = mp.StackedElasticNet.from_formula("out ~ . + a:b", data).fit(tune="min", rng=rng, **options)
+    assert_allclose(fitted.results_.params, res.params)
+
+
 def test_rows_are_matched_by_position_and_never_by_index():
     x, y = study()
     plain = MIRegressor(m=2, random_state=0).fit(x, y).predict(x)
