@@ -1,26 +1,42 @@
-"""Every selector on the papers' designs, with the lasso on complete cases and on mean-filled data."""
+"""Every selector on seven designs: whether it finds the true terms, and how well it predicts fresh subjects."""
 
-import designs
 import numpy as np
+from contest_designs import DESIGNS
+from scipy.special import rel_entr
 from simulation import measure, replicate
 
 import mipenal as mp
 
-DESIGNS = {
-    "Du": (designs.du, (), "binomial"),
-    "Chen and Wang": (designs.chen_wang, (0.5,), "gaussian"),
-    "Lee": (designs.lee, (35,), "gaussian"),
-    "Liu": (designs.liu, (50,), "gaussian"),
-    "Jiang": (designs.jiang, (100, 0.5, 10), "gaussian"),
-}
+REPLICATES = 30
+FEWEST_COMPLETE = 15
+MIN = {"tune": "min"}
+NESTED = {"adaptive": True, "nested": True}
+
 # the class, which form of the data it gets, and its options
 METHODS = {
-    "Lasso, complete cases": (mp.StackedElasticNet, "complete", {}),
-    "Lasso, mean-filled": (mp.StackedElasticNet, "filled", {}),
-    "Stacked lasso": (mp.StackedElasticNet, "imputed", {}),
-    "Stacked adaptive lasso": (mp.StackedElasticNet, "imputed", {"adaptive": True}),
+    "Lasso, complete cases": (mp.StackedElasticNet, "complete", MIN),
+    "Lasso, mean-filled": (mp.StackedElasticNet, "filled", MIN),
+    "Lasso, min": (mp.StackedElasticNet, "imputed", MIN),
+    "Lasso, min, 10 repeats": (mp.StackedElasticNet, "imputed", MIN | {"repeats": 10}),
+    "Lasso, 1se": (mp.StackedElasticNet, "imputed", {}),
+    "Adaptive, min": (mp.StackedElasticNet, "imputed", MIN | {"adaptive": True}),
+    "Adaptive, 1se": (mp.StackedElasticNet, "imputed", {"adaptive": True}),
+    "Nested, min": (mp.StackedElasticNet, "imputed", MIN | NESTED),
+    "Nested, min, 5 repeats": (mp.StackedElasticNet, "imputed", MIN | NESTED | {"repeats": 5}),
+    "Nested, 1se": (mp.StackedElasticNet, "imputed", NESTED),
+    "SCAD, min": (mp.StackedElasticNet, "imputed", MIN | {"penalty": "scad"}),
+    "SCAD, 1se": (mp.StackedElasticNet, "imputed", {"penalty": "scad"}),
+    "MCP, min": (mp.StackedElasticNet, "imputed", MIN | {"penalty": "mcp"}),
+    "MCP, 1se": (mp.StackedElasticNet, "imputed", {"penalty": "mcp"}),
+    "Relaxed, min": (mp.StackedElasticNet, "imputed", MIN | {"relax": True}),
+    "Relaxed, 1se": (mp.StackedElasticNet, "imputed", {"relax": True}),
+    "Hierarchy, min": (mp.StackedElasticNet, "imputed", MIN | {"hierarchy": True}),
+    "Hierarchy, 1se": (mp.StackedElasticNet, "imputed", {"hierarchy": True}),
+    "Hierarchy, nested, min": (mp.StackedElasticNet, "imputed", MIN | NESTED | {"hierarchy": True}),
     "Grouped lasso": (mp.GroupedLasso, "imputed", {}),
-    "Grouped adaptive lasso": (mp.GroupedLasso, "imputed", {"adaptive": True}),
+    "Grouped adaptive": (mp.GroupedLasso, "imputed", {"adaptive": True}),
+    "Grouped nested, min": (mp.GroupedLasso, "imputed", MIN | NESTED),
+    "Grouped MCP, min": (mp.GroupedLasso, "imputed", MIN | {"penalty": "mcp"}),
     "MI-LASSO": (mp.GroupedLasso, "imputed", {"tune": "bic"}),
     "Stacked SLOPE": (mp.StackedSLOPE, "imputed", {}),
     "MI-stepwise": (mp.MIStepwise, "imputed", {}),
@@ -32,25 +48,57 @@ METHODS = {
 }
 
 
-def one(rng, name):
-    design, arguments, family = DESIGNS[name]
-    table, beta = design(rng, *arguments)
+def applies(method, design, table):
+    cls, form, options = METHODS[method]
+    has_products = design.formula != "y ~ ."
+    if cls is mp.ABSLOPE:
+        return design.family == "gaussian" and not has_products
+    if form == "complete":
+        return len(table.dropna()) >= FEWEST_COMPLETE
+    return has_products or "hierarchy" not in options
+
+
+def explained(predicted, truth, family):
+    """The share that is reached of the most that any model could gain over the mean, in expected deviance."""
+
+    def excess(mean):
+        if family == "binomial":
+            mean = np.clip(mean, 1e-12, 1 - 1e-12)
+            return np.mean(rel_entr(truth, mean) + rel_entr(1 - truth, 1 - mean))
+        return np.mean((truth - mean) ** 2)
+
+    return 1 - excess(predicted) / excess(truth.mean())
+
+
+def one(rng, name, methods=tuple(METHODS)):
+    design = DESIGNS[name]
+    table, beta = design.study(rng)
+    fresh, truth = design.fresh(rng, beta)
     forms = {"incomplete": table, "complete": table.dropna(), "filled": table.fillna(table.mean())}
-    forms["imputed"] = mp.impute(table, m=5, keep="y", rng=rng)
-    scores = []
-    for cls, form, options in METHODS.values():
-        if (form == "incomplete" and family != "gaussian") or (form == "complete" and len(forms[form]) < 15):
-            scores.append([np.nan] * 3)
-        else:
-            res = cls.from_formula("y ~ .", forms[form], family=family).fit(rng=rng, **options)
-            scores.append(measure(res.selected, beta, "MCC", "sensitivity", "FDR"))
+    analysis = {"outcome": "y"} if design.formula == "y ~ ." else {"formula": design.formula}
+    forms["imputed"] = mp.impute(table, m=5, rng=rng, **analysis)
+    seed = rng.integers(2**32)  # the methods share their folds
+    scores = np.full((len(methods), 4), np.nan)
+    for row, method in zip(scores, methods):
+        if applies(method, design, table):
+            cls, form, options = METHODS[method]
+            res = cls.from_formula(design.formula, forms[form], family=design.family).fit(rng=seed, **options)
+            row[:3] = measure(res.selected, beta, "MCC", "sensitivity", "FDR")
+            row[3] = explained(res.predict(fresh).to_numpy(), truth, design.family)
     return scores
 
 
-def run(scale):
-    results = np.array([replicate(one, 40 * scale, name) for name in DESIGNS])
-    print(f"| Method | {' | '.join(DESIGNS)} |\n|{'---|' * (len(DESIGNS) + 1)}")
+def print_table(results, cell):
+    """Tabulate (designs, replicates, methods, measures) scores, whose first measure is also averaged over designs."""
+    print(f"| Method | {' | '.join(DESIGNS)} | Mean |\n|{'---|' * (len(DESIGNS) + 2)}")
     for method, means in zip(METHODS, results.mean(axis=1).swapaxes(0, 1)):
-        cells = ["" if np.isnan(row[0]) else "{:.2f} ({:.2f}, {:.2f})".format(*row) for row in means]
-        print(f"| {method} | {' | '.join(cells)} |")
-    print(f"\nLargest Monte Carlo error: {np.nanmax(results.std(axis=1)) / results.shape[1] ** 0.5:.3f}")
+        cells = ["" if np.isnan(row[0]) else cell.format(*row) for row in means]
+        overall = "" if np.isnan(means).any() else f"{means[:, 0].mean():.3f}"
+        print(f"| {method} | {' | '.join(cells)} | {overall} |")
+    print(f"\nLargest Monte Carlo error: {np.nanmax(results.std(axis=1)) / results.shape[1] ** 0.5:.3f}\n")
+
+
+def run(scale):
+    results = np.array([replicate(one, REPLICATES * scale, name) for name in DESIGNS])
+    print_table(results[..., :3], "{:.2f} ({:.2f}, {:.2f})")
+    print_table(results[..., 3:], "{:.3f}")

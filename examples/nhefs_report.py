@@ -40,7 +40,7 @@ save_figure("traces", data.plot("trace"))
 
 # 2. The analysis, chosen beforehand: an adaptive lasso that always adjusts for age and sex.
 statement = {"formula": "death ~ .", "data": data, "family": "binomial", "keep": ["age", "sex"]}
-lasso = mp.StackedElasticNet.from_formula(**statement).fit(adaptive=True, tune="min", rng=2)
+lasso = mp.StackedElasticNet.from_formula(**statement).fit(adaptive=True, nested=True, rng=2)
 save_table("model", lasso.summary(exponentiate=True))
 save_figure("path", lasso.plot("path"))
 save_figure("tuning", lasso.plot("cv"))
@@ -51,7 +51,7 @@ save_table("inference", lasso.split_inference(splits=options.splits, rng=3, n_jo
 
 # 4. Would another selector tell another story?
 stepwise = mp.MIStepwise.from_formula(**statement).fit()
-vote = mp.SeparateLasso.from_formula(**statement).fit(tune="min", rng=4)
+vote = mp.SeparateLasso.from_formula(**statement).fit(rng=4)
 comparison = mp.compare({"adaptive lasso": lasso, "stepwise": stepwise, "vote": vote}, exponentiate=True)
 save_table("comparison", comparison)
 save_figure("comparison", comparison.plot())
