@@ -1,4 +1,4 @@
-"""The designs of the contest: those of the five papers, weak signals, and interactions. Each can draw fresh subjects."""
+"""The designs of the contest: those of the five papers, weak signals, and interactions, with fresh subjects."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
