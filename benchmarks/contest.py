@@ -7,7 +7,7 @@ from simulation import measure, replicate
 
 import mipenal as mp
 
-REPLICATES = 30
+REPLICATES = 20
 FEWEST_COMPLETE = 15
 MIN = {"tune": "min"}
 NESTED = {"adaptive": True, "nested": True}

@@ -40,7 +40,7 @@ save_figure("traces", data.plot("trace"))
 
 # 2. The analysis, chosen beforehand: an adaptive lasso that always adjusts for age and sex.
 statement = {"formula": "death ~ .", "data": data, "family": "binomial", "keep": ["age", "sex"]}
-lasso = mp.StackedElasticNet.from_formula(**statement).fit(adaptive=True, nested=True, rng=2)
+lasso = mp.StackedElasticNet.from_formula(**statement).fit(adaptive=True, rng=2)
 save_table("model", lasso.summary(exponentiate=True))
 save_figure("path", lasso.plot("path"))
 save_figure("tuning", lasso.plot("cv"))

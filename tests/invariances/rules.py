@@ -125,6 +125,7 @@ MOOT = [
     when("impute with another seed", "filled", then="the draws differ"),
     when("move zero points and references", "not hierarchy", then="a penalised interaction depends on them"),
     when("move zero points and references", "not whole fit", then="the coefficients are those of other columns"),
+    when("move zero points and references", "survival", "fitted values|predictions", then="log hazards are uncentred"),
     when("errors", "variances", then="it changes the standard errors"),
     when("errors|twins", "by tests", "fit", then="the selection rests on standard errors"),
     when("units|twins", "dealing", then="other subjects are drawn"),
