@@ -133,6 +133,42 @@ def accumulate(table, const double[:, :, ::1] slopes, Py_ssize_t copies, Py_ssiz
     return product.accumulated()
 
 
+def predict_entries(table, entries, coef):
+    """The (fits, entries) linear predictors of (fits, columns, copies) ``coef``, with the offset."""
+    cdef const Py_ssize_t[::1] entry = entries.starts
+    cdef const double[::1] offset = entries.offset
+    cdef Product product = Product(table, entry, coef)
+    cdef Py_ssize_t i, k, end, first, start = 0, n = entry.shape[0] - 1, block = product.block()
+    result = np.empty((coef.shape[0], entry[n]))
+    cdef double[:, ::1] out = result, eta = np.empty((coef.shape[0], block * product.cells.m))
+    with nogil:
+        while start < n:
+            end = min(start + block, n)
+            first = entry[start]
+            product.predict(start, end, eta)
+            for k in range(out.shape[0]):
+                for i in range(entry[end] - first):
+                    out[k, first + i] = eta[k, i] + offset[first + i]
+            start = end
+    return result
+
+
+def accumulate_entries(table, entries, const double[:, ::1] slopes, Py_ssize_t copies):
+    """The transpose of `predict_entries`: (fits, columns, copies) sums of the rows, each times its entry's slope."""
+    cdef const Py_ssize_t[::1] entry = entries.starts
+    cdef Product product = Product(table, entry, np.zeros((slopes.shape[0], table.shared.shape[1], copies)))
+    cdef Py_ssize_t k, end, start = 0, n = entry.shape[0] - 1, block = product.block()
+    cdef double[:, ::1] slope = np.empty((slopes.shape[0], block * product.cells.m))
+    with nogil:
+        while start < n:
+            end = min(start + block, n)
+            for k in range(slopes.shape[0]):
+                memcpy(&slope[k, 0], &slopes[k, entry[start]], (entry[end] - entry[start]) * sizeof(double))
+            product.accumulate(start, end, slope)
+            start = end
+    return product.accumulated()
+
+
 def gradient_pass(int family, table, table_out, entries, Py_ssize_t start, Py_ssize_t stop, coef,
                   const Py_ssize_t[::1] left_out):
     """Loss and gradient of several fits of a loss that is a sum over rows, in one pass over the subjects start:stop.

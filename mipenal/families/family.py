@@ -27,6 +27,7 @@ class Pass(NamedTuple):
     training_loss: Array
     held_out_loss: Array
     curvature: Array  # the size of the training Hessian, up to a factor that stays the same
+    ancillaries: Array | None = None  # (fits, copies, parameters): those that were fitted on the way, if any
 
 
 class Status(IntEnum):
@@ -195,6 +196,16 @@ class Family:
         The gradient is for the columns of ``table_out``. The losses lack `loss_constants`.
         """
         raise NotImplementedError
+
+    def gradients_near(
+        self, data: Rows, coef: Array, left_out: Array, table_out: CellTable, near: Array | None
+    ) -> Pass:
+        """`gradients`, which is quicker for being told the `Pass.ancillaries` of like fits."""
+        return self.gradients(data, coef, left_out, table_out)
+
+    def ancillaries_at(self, data: Rows, coef: Array, left_out: int = -1) -> Array | None:
+        """The (copies, parameters) ancillaries that `gradients` fits at (columns, copies) ``coef``, if it fits any."""
+        return None
 
     def hessians(self, data: Rows, coef: Array, left_out: int) -> Array:
         """The (copies, columns, columns) Hessians of the training loss at (columns, copies) coefficients."""

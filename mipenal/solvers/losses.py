@@ -14,6 +14,7 @@ import numpy as np
 from .._checks import require_memory
 from .._parallel import thread_map
 from .._typing import Array
+from ..families.cells import CellTable
 from ..families.family import Pass
 from .basis import Basis
 from .penalties import Penalty
@@ -41,6 +42,8 @@ class Loss:
         The weight of each lane's training rows, by which its loss is divided.
     fold_weight : (folds,)
         How much each fold counts in the cross-validated score.
+    ancillaries : (lanes, copies, parameters) or None
+        Each lane's latest thresholds or dispersion, from which the family seeks the next. NaN where it has had none.
     """
 
     def __init__(self, stack: Stack, basis: Basis) -> None:
@@ -52,6 +55,7 @@ class Loss:
         self.train_weight = np.append(total, total - held_out)[: self.lanes]
         self.fold_weight = stack.family.score_weights(stack)
         self.scored_weight = np.append(total, self.fold_weight)[: self.lanes] * stack.copies
+        self.ancillaries: Array | None = None
 
     def check_memory(self) -> None:
         columns = self.basis.width
@@ -61,11 +65,20 @@ class Loss:
             "Use fewer folds or larger alphas.",
         )
 
+    def _read_rows(self, stored: Array, lanes: Array, table_out: CellTable) -> Pass:
+        near = None if self.ancillaries is None else self.ancillaries[lanes]
+        found = self.stack.family.gradients_near(self.stack, stored, lanes - 1, table_out, near)
+        if found.ancillaries is not None:
+            if self.ancillaries is None:
+                self.ancillaries = np.full((self.lanes, *found.ancillaries.shape[1:]), np.nan)
+            self.ancillaries[lanes] = found.ancillaries
+        return found
+
     def _pass(self, coef: Array, lanes: Array, wider: "Loss | None" = None) -> tuple[Array, Pass]:
         """Orthonormal gradients, in the columns of ``wider`` if that is given, and the rest of the pass."""
         wider = wider or self
         stored = np.ascontiguousarray(self.basis.expand(coef))
-        found = self.stack.family.gradients(self.stack, stored, lanes - 1, wider.stack.table)
+        found = self._read_rows(stored, lanes, wider.stack.table)
         gradient = found.gradient / self.train_weight[lanes, None, None]
         return wider.basis.reduce(gradient), found
 
@@ -81,7 +94,7 @@ class Loss:
         every_lane = np.tile(np.asarray(lanes, np.intp), len(stored))
         fits = np.ascontiguousarray(stored.reshape(-1, *stored.shape[2:]))
         one_column = self.stack.table.with_columns(np.zeros(1, np.intp))  # no gradient is wanted
-        found = self.stack.family.gradients(self.stack, fits, every_lane - 1, one_column)
+        found = self._read_rows(fits, every_lane, one_column)
         return self._scored_in(found, every_lane).reshape(stored.shape[:2])
 
     @cached_property
