@@ -23,16 +23,21 @@ cdef class Newton:
 
     ``z`` is the (k, n) design and ``eta`` the linear predictor. A fit has converged when its next step would move no
     linear predictor by more than ``tol``.
+
+    With several ``equations``, a row has that many linear predictors. Then ``eta`` and ``slope`` hold one equation
+    after another, and coefficient j * equations + e is that of column j in equation e.
     """
 
-    def __init__(self, int n, int k, double ridge, double tol):
+    def __init__(self, int n, int k, double ridge, double tol, int equations=1):
         self.n = n
         self.k = k
+        self.equations = equations
+        self.size = k * equations
         self.ridge = ridge
         self.tol = tol
         self.z, self.scaled = np.empty((2, k, n))
-        self.eta, self.move, self.slope = np.empty((3, n))
-        self.diagonal = np.empty(k)
+        self.eta, self.move, self.slope = np.empty((3, <Py_ssize_t>n * equations))
+        self.diagonal = np.empty(self.size)
 
     cdef void select(self, Py_ssize_t copy) noexcept nogil:
         """Turn to the outcome of another imputation."""
@@ -73,66 +78,76 @@ cdef class Newton:
             self.diagonal[j] = out[j * self.k + j]
         return 0
 
+    cdef void add_predictors(self, double *coef, double keep, double *out) noexcept nogil:
+        """out = keep * out + coef @ z, for one equation after another."""
+        cdef int e, unit = 1
+        cdef double one = 1
+        for e in range(self.equations):
+            dgemv("N", &self.n, &self.k, &one, &self.z[0, 0], &self.n, coef + e, &self.equations, &keep,
+                  out + <Py_ssize_t>e * self.n, &unit)
+
     cdef double objective(self, const double *coef) noexcept nogil:
         self.loss = self.evaluate()
-        return self.loss + 0.5 * self.ridge * dot(self.k, coef, coef)
+        return self.loss + 0.5 * self.ridge * dot(self.size, coef, coef)
 
     cdef bint factorise(self, double *hessian) except -1 nogil:
         """Cholesky factor of the Hessian; false if a column is, to rounding, a combination of earlier ones."""
         cdef int j, info
         self.hessian(hessian)
-        for j in range(self.k):
-            hessian[j * self.k + j] += self.ridge
-        dpotrf("L", &self.k, hessian, &self.k, &info)
-        for j in range(self.k):
-            if info != 0 or not hessian[j * self.k + j] ** 2 > 1e-12 * (self.diagonal[j] + self.ridge):
+        for j in range(self.size):
+            hessian[j * self.size + j] += self.ridge
+        dpotrf("L", &self.size, hessian, &self.size, &info)
+        for j in range(self.size):
+            if info != 0 or not hessian[j * self.size + j] ** 2 > 1e-12 * (self.diagonal[j] + self.ridge):
                 return False
         return True
 
     cdef int solve(self, double *coef, double *covariance, double *step) except -1 nogil:
         """``eta`` holds the offset. Returns the status."""
-        cdef int i, j, iteration, halvings, info, unit = 1
-        cdef double one = 1, zero = 0, before, after, reach, length
+        cdef Py_ssize_t rows = self.n
+        cdef int e, i, j, iteration, halvings, info, unit = 1
+        cdef double before, after, reach, length
         cdef double *eta = &self.eta[0]
         cdef double *move = &self.move[0]
-        # eta += coef @ z
-        dgemv("N", &self.n, &self.k, &one, &self.z[0, 0], &self.n, coef, &unit, &one, eta, &unit)
+        self.add_predictors(coef, 1, eta)
         after = self.objective(coef)
         for iteration in range(200):
-            allow_interrupt(&self.work, <double>self.n * self.k * self.k)
+            allow_interrupt(&self.work, <double>self.n * self.size * self.size)
             if (iteration == 0 or not self.is_quadratic) and not self.factorise(covariance):
                 return COLLINEAR if iteration == 0 else SEPARATED
-            for j in range(self.k):
-                step[j] = -dot(self.n, &self.z[j, 0], &self.slope[0]) - self.ridge * coef[j]
-            dpotrs("L", &self.k, &unit, covariance, &self.k, step, &self.k, &info)
-            # move = step @ z
-            dgemv("N", &self.n, &self.k, &one, &self.z[0, 0], &self.n, step, &unit, &zero, move, &unit)
+            for j in range(self.size):
+                i, e = j // self.equations, j % self.equations
+                step[j] = -dot(self.n, &self.z[i, 0], &self.slope[e * rows]) - self.ridge * coef[j]
+            dpotrs("L", &self.size, &unit, covariance, &self.size, step, &self.size, &info)
+            self.add_predictors(step, 0, move)
             reach = largest_where_positive(self.n, move, self.weight)
+            for e in range(1, self.equations):
+                reach = max(reach, largest_where_positive(self.n, &self.move[e * rows], self.weight))
             # Least squares needs one step; a second removes the rounding error of the normal equations.
             if iteration == 1 if self.is_quadratic else reach <= self.tol:
-                add_scaled(self.k, 1, step, coef)
+                add_scaled(self.size, 1, step, coef)
                 break
             before = after
             length = 1 if self.is_quadratic else min(1, 20 / reach)
-            add_scaled(self.k, length, step, coef)
-            add_scaled(self.n, length, move, eta)
+            add_scaled(self.size, length, step, coef)
+            add_scaled(rows * self.equations, length, move, eta)
             for halvings in range(40):
                 after = self.objective(coef)
                 if after <= before + 1e-12 * fabs(before):
                     break
                 length /= 2
-                add_scaled(self.k, -length, step, coef)
-                add_scaled(self.n, -length, move, eta)
+                add_scaled(self.size, -length, step, coef)
+                add_scaled(rows * self.equations, -length, move, eta)
             # Long steps that gain nothing run along a ridge to infinity.
             if not self.is_quadratic and self.ridge == 0 and reach > 0.5 and before - after < 1e-11:
                 if length == 1 or iteration > 30:
                     return SEPARATED
         else:
             return UNFINISHED
-        dpotri("L", &self.k, covariance, &self.k, &info)
-        for i in range(self.k):
+        dpotri("L", &self.size, covariance, &self.size, &info)
+        for i in range(self.size):
             for j in range(i):
-                covariance[i * self.k + j] = covariance[j * self.k + i]
+                covariance[i * self.size + j] = covariance[j * self.size + i]
         return CONVERGED
 
 
@@ -171,6 +186,7 @@ def fit_models(Newton newton, const double[:, :, ::1] x, Py_ssize_t first, const
     """Fit each model, a row of ``columns``, to the imputations from ``first`` on, whose designs are ``x``.
 
     ``coef`` (models, all imputations, k) holds starting values and is overwritten. The weights have mean one.
+    ``offset`` has a row for each imputation, which is as long as ``newton.eta``.
     ``results`` receive the inverse Hessians, the summed losses, the last steps and the status codes.
     """
     cdef Py_ssize_t c, d, i, j, k = columns.shape[1], n = x.shape[1]
@@ -189,6 +205,6 @@ def fit_models(Newton newton, const double[:, :, ::1] x, Py_ssize_t first, const
                     if c == 0 or columns[c, j] != columns[c - 1, j]:
                         for i in range(n):
                             z[j, i] = x[d - first, i, columns[c, j]]
-                memcpy(&newton.eta[0], &offset[d, 0], n * sizeof(double))
+                memcpy(&newton.eta[0], &offset[d, 0], newton.eta.shape[0] * sizeof(double))
                 status[c, d] = newton.solve(&coef[c, d, 0], &covariance[c, d, 0, 0], &step[c, d, 0])
                 loss[c, d] = newton.loss
