@@ -192,7 +192,7 @@ class Design(Transient):
     def check_likelihood(self, covariance: Covariance) -> None:
         """Refuse D3 where the likelihood does not hold."""
         if covariance.kind == "HC0" and self.has_binary_counts:
-            raise ValueError("D3 compares likelihoods, and Poisson's does not hold for a 0/1 outcome. Use D1.")
+            raise ValueError("D3 and D4 compare likelihoods, and Poisson's does not hold for a 0/1 outcome. Use D1.")
         self.sampling.check_likelihood(covariance, self.stack)
 
     def complete_df(self, covariance: Covariance, columns: int) -> float:

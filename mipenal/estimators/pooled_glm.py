@@ -1,13 +1,20 @@
 """A given generalised linear model, fitted to every imputation and pooled."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from .. import _checks
 from .._parallel import threads
+from ..design.design import Design
 from ..design.specification import Specification
+from ..exceptions import quiet
+from ..families.firth import with_firth
 from ..fitting.fits import DesignFits
 from ..fitting.model import Model
 from ..results.from_fits import pool_fits
 from ..results.pooled import PooledResults
+from ..solvers.covariance import Covariance
 
 
 class PooledGLM(Model):
@@ -43,7 +50,12 @@ class PooledGLM(Model):
             raise ValueError(f"PooledGLM cannot model {spec.formula.outcome.name}. Use PooledCox.")
 
     def fit(
-        self, *, cov_type: str | None = None, df_method: str = "barnard-rubin", n_jobs: int | None = None
+        self,
+        *,
+        cov_type: str | None = None,
+        df_method: str = "barnard-rubin",
+        firth: bool = False,
+        n_jobs: int | None = None,
     ) -> PooledResults:
         """Fit and pool.
 
@@ -55,6 +67,9 @@ class PooledGLM(Model):
             ``"jackknife"`` refits without each cluster in turn, which is safer with few clusters.
         df_method : {"barnard-rubin", "rubin"}
             Small-sample or large-sample degrees of freedom.
+        firth : bool
+            For logistic regression, maximise Firth's penalised likelihood. Its estimates have less bias with few
+            events, and are finite under separation. It takes no robust covariance.
         n_jobs : int, optional
             The number of threads; by default as many as NumPy's BLAS uses.
 
@@ -78,7 +93,20 @@ class PooledGLM(Model):
             the coefficient, it is NaN. Also if a dispersion is zero, or a Poisson model's counts are overdispersed.
         """
         design = self._core.design
+        covariance = design.covariance(cov_type)
+        if _checks.flag("firth", firth):
+            design = self._with_firth(covariance)
         with threads(n_jobs):
-            fits = DesignFits(design, np.arange(len(design.term_names)), design.covariance(cov_type), model=self)
+            fits = DesignFits(design, np.arange(len(design.term_names)), covariance, model=self)
         fits.warn()
         return pool_fits(fits, df_method)
+
+    def _with_firth(self, covariance: Covariance) -> Design:
+        spec = replace(self._core.spec, family=with_firth(self._core.spec.family))
+        if covariance.kind != "nonrobust":
+            raise ValueError(
+                "firth=True takes no robust covariance, which weights, clusters and surveys need: a level without "
+                "events has no residuals, so it would seem to be known exactly. Leave it out, and merge rare levels."
+            )
+        with quiet(), threads(1):  # the model has given its warnings
+            return Design(spec, self.data)

@@ -8,6 +8,7 @@ from .compiled import CompiledGLM
 from .cox import TIES, Cox
 from .distributions import Binomial, Distribution, Gaussian, Poisson
 from .family import Family
+from .firth import with_firth
 from .gamma import Gamma
 from .glm import GLM
 from .links import LINKS, Log
@@ -18,8 +19,12 @@ DISTRIBUTIONS: dict[str, Distribution] = {
 }
 
 
-def get_family(family: object, link: object = None, *, ties: str = TIES[0], dispersion: float | None = None) -> Family:
+def get_family(
+    family: object, link: object = None, *, ties: str = TIES[0], dispersion: float | None = None, firth: bool = False
+) -> Family:
     """The family for a name and perhaps a link, or for a statsmodels family, which brings its link."""
+    if firth:
+        return with_firth(get_family(family, link))
     if isinstance(family, Family):
         return family
     if not isinstance(family, str):

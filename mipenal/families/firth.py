@@ -8,7 +8,7 @@ from scipy import linalg, special
 from .._parallel import stop_if_abandoned
 from .._typing import Array
 from .distributions import Binomial
-from .family import Newton, Status
+from .family import Family, Newton, Status
 from .glm import GLM
 from .links import Logit
 from .rows import Rows
@@ -118,3 +118,16 @@ class Firth(GLM):
             found.inverse_hessian[model, d] = linalg.cho_solve((point.factor, True), np.eye(len(point.coef)))
             found.loss[model, d] = point.loss
         return found
+
+
+def suits_firth(family: Family) -> bool:
+    return family.name == Binomial.name and family.link == Logit()
+
+
+def with_firth(family: Family) -> Firth:
+    if not suits_firth(family):
+        raise ValueError(
+            f"firth=True is for logistic regression, not for {family.model_name}. For a binary outcome, use "
+            "family='binomial' with its default link."
+        )
+    return Firth()

@@ -25,7 +25,7 @@ class QuasiPoisson(Poisson):
     estimates_scale = True
 
     def fit_measures(self, y: Array, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
-        raise ValueError("D3 compares likelihoods, and a quasi-Poisson model has none. Use D1.")
+        raise ValueError("D3 and D4 compare likelihoods, and a quasi-Poisson model has none. Use D1.")
 
 
 @dataclass(frozen=True)

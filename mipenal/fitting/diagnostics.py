@@ -10,6 +10,7 @@ from .._typing import Array
 from ..design.design import Design
 from ..design.redundancy import constant_columns, within_strata
 from ..families.family import Status
+from ..families.firth import suits_firth
 from ..report.note import Note
 from ..solvers.covariance import QUESTION_FROM, Covariance
 from ..solvers.unpenalised import Fits, dependence
@@ -93,6 +94,8 @@ def failure(design: Design, columns: Array, fits: Fits) -> Note:
         return Note(f"{cause} {advice}", cause)
     names = separating_columns(design, columns, fits.direction[failed[0]])
     cause = f"Separation{where}: {{}} can fit part of the outcome perfectly, so no maximum exists"
+    if suits_firth(family) and design.covariance().kind == "nonrobust":
+        advice += " PooledGLM's fit(firth=True) gives finite estimates."
     if family.outcome.has_times:
         cause += " (a monotone likelihood, as when a level has no events)"
     return Note(f"{cause.format(_checks.listing(names))}. {advice}", f"{cause}.", [names])

@@ -22,7 +22,7 @@ from ..report.note import Note
 from ..report.record import Record
 from ..report.term_rows import TermFacts
 from ..solvers.covariance import Covariance
-from ..solvers.unpenalised import Fits, fit_measures, fit_one, null_deviances
+from ..solvers.unpenalised import Fits, fit_measures, fit_one, null_deviances, stacked_measures
 from .count_variance import dispersion_note
 from .diagnostics import NotEstimableError, collinearity, covariance_cautions, failure, require_estimable
 from .fit_classes import fit_class
@@ -224,17 +224,20 @@ class DesignFits:
                 return False
         return True
 
-    def fit_measures(self, without: Array | None = None) -> Array:
+    def fit_measures(self, method: str, without: Array | None = None) -> Array:
         design = self.design
         design.check_likelihood(self.covariance)
         if not self.converged:
-            raise ValueError(f"D3 needs the maximum of the likelihood. {self.notes[0]}")
+            raise ValueError(f"{method} needs the maximum of the likelihood. {self.notes[0]}")
         columns = self.columns
         fits = self.fits
         if without is not None:
             if len(without) == len(columns) and design.family.has_intercept:
-                raise ValueError("D3 cannot test a model's only term when it has no intercept. Use D1.")
+                raise ValueError(f"{method} cannot test a model's only term when it has no intercept. Use D1.")
             columns = np.delete(columns, without)
             with threads():
                 fits = fit_one(design.stack, columns, None)
-        return fit_measures(design.stack, columns, fits)
+        if method == "D3":
+            return fit_measures(design.stack, columns, fits)
+        with threads():
+            return stacked_measures(design.stack, columns, fits)

@@ -125,5 +125,5 @@ class Source(Protocol):
     def same_data(self, restricted: Any) -> bool:
         """Whether a smaller model from the same kind of source was fitted to the same data in the same way."""
 
-    def fit_measures(self, without: Array | None = None) -> Array:
-        """The likelihoods that D3 needs, of this model or of the model ``without`` some coefficients."""
+    def fit_measures(self, method: str, without: Array | None = None) -> Array:
+        """The likelihoods that D3 or D4 needs, of this model or of the model ``without`` some coefficients."""

@@ -1,4 +1,4 @@
-"""Tests of several coefficients across imputations: D1, D2 and D3.
+"""Tests of several coefficients across imputations: D1, D2, D3 and D4.
 
 Estimates are (..., m, k) and covariances (..., m, k, k); the leading axes hold separate tests. Each statistic is
 referred to F(k, df). In the formulas r is the relative increase in variance (riv), and t = k (m - 1).
@@ -12,7 +12,7 @@ from scipy import special
 from .._typing import Array
 from .rubin import adjusted_df, between_covariance, deviations, pool_scalars
 
-METHODS = ("D1", "D2", "D3")
+METHODS = ("D1", "D2", "D3", "D4")
 _NO_VARIATION = 1e-12  # a relative increase in variance that is only rounding
 _HUGE_DF = 1e10  # beyond this, k F is taken as chi-square
 _TINY_PVALUE = 1e-290  # close to underflow
@@ -171,20 +171,40 @@ def fit_measures(at_estimates: Array, at_pooled: Array, gaussian_n: int | None) 
     return np.array([measure, pooled_measure])
 
 
+def _likelihood_ratio(full: Array, restricted: Array, k: int, m: int) -> tuple[Array, Array]:
+    """L / (k (1 + r)), and r. Each model's two measures give the mean of the imputations' ratios, and then L."""
+    mean_ratio = restricted[0] - full[0]
+    pooled_ratio = restricted[1] - full[1]
+    # r = (m + 1) (mean ratio - L) / t, or zero where that is negative or only rounding.
+    excess = mean_ratio - pooled_ratio
+    rounding = 1e-13 * (1 + np.abs(full[0]) + np.abs(restricted[0]))
+    riv = np.where(excess > rounding, (m + 1) * excess / (k * (m - 1)), 0)
+    return np.maximum(pooled_ratio, 0) / (k * (1 + riv)), riv
+
+
 def d3(full: Array, restricted: Array, k: int, m: int, df_complete: float) -> FTests:
     """Meng and Rubin's likelihood-ratio test, from the `fit_measures` of both models.
 
     D3 = L / (k (1 + r)), where L is the mean likelihood ratio with both models held at their pooled estimates.
     """
-    mean_ratio = restricted[0] - full[0]
-    pooled_ratio = restricted[1] - full[1]
     if m == 1:
-        return _complete(np.maximum(mean_ratio, 0), k, df_complete)
-
-    # r = (m + 1) (mean ratio - L) / t, or zero where that is negative or only rounding.
-    excess = mean_ratio - pooled_ratio
-    rounding = 1e-13 * (1 + np.abs(full[0]) + np.abs(restricted[0]))
-    riv = np.where(excess > rounding, (m + 1) * excess / (k * (m - 1)), 0)
-    statistic = np.maximum(pooled_ratio, 0) / (k * (1 + riv))
+        return _complete(np.maximum(restricted[0] - full[0], 0), k, df_complete)
+    statistic, riv = _likelihood_ratio(full, restricted, k, m)
     df = _bounded(_large_sample_df(riv, k, m), riv, df_complete)
     return FTests(statistic=statistic, df_num=k, df_denom=df, riv=riv)
+
+
+def d4(full: Array, restricted: Array, k: int, m: int, df_complete: float) -> FTests:
+    """Chan and Meng's likelihood-ratio test, which no change of the parameters alters.
+
+    D4 = L / (k (1 + r)), where L is the likelihood ratio of one fit to the stacked imputations, divided by m. Each
+    model gives its mean -2 log likelihood at each imputation's estimates, and at that fit's.
+    """
+    if m == 1:
+        return _complete(np.maximum(restricted[0] - full[0], 0), k, df_complete)
+    statistic, riv = _likelihood_ratio(full, restricted, k, m)
+    df = k * (m - 1) * (1 + 1 / np.maximum(riv, _NO_VARIATION)) ** 2
+    return FTests(statistic=statistic, df_num=k, df_denom=_bounded(df, riv, df_complete), riv=riv)
+
+
+LIKELIHOOD_RATIOS = {"D3": d3, "D4": d4}

@@ -100,6 +100,7 @@ REFERENCES = {
         "Wood AM, White IR, Royston P. How should variable selection be performed with multiply imputed data? Stat "
         "Med. 2008;27:3227–3246.",
     ),
+    "firth": ("Firth, 1993", "Firth D. Bias reduction of maximum likelihood estimates. Biometrika. 1993;80:27–38."),
     "double": (
         "Belloni et al., 2014",
         "Belloni A, Chernozhukov V, Hansen C. Inference on treatment effects after selection among high-dimensional "

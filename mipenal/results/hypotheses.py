@@ -26,7 +26,7 @@ class FTest(Saveable):
 
     Attributes
     ----------
-    method : {"D1", "D2", "D3"}
+    method : {"D1", "D2", "D3", "D4"}
     statistic, df_num, df_denom, pvalue : float
     riv : float
         The average relative increase in variance due to the missing data.

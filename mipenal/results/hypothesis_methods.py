@@ -67,7 +67,7 @@ class HypothesisTests:
 
         Parameters
         ----------
-        method : {"D1", "D2", "D3"}
+        method : {"D1", "D2", "D3", "D4"}
             See `compare_test`.
 
         Returns
@@ -87,9 +87,10 @@ class HypothesisTests:
         ----------
         restricted : PooledResults
             Its coefficients must be among this model's.
-        method : {"D1", "D2", "D3"}
-            The Wald test on the pooled estimates, the combination of each imputation's Wald statistic, or the
-            pooled likelihood ratio. D3 needs a true likelihood: no weights, clusters or robust covariance.
+        method : {"D1", "D2", "D3", "D4"}
+            The Wald test on the pooled estimates, the combination of each imputation's Wald statistic, or a
+            pooled likelihood ratio: Meng and Rubin's D3, or Chan and Meng's D4, which fits the stacked imputations.
+            Those two need a true likelihood: no weights, clusters or robust covariance.
 
         Returns
         -------

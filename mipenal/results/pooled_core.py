@@ -126,13 +126,14 @@ class PooledEstimates:
         return FTest.of(method, test)
 
     def test_zero(self, method: str, positions: Array, restricted: Source | None = None) -> FTest:
-        if method != "D3":
+        if method not in combined.LIKELIHOOD_RATIOS:
             return self.wald(method, self.estimates[:, positions], self.covariances[:, positions][:, :, positions])
-        full = self.source.fit_measures()
-        smaller = self.source.fit_measures(without=positions) if restricted is None else restricted.fit_measures()
+        full = self.source.fit_measures(method)
+        smaller = self.source.fit_measures(method, positions) if restricted is None else restricted.fit_measures(method)
         if np.isnan(self.pooled.estimate[positions]).any():  # it would count columns that add nothing to the fit
             return FTest(method, np.nan, len(positions), np.nan, np.nan, np.nan)
-        return FTest.of(method, combined.d3(full, smaller, len(positions), self.m, self.df_complete))
+        test = combined.LIKELIHOOD_RATIOS[method](full, smaller, len(positions), self.m, self.df_complete)
+        return FTest.of(method, test)
 
     def too_few_imputations(self) -> list[str]:
         """A note, if another seed would change a standard error by over a tenth."""

@@ -305,11 +305,11 @@ class Sampling:
     def check_likelihood(self, covariance: Covariance, stack: Stack) -> None:
         if stack.tilt is not None and self.weights is None:
             raise ValueError(
-                "D3 compares likelihoods of the same subjects, but the subset differs by imputation. Use D1."
+                "D3 and D4 compare likelihoods of the same subjects, but the subset differs by imputation. Use D1."
             )
         if self.weights is not None or self.clusters is not None or covariance.kind != "nonrobust":
             raise ValueError(
-                "D3 compares likelihoods, which do not hold with weights, clusters or a robust covariance. Use D1."
+                "D3 and D4 need a likelihood, which does not hold with weights, clusters or a robust covariance. Use D1."
             )
 
     @property

@@ -213,3 +213,17 @@ def fit_measures(stack: Stack, columns: Array, fits: Fits) -> Array:
     held = family.holding(pool_ancillaries(family.ancillaries, fits.ancillaries))
     at_pooled = deviances(replace(stack, family=held), columns, fits.coef.mean(axis=0))
     return family.fit_measures(stack, fits.deviance, fits.ancillaries, at_pooled)
+
+
+def stacked_measures(stack: Stack, columns: Array, fits: Fits) -> Array:
+    """What D4 needs of one model: the mean -2 log likelihood at each imputation's estimates, and at the stack's."""
+
+    def at_estimates(part: Stack, found: Fits) -> float:
+        return part.family.fit_measures(part, found.deviance, found.ancillaries, found.deviance)[0]
+
+    flat = replace(stack, table=stack.table.with_columns(columns), starts=np.arange(len(columns) + 1)).flattened()
+    stacked = fit_one(flat, np.arange(len(columns)), None)
+    if stacked.status.any():
+        raise ValueError("D4 needs one fit to the stacked imputations, which reached no maximum. Use D1.")
+    copies = flat.table.n / stack.table.n  # one, if the imputations agree
+    return np.array([at_estimates(stack, fits), at_estimates(flat, stacked) / copies])

@@ -207,7 +207,9 @@ class ForeignSource:
     def same_data(self, restricted: "ForeignSource") -> bool:
         return all(map(nested_models.same_data, self.results, restricted.results))
 
-    def fit_measures(self, without: Array | None = None) -> Array:
+    def fit_measures(self, method: str, without: Array | None = None) -> Array:
+        if method == "D4":
+            raise ValueError("D4 fits the stacked imputations, which needs PooledGLM or PooledCox. Use D3 or D1.")
         if without is not None:
             raise ValueError("For pooled fits, D3 works only in compare_test, which has the smaller fits. Use D1.")
         return nested_models.fit_measures(self.results)

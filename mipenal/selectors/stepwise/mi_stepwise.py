@@ -14,7 +14,6 @@ from ...design.redundancy import constant_columns
 from ...families.family import Status
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
-from ...pooling.combined import METHODS
 from ...report.selection_records import StepwiseRecord
 from ...results.selection import Selector
 from ...solvers.candidates import LOG_PVALUE, PVALUE, Scorer
@@ -33,7 +32,7 @@ class StepwiseOptions(Options):
             direction=_checks.choice("direction", self.direction, ("both", "forward", "backward")),
             p_enter=_checks.number("p_enter", self.p_enter, 0, 1),
             p_remove=_checks.number("p_remove", self.p_remove, 0, 1),
-            test=_checks.choice("test", self.test, METHODS),
+            test=_checks.choice("test", self.test, ("D1", "D2", "D3")),
         )
 
     def record(self) -> StepwiseRecord:
