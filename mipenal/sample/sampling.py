@@ -309,7 +309,7 @@ class Sampling:
             )
         if self.weights is not None or self.clusters is not None or covariance.kind != "nonrobust":
             raise ValueError(
-                "D3 and D4 need a likelihood, which does not hold with weights, clusters or a robust covariance. Use D1."
+                "D3 and D4 need a likelihood, so they take no weights, clusters or robust covariance. Use D1."
             )
 
     @property
