@@ -10,7 +10,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from .common cimport add_moments, add_scaled, allow_interrupt, check_family, dot, family_terms, set_scaled
+from .common cimport add_moments, add_scaled, allow_interrupt, check_family, dot, family_terms, set_product, set_scaled
 
 
 cdef extern from "cells.h" nogil:
@@ -61,6 +61,7 @@ cdef cell_table _cells_of(table) except *:
 
 
 include "rows_product.pxi"
+include "rows_softmax.pxi"
 
 
 def gather(table, Py_ssize_t first_imputation, const Py_ssize_t[::1] columns, double[:, :, ::1] out):
