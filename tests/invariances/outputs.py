@@ -87,7 +87,9 @@ def _(run):
 
 @output("likelihood ratios", "fit, filled, variances, records")
 def _(run):
-    return run.res.compare_test(run.fitted(run.study.terms[1:]), method="D3").summary_frame()
+    smaller = run.fitted(run.study.terms[1:])
+    methods = ["D3"] if run.has("pool") else ["D3", "D4"]
+    return [run.res.compare_test(smaller, method=method).summary_frame() for method in methods]
 
 
 @output("proportional hazards", "fit, filled, variances, records, of survival, refitted")

@@ -150,6 +150,7 @@ FITTING = [
     Level("hierarchy", apply=adding("bmi:arm"), fit={"hierarchy": True}),
     fitting("fixed penalty", alpha=0.02, alphas=None),
     fitting("downweighted", downweight_missing=True),
+    fitting("firth", firth=True),
     fitting("backward", direction="backward", test="D2"),
 ]
 
