@@ -34,6 +34,7 @@ from .description import describe_variables
 from .extents import Extents, find_extents, find_flags
 from .imputation_bearing import imputation_notes, leaks
 from .knots import knot_lines
+from .layout import Layout
 from .magnitudes import require_workable_sizes
 from .missingness import Gaps, count_gaps
 from .recording import make_record
@@ -259,6 +260,17 @@ class Design(Transient):
         return self.coding.column_names
 
     @cached_property
+    def layout(self) -> Layout:
+        """The coefficients of all terms. The design's own `starts`, `widths` and `columns` count columns."""
+        return Layout(
+            column_names=self.column_names,
+            column_starts=self.starts,
+            centre=self.centre,
+            has_intercept=self.has_intercept,
+            equation_names=self.family.equation_names,
+        )
+
+    @cached_property
     def term_names(self) -> list[str]:
         return [term.name for term in self.coding.terms]
 
@@ -401,8 +413,5 @@ class Design(Transient):
         return [self.term_names[t] for t in np.flatnonzero(marked) if t >= self.has_intercept]
 
     def in_units(self, coef: Array) -> Array:
-        """Coefficients (..., columns) of the centred columns as coefficients of the data's own."""
-        params = coef.copy()
-        if self.has_intercept:
-            params[..., 0] -= coef @ self.centre
-        return params
+        """The solvers' (..., coefficients) as those that are reported, under the names of the `layout`."""
+        return self.layout.in_units(coef)

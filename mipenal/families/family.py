@@ -159,6 +159,20 @@ class Family:
 
     # The likelihood
 
+    @property
+    def equation_names(self) -> tuple[str, ...]:
+        """The name of each linear predictor of a row, if it has one for each. They then stand along a last axis."""
+        return ()
+
+    @property
+    def equations(self) -> int:
+        """The number of coefficients to a column. Number j * equations + e is that of column j in equation e."""
+        return len(self.equation_names) or 1
+
+    def predictor(self, x: Array, coef: Array, offset: Array) -> Array:
+        """The linear predictor of (rows, columns) ``x`` at one copy's coefficients."""
+        return x @ coef + offset
+
     def holding(self, ancillaries: Array) -> "Family":
         """The family whose loss is taken at these values of its ancillaries, where it depends on them."""
         return self
@@ -238,6 +252,6 @@ class Family:
         """For one copy with the design ``z``: each subject's score, and a root of its information.
 
         Both are (n, columns), for weights of mean one. The scores add up to the gradient, and the roots' outer products
-        to about the Hessian.
+        to about the Hessian. With several `equations`, a row has as many roots, and they are (equations * n, ...).
         """
         raise NotImplementedError

@@ -25,12 +25,16 @@ class NotEstimableError(ValueError):
 
 def require_estimable(design: Design, columns: Array) -> None:
     """Refuse what can be seen to fail before it is fitted."""
-    if len(columns) >= design.sample_size:
-        size = f"{design.sample_size:,} {design.family.counted}"
-        raise NotEstimableError(f"The model has {len(columns):,} columns but only {size}. Use fewer terms.")
+    equations = design.layout.equations
+    size = len(columns) * equations
+    counted = f"{size:,} {'columns' if equations == 1 else 'coefficients'}"
+    if size >= design.sample_size:
+        subjects = f"{design.sample_size:,} {design.family.counted}"
+        advice = "Use fewer terms." if equations == 1 else "Use fewer terms, or merge levels of the outcome."
+        raise NotEstimableError(f"The model has {counted} but only {subjects}. {advice}")
     # Four working copies of one imputation's rows, and four covariances for each imputation.
-    cells = 4 * len(columns) * (design.stack.table.n + design.m * len(columns))
-    _checks.require_memory(cells, f"Pooling {len(columns):,} columns", "Use fewer terms.")
+    cells = 4 * size * (design.stack.table.n * equations + design.m * size)
+    _checks.require_memory(cells, f"Pooling {counted}", "Use fewer terms.")
     may_stand_for_intercept = design.family.has_intercept and not design.has_intercept
     if not may_stand_for_intercept and (constant := columns[constant_columns(design)[columns]]).size:
         name = design.column_names[constant[0]]
@@ -70,7 +74,8 @@ def collinearity(design: Design, columns: Array, status: Array) -> str:
 
 def separating_columns(design: Design, columns: Array, direction: Array) -> list[str]:
     """The columns whose coefficients grow along a direction of separation."""
-    effect = np.abs(direction) * np.ptp(design.stack.table.dense(columns), axis=(0, 1))
+    growth = np.abs(direction).reshape(len(columns), -1).max(axis=1)  # in any equation
+    effect = growth * np.ptp(design.stack.table.dense(columns), axis=(0, 1))
     return [design.column_names[j] for j in columns[effect >= 0.01 * effect.max()]]
 
 

@@ -11,6 +11,7 @@ from .._parallel import threads
 from .._typing import Array, PerRow, Seed, Tables
 from ..design.design import Design
 from ..design.filling import Auxiliary
+from ..design.layout import Layout
 from ..design.new_data import NewData
 from ..exceptions import ConvergenceWarning, DataWarning, SeparationWarning, warn
 from ..families.ancillary import pool_ancillaries
@@ -70,12 +71,16 @@ class DesignFits:
         self.separated = bool((status == Status.SEPARATED).any())
 
     @cached_property
+    def layout(self) -> Layout:
+        return self.design.layout.of(self.term_numbers)
+
+    @cached_property
     def cautions(self) -> tuple[str, ...]:
         """Of the covariance and the dispersion. The fits of resamples never ask for them."""
         family = self.design.family
         cautions: list[str] = []
         if self.fits.spread.size:
-            to_units = self._to_units()
+            to_units = self.layout.to_units()
             missed = self._uncertainty.missed(to_units)
             withheld = self._uncertainty.is_blind(to_units)
             cautions += covariance_cautions(
@@ -114,7 +119,7 @@ class DesignFits:
 
     @property
     def names(self) -> list[str]:
-        return [self.design.column_names[j] for j in self.columns]
+        return self.layout.names
 
     @property
     def record(self) -> Record:
@@ -130,18 +135,11 @@ class DesignFits:
 
     @cached_property
     def df_complete(self) -> float:
-        return self.design.complete_df(self.covariance, len(self.columns))
-
-    def _to_units(self) -> Array:
-        """The matrix that turns coefficients of the centred columns into those of the data's own."""
-        to_units = np.eye(len(self.columns))
-        if self.design.has_intercept:
-            to_units[0] -= self.design.centre[self.columns]
-        return to_units
+        return self.design.complete_df(self.covariance, self.layout.size)
 
     def in_units(self) -> tuple[Array, Array]:
         """Each imputation's coefficients of the data's own columns, and their covariance with NaN where it is blind."""
-        to_units = self._to_units()
+        to_units = self.layout.to_units()
         estimates = self.fits.coef @ to_units.T
         covariances = to_units @ self.fits.cov @ to_units.T
         withheld = self._uncertainty.is_blind(to_units)
@@ -165,9 +163,8 @@ class DesignFits:
         return facts
 
     def terms(self) -> dict[str, Array]:
-        ends = np.cumsum(self.design.widths[self.term_numbers])
-        positions = np.split(np.arange(len(self.columns)), ends[:-1])
-        named = [(self.design.term_names[t], at) for t, at in zip(self.term_numbers, positions)]
+        names = self.design.term_names
+        named = [(names[t], self.layout.reported(np.array([place]))) for place, t in enumerate(self.term_numbers)]
         return dict(named[self.design.candidates])
 
     def term_facts(self) -> list[TermFacts]:
@@ -218,7 +215,8 @@ class DesignFits:
             return False
         if not (np.array_equal(ours.offset, theirs.offset) and np.array_equal(ours.weights, theirs.weights)):
             return False
-        for column, other in zip(matching_positions(restricted.names, self.design.column_names), restricted.columns):
+        shared = matching_positions(restricted.layout.column_names, self.design.column_names)
+        for column, other in zip(shared, restricted.columns):
             values = self._column_values(column)
             if np.abs(values - restricted._column_values(other)).max() > 1e-12 * np.abs(values).max():  # noqa: SLF001
                 return False
@@ -232,9 +230,9 @@ class DesignFits:
         columns = self.columns
         fits = self.fits
         if without is not None:
-            if len(without) == len(columns) and design.family.has_intercept:
+            if len(without) == self.layout.size and design.family.has_intercept:
                 raise ValueError(f"{method} cannot test a model's only term when it has no intercept. Use D1.")
-            columns = np.delete(columns, without)
+            columns = np.delete(columns, self.layout.columns_at(without))
             with threads():
                 fits = fit_one(design.stack, columns, None)
         if method == "D3":

@@ -1,10 +1,16 @@
 """The names of coefficients, whatever the order of an interaction's parts."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from .._typing import Array
+
+
+def in_equation(equation: str, column: str) -> str:
+    """The name of a column's coefficient in one of several equations, such as those of a multinomial model."""
+    return f"[{equation}] {column}"
 
 
 def interaction_parts(name: str) -> list[str]:
@@ -21,8 +27,12 @@ def interaction_parts(name: str) -> list[str]:
 
 
 def interaction_key(name: Hashable) -> Hashable:
-    """The same for x:z[T.a] and z[T.a]:x."""
-    return frozenset(interaction_parts(name)) if isinstance(name, str) and ":" in name else name
+    """The same for x:z[T.a] and z[T.a]:x, within one equation."""
+    if not isinstance(name, str) or ":" not in name:
+        return name
+    if found := re.fullmatch(r"(\[.*?\]) (.*)", name, re.DOTALL):
+        return found[1], frozenset(interaction_parts(found[2]))
+    return frozenset(interaction_parts(name))
 
 
 def matching_positions(names: Sequence[Hashable], among: Sequence[Hashable]) -> Array:

@@ -102,7 +102,7 @@ class RobustCovariance:
     def __init__(
         self, stack: Stack, d: int, z: Array, coef: Array, ancillaries: Array, bread: Array, covariance: Covariance
     ) -> None:
-        eta = z @ coef + stack.offset[d]
+        eta = stack.family.predictor(z, coef, stack.offset[d])
         # The fit as a regression of its own, whose offset is its linear predictor.
         self.fit = replace(stack.with_design(d, z), offset=eta[None])
         self.z = z
@@ -113,7 +113,8 @@ class RobustCovariance:
         self.clusters = covariance.units
         self.weight = stack.with_mean_one(stack.weight)
         self.scores, self.roots = self.family.scores(self.fit, z, eta)
-        self.leverage = np.einsum("ij,ij->i", times(self.roots, bread), self.roots)
+        by_root = np.einsum("ij,ij->i", times(self.roots, bread), self.roots)
+        self.leverage = by_root.reshape(-1, len(z)).sum(axis=0)  # a row may have several roots
         self.correction = covariance.correction(stack, len(coef))
         self.escapes: list[Array] = []  # the ways in which refits without a cluster ran off to infinity
 
@@ -127,12 +128,32 @@ class RobustCovariance:
         if self.covariance.stages is not None and self.clusters is not None:
             return self.covariance.stages.variance(moves, self.clusters)
         if kind in ("HC2", "HC3"):
-            # A row with a parameter to itself has no residual, and so nothing to inflate.
-            room = np.where(self.leverage < 1 - 1e-10, 1 - self.leverage, np.inf)
-            moves /= (np.sqrt(room) if kind == "HC2" else room)[:, None]
+            moves = self._inflated(moves, 0.5 if kind == "HC2" else 1)
         if self.clusters is not None:
             moves = np.column_stack([np.bincount(self.clusters, column) for column in moves.T])
         return self.correction * gram(moves)
+
+    @property
+    def _roots_by_row(self) -> Array:
+        """(rows, roots of a row, coefficients)"""
+        return self.roots.reshape(-1, len(self.z), len(self.bread)).swapaxes(0, 1)
+
+    def _inflated(self, moves: Array, power: float) -> Array:
+        """The rows' moves when their residuals are divided by (1 - leverage)^power."""
+
+        def inflation(leverage: Array) -> Array:
+            # A row with a parameter to itself has no residual, and so nothing to inflate.
+            return np.where(leverage < 1 - 1e-10, 1 - leverage, np.inf) ** -power
+
+        if len(self.roots) == len(moves):
+            return moves * inflation(self.leverage)[:, None]
+        # With roots R, the leverage is the matrix H = R B R'. A move is B R' r, so R times it is H r for the residuals r.
+        roots = self._roots_by_row
+        reach = roots @ self.bread
+        leverages, axes = np.linalg.eigh(reach @ roots.swapaxes(1, 2))
+        gain = np.divide(inflation(leverages) - 1, leverages, out=np.zeros(leverages.shape), where=leverages > 1e-12)
+        along = np.einsum("iab,ia->ib", axes, np.einsum("iaj,ij->ia", roots, moves))
+        return moves + np.einsum("iaj,ia->ij", reach, np.einsum("iab,ib->ia", axes, gain * along))
 
     def _jackknife(self) -> Array:
         """(G - 1) / G times the sum of squares of the moves of the estimate when each cluster is left out."""
@@ -155,19 +176,24 @@ class RobustCovariance:
             # No sum over rows: go on from the weights' absolute values through zero. The error is of second order.
             return 2 * move - self._move(np.abs(weight))
         counted = weight != 0
-        z, y, offset, weight = self.z[counted], self.fit.y[0, counted], self.fit.offset[0, counted], weight[counted]
+        # Scores for weights of one, which the signed weights then multiply.
+        even = replace(self.fit, weight=counted / counted.sum())
+        offset = self.fit.offset[0]
         for _ in range(NEWTON_STEPS):
             stop_if_abandoned()
-            _, slope, curvature = self.family.terms(y, offset + z @ move)
-            information = (z.T * (weight * curvature)) @ z
+            scores, roots = self.family.scores(even, self.z, self._moved(move))
+            information = (roots.T * np.tile(weight, len(roots) // len(weight))) @ roots
             units = np.sqrt(np.diag(self.bread))  # so that the columns' units do not decide what counts as singular
-            scaled = np.linalg.lstsq(
-                information * np.outer(units, units), units * (z.T @ (weight * slope)), rcond=1e-12
-            )
-            move = move - units * scaled[0]
-            if np.abs(z @ (units * scaled[0])).max() <= 1e-9 * max(np.abs(offset).max(), 1):
+            scaled = np.linalg.lstsq(information * np.outer(units, units), units * (weight @ scores), rcond=1e-12)
+            step = units * scaled[0]
+            move = move - step
+            if np.abs(self._moved(step) - offset)[counted].max() <= 1e-9 * max(np.abs(offset[counted]).max(), 1):
                 return move
         return np.full(len(move), np.nan)
+
+    def _moved(self, move: Array) -> Array:
+        """The linear predictor after a move of the coefficients."""
+        return self.fit.offset[0] + self.family.predictor(self.z, move, np.zeros(1))
 
     def _move(self, weight: Array) -> Array:
         """Refit with the first fit as an offset. A faint ridge keeps in place what only the absent cluster decided."""
@@ -175,7 +201,7 @@ class RobustCovariance:
         for ridge in (0, 1e-9 * weight.sum()):
             stop_if_abandoned()
             move = np.zeros((1, 1, k))
-            found = self.fit.family.newton(self.fit, weight, np.arange(k)[None], move, ridge, 1e-8)
+            found = self.fit.family.newton(self.fit, weight, np.arange(self.z.shape[1])[None], move, ridge, 1e-8)
             if found.status[0, 0] in (Status.CONVERGED, Status.AT_EDGE):  # both are maxima
                 return move[0, 0]
             if found.status[0, 0] == Status.SEPARATED:
@@ -191,7 +217,7 @@ class RobustCovariance:
         for escape in self.escapes:  # the ridge alone decided how far that refit went
             missed += ESCAPED * np.outer(escape, escape) / (escape @ np.linalg.solve(self.bread, escape))
         lone = missed.copy()
-        units = np.arange(len(self.roots)) if self.clusters is None else self.clusters
+        units = np.arange(len(self.z)) if self.clusters is None else self.clusters
         # The leverages add up to k, so few units can matter.
         heavy = np.flatnonzero(np.bincount(units, self.leverage) > QUESTION_FROM)
         if not len(heavy):
@@ -202,7 +228,7 @@ class RobustCovariance:
         suspects = []
         for unit in heavy:
             stop_if_abandoned()
-            scaled = self.roots[units == unit] @ root
+            scaled = self._roots_by_row[units == unit].reshape(-1, len(root)) @ root
             _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
             leverages = singular**2
             # Those kinds restore a residual, unless nothing is left of it.
@@ -222,10 +248,11 @@ class RobustCovariance:
         baselines = family.baseline_groups(self.fit.response)
         if baselines is None and not family.has_intercept:
             baselines = np.zeros((1, len(units)), np.intp)
-        rows = self.roots.any(axis=1)  # those with any information
+        rows = self._roots_by_row.any(axis=(1, 2))  # those with any information
         strata = None if baselines is None else baselines[0, rows]
-        for directions in lone_directions(self.z[rows], units[rows], suspects, strata):
+        for of_columns in lone_directions(self.z[rows], units[rows], suspects, strata):
             stop_if_abandoned()
+            directions = np.kron(of_columns, np.eye(family.equations))
             information = directions.T @ np.linalg.solve(self.bread, directions)
             lone += directions @ np.linalg.solve(information, directions.T)
         return lone

@@ -38,6 +38,18 @@ class Stack(Rows, Transient):
 
     family: Family
 
+    @property
+    def equations(self) -> int:
+        """The number of coefficients to each of the columns, which are what `width` and ``starts`` count."""
+        return self.family.equations
+
+    def linear_predictor(self, coef: Array) -> Array:
+        """That of `Rows`, with a last axis for the equations of a family that names them."""
+        if not self.family.equation_names:
+            return super().linear_predictor(coef)
+        by_equation = np.ascontiguousarray(coef.reshape(self.width, self.equations, -1).swapaxes(0, 1))
+        return np.moveaxis(self.table.times(by_equation) + self.offset, 0, -1)
+
     def with_terms(self, terms: Array) -> "Stack":
         """Some terms, of which the first is the intercept if there is one."""
         table = self.table.with_columns(term_columns(self.starts, terms))

@@ -52,7 +52,7 @@ def fit_many(
     if stack.tilt is not None:
         return _fit_in_turn(stack, columns, start, covariance, ridge, tol)
     weight = stack.with_mean_one(stack.weight)
-    k = columns.shape[1]
+    k = columns.shape[1] * stack.equations
     coef = np.zeros((len(columns), stack.copies, k))
     family = stack.family
     if k == 0:  # the empty model of a likelihood without an intercept
@@ -63,7 +63,7 @@ def fit_many(
     if start is not None:
         coef[...] = start
     elif stack.has_intercept:
-        coef[..., 0] = family.start(stack)
+        coef[..., : stack.equations] = family.start(stack).reshape(-1, stack.equations)
     cov, loss, direction, status, ancillaries = family.newton(stack, weight, columns, coef, ridge, tol)
     cov[status != Status.CONVERGED] = np.nan
     spread = np.zeros((*status.shape, 0, k, k))
@@ -88,7 +88,7 @@ def _fit_in_turn(
     parts = []
     for d in range(stack.m):
         copy = slice(d, d + 1)
-        shape = (len(columns), stack.m, columns.shape[1])
+        shape = (len(columns), stack.m, columns.shape[1] * stack.equations)
         copy_start = None if start is None else np.broadcast_to(start, shape)[:, copy]
         copy_covariance = None if covariance is None else covariance.with_imputations(copy)
         parts.append(fit_many(stack.with_imputations(copy), columns, copy_start, copy_covariance, ridge, tol))
@@ -137,9 +137,12 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
         z = times(table.dense(imputations=copies), basis)
         rotated = stack.with_imputations(copies, CellTable.of_dense(z))
         # The projection of the empty model's fit, which also suits a design without an intercept.
-        start = rotated.family.start(rotated)[:, None] * (rotated.weight @ z)
+        intercepts = rotated.family.start(rotated).reshape(-1, 1, stack.equations)
+        start = (intercepts * (rotated.weight @ z)[..., None]).reshape(len(z), -1)
         of_copies = None if covariance is None else covariance.with_imputations(copies)
         fits = Fits(*(values[0] for values in fit_many(rotated, np.arange(k)[None], start, of_copies)))
+        if stack.equations > 1:
+            basis = np.kron(basis, np.eye(stack.equations))
         return fits._replace(
             coef=fits.coef @ basis.T,
             cov=basis @ fits.cov @ basis.T,
@@ -148,7 +151,7 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
         )
 
     shared = inverse_factor(0)
-    batch = max(1, CELLS_PER_BATCH // (n * k)) if stack.tilt is None else 1
+    batch = max(1, CELLS_PER_BATCH // (n * k * stack.equations)) if stack.tilt is None else 1
     fits = join(thread_map(lambda first: fit(slice(first, first + batch), shared), range(0, m, batch)))
     # The first imputation's basis may not suit another one.
     for d in np.flatnonzero(fits.status == Status.COLLINEAR).tolist():
@@ -186,10 +189,10 @@ def unpenalised_fit(stack: Stack, basis: Basis) -> Array:
 
 def deviances(stack: Stack, columns: Array, coef: Array) -> Array:
     """Each imputation's deviance at the same coefficients, on the scale of `Fits.deviance`."""
-    full = np.zeros(stack.width)
-    full[columns] = coef
+    full = np.zeros((stack.width, stack.equations))
+    full[columns] = coef.reshape(-1, stack.equations)
     subjects = np.count_nonzero(stack.weights, axis=1)
-    return 2 * subjects * stack.family.losses(stack, stack.linear_predictor(full))
+    return 2 * subjects * stack.family.losses(stack, stack.linear_predictor(full.ravel()))
 
 
 def null_deviances(stack: Stack, fits: Fits) -> Array:
