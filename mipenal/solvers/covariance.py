@@ -147,7 +147,7 @@ class RobustCovariance:
 
         if len(self.roots) == len(moves):
             return moves * inflation(self.leverage)[:, None]
-        # With roots R, the leverage is the matrix H = R B R'. A move is B R' r, so R times it is H r for the residuals r.
+        # With roots R and residuals r, the leverage is the matrix H = R B R'. A move is B R' r, and R times it H r.
         roots = self._roots_by_row
         reach = roots @ self.bread
         leverages, axes = np.linalg.eigh(reach @ roots.swapaxes(1, 2))
