@@ -87,6 +87,7 @@ class Firth(GLM):
 
     def __init__(self) -> None:
         super().__init__(Binomial(), Logit())
+        self.model_name = "Firth's logistic regression"
 
     @property
     def options(self) -> dict[str, Any]:
@@ -98,7 +99,7 @@ class Firth(GLM):
 
     @property
     def model_details(self) -> tuple[str, ...]:
-        return ("Firth's penalised likelihood (Firth, 1993)",)
+        return ("a penalised likelihood (Firth, 1993)",)
 
     def fit_measures(self, data: Rows, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
         raise ValueError("D3 and D4 compare the maxima of likelihoods, which Firth's estimates are not. Use D1.")

@@ -138,7 +138,7 @@ def _covers(imputed: Specification, spec: Specification, history: History) -> bo
     return (
         all(map(history.is_as_imputed, spec.roles.modelled))
         and imputed.formula.outcome.name == spec.formula.outcome.name
-        and imputed.family.model_name == spec.family.model_name
+        and (imputed.family.name, imputed.family.link) == (spec.family.name, spec.family.link)
         and terms(spec) <= terms(imputed)
         and (imputed.offset_column, imputed.offset is None) == (spec.offset_column, spec.offset is None)
         and imputed.is_exposure == spec.is_exposure
