@@ -78,7 +78,9 @@ class Design(Transient):
         # What is learned from the rows that count holds for all rows, and for their resamples.
         sampling = spec.sampling.with_subjects_settled(FollowUp.of(response), np.any(weights > 0, axis=0), self.rows)
         strata = spec.strata and part.strata and replace(spec.strata, levels=part.strata.levels)
-        self.whole_spec = replace(spec, sampling=sampling, strata=strata, outcome_coding=part.outcome_coding)
+        self.whole_spec = replace(
+            spec, family=part.family, sampling=sampling, strata=strata, outcome_coding=part.outcome_coding
+        )
         del self.spec
 
         self.coding = coding or Coding(spec.formula, frames)

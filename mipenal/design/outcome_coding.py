@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,15 @@ import pandas as pd
 from .._checks import listing
 from .._typing import Array
 from ..data.columns import is_numeric
+from ..exceptions import DataWarning, warn
 from ..families import Family
 from ..families.response import Response
 from ..formula.parser import Formula
 from ..formula.row_values import first_place
 from ..formula.rowwise import RowwiseCheck
 from ..formula.variables import Categorised, Evaluator, NamedFrames, Value, common_levels, unmarked
+
+MAX_LEVELS = 101  # so that a scale from 0 to 100 fits
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class OutcomeCoding:
     evaluate : Evaluator or None
         It remembers what transforms such as ``standardize`` learned. A survival outcome has none.
     levels : tuple or None
-        For an outcome of two levels, those that are coded 0 and 1.
+        For an outcome that has levels, those that are coded 0, 1 and so on.
     categories : dict
         The types of the categorical columns that an expression reads, since it may use their order.
     """
@@ -46,6 +50,8 @@ class OutcomeCoding:
         if formula.survival is not None:
             return cls(categories=categories)
         evaluate = Evaluator(formula.outcome, formula.namespace, frames)
+        if family.outcome.has_levels:
+            return cls(evaluate, _several_levels(evaluate, frames, family), categories)
         levels = _two_levels(evaluate, frames) if family.outcome.has_two_levels else None
         return cls(evaluate, levels, categories)
 
@@ -62,11 +68,11 @@ class OutcomeCoding:
         name = formula.outcome.name
         columns = [unmarked(value) for value in _computed(self.evaluate, frames)]
         if self.levels is not None:
-            return Response(_zeros_and_ones(name, columns, self.levels, frames))
+            return Response(_codes(name, columns, self.levels, frames))
         if not _holds_numbers(columns):
             raise ValueError(
                 f"The outcome {name} holds labels, but the {family.name} family needs numbers. "
-                "For two labels use family='binomial'."
+                "For two labels use family='binomial', and for more 'ordinal' or 'multinomial'."
             )
         y = np.array([np.asarray(column, dtype=float) for column in columns])
         if (impossible := family.outcome.is_impossible(y)).any():
@@ -167,21 +173,72 @@ def _two_levels(evaluate: Evaluator, frames: NamedFrames) -> tuple[Hashable, ...
     if len(levels) != 2:
         raise ValueError(
             f"A binomial outcome has two values, but {name} has {len(levels)}: {listing(levels)}. "
-            "Recode it as 0 and 1, and impute it as a category if it had gaps."
+            "Recode it as 0 and 1, and impute it as a category if it had gaps. For more levels, use "
+            "family='ordinal' or 'multinomial'."
         )
     return tuple(levels)
 
 
-def _zeros_and_ones(name: str, columns: list[pd.Series], levels: tuple[Hashable, ...], frames: NamedFrames) -> Array:
-    """A level is known by its value or, since a file may have turned it into text, by its spelling."""
-    are_numbers = _holds_numbers(columns) and all(isinstance(level, int | float) for level in levels)
-    y = np.array([np.asarray(column, dtype=float if are_numbers else object) for column in columns])
-    is_first, is_second = (y == level for level in levels)
-    if not (is_first | is_second).all():
-        is_first, is_second = ((y == level) | (y.astype(str) == str(level)) for level in levels)
-    if (unknown := ~(is_first | is_second)).any():
+def _several_levels(evaluate: Evaluator, frames: NamedFrames, family: Family) -> tuple[Hashable, ...]:
+    """The levels that occur: in the order of ``C(y, levels=)`` or of the categories, or else sorted."""
+    name = evaluate.variable.name
+    values = _computed(evaluate, frames)
+    columns = [unmarked(value) for value in values]
+    levels = common_levels(columns)
+    if len(levels) == 1:
+        require_variation(name, Response(np.zeros((1, 1))), tuple(levels))
+    if len(levels) > MAX_LEVELS:
         raise ValueError(
-            f"The outcome {name} is {listing([y[unknown][0]])} {first_place(unknown, frames)}, but its levels in the "
-            f"fit are {listing(levels)}."
+            f"The outcome {name} has {len(levels)} different values, but the {family.name} family takes at most "
+            f"{MAX_LEVELS} levels. Group them, as by pd.cut, and impute the outcome as a category if it had gaps."
         )
-    return is_second.astype(float)
+    declared = values[0].levels if isinstance(values[0], Categorised) else None
+    if declared is None:
+        if family.outcome.is_ordered:
+            _require_order(name, columns, levels)
+        declared = next((c.cat.categories for c in columns if isinstance(c.dtype, pd.CategoricalDtype)), levels)
+    elif unknown := [level for level in levels if level not in declared]:
+        raise ValueError(f"The outcome {name} is {listing(unknown)} in some rows, which its levels= do not list.")
+    else:
+        levels = [level for level in declared if level in levels]
+    if unused := [level for level in declared if level not in levels]:
+        warn(
+            f"No subject has {name} at {listing(unused)}, so the model has only the levels {listing(levels, 10)}. "
+            "To silence this, drop the others, as by .cat.remove_unused_categories().",
+            DataWarning,
+        )
+    return tuple(levels)
+
+
+def _require_order(name: str, columns: list[pd.Series], levels: list[Hashable]) -> None:
+    """Refuse labels whose order would be an accident, such as that of the alphabet."""
+    types = [column.dtype for column in columns if isinstance(column.dtype, pd.CategoricalDtype)]
+    if any(kind.ordered and set(levels) <= set(kind.categories) for kind in types):
+        return
+    if all(isinstance(level, Real) for level in levels) and levels == sorted(levels, key=float):
+        return
+    raise ValueError(
+        f"An ordinal outcome needs an order, but the levels of {name} have none: {listing(levels, 10)}. List them "
+        f"from lowest to highest, as in pd.Categorical(values, categories=[...], ordered=True) before imputing, or as "
+        "C(outcome, levels=[...]) in the formula."
+    )
+
+
+def _codes(name: str, columns: list[pd.Series], levels: tuple[Hashable, ...], frames: NamedFrames) -> Array:
+    """A level is known by its value or, since a file may have turned it into text, by its spelling."""
+    by_value = {level: code for code, level in enumerate(levels)}
+    by_spelling = {str(level): code for level, code in by_value.items()}
+    y = np.empty((len(columns), len(columns[0])))
+    for d, column in enumerate(columns):
+        if d and column is columns[0]:
+            y[d] = y[0]
+            continue
+        places, found = pd.factorize(column, use_na_sentinel=False)
+        y[d] = np.array([by_value.get(value, by_spelling.get(str(value), -1)) for value in found.tolist()])[places]
+    if (unknown := y < 0).any():
+        d, row = np.argwhere(unknown)[0]
+        raise ValueError(
+            f"The outcome {name} is {listing([columns[d].iloc[row]])} {first_place(unknown, frames)}, but its levels "
+            f"in the fit are {listing(levels)}."
+        )
+    return y

@@ -91,7 +91,9 @@ class Specification:
         """Knowing how the outcome is coded: as it was learned before, or else from these imputations."""
         if self.outcome_coding is not None:
             return self
-        return replace(self, outcome_coding=OutcomeCoding.learn(self.formula, self.family, frames))
+        coding = OutcomeCoding.learn(self.formula, self.family, frames)
+        family = self.family.with_levels(coding.levels or ()) if self.family.outcome.has_levels else self.family
+        return replace(self, family=family, outcome_coding=coding)
 
     def response(self, frames: NamedFrames) -> Response:
         """The outcome of rows that are to be fitted, or of a resample of them."""

@@ -1,5 +1,7 @@
 """The families that there are, and the one that a model's options state."""
 
+from collections.abc import Callable, Hashable, Sequence
+
 import numpy as np
 
 from .. import _checks
@@ -19,8 +21,18 @@ DISTRIBUTIONS: dict[str, Distribution] = {
 }
 
 
+# The families whose outcome has levels. Each is made from the name of a link, or from None for its default.
+LEVEL_FAMILIES: dict[str, Callable[[str | None], Family]] = {}
+
+
 def get_family(
-    family: object, link: object = None, *, ties: str = TIES[0], dispersion: float | None = None, firth: bool = False
+    family: object,
+    link: object = None,
+    *,
+    ties: str = TIES[0],
+    dispersion: float | None = None,
+    firth: bool = False,
+    levels: Sequence[Hashable] = (),
 ) -> Family:
     """The family for a name and perhaps a link, or for a statsmodels family, which brings its link."""
     if firth:
@@ -29,7 +41,9 @@ def get_family(
         return family
     if not isinstance(family, str):
         return _from_statsmodels(family, link)
-    name = _checks.choice("family", family, [*DISTRIBUTIONS, Cox.name])
+    name = _checks.choice("family", family, [*DISTRIBUTIONS, *LEVEL_FAMILIES, Cox.name])
+    if name in LEVEL_FAMILIES:
+        return LEVEL_FAMILIES[name](None if link is None else _link_name(link)).with_levels(levels)
     if name == Cox.name:
         if link is not None:
             raise ValueError("A Cox model has no link. Leave out link=.")

@@ -1,5 +1,7 @@
 """What the solvers ask of an outcome family."""
 
+from collections.abc import Hashable, Sequence
+from copy import copy
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -86,6 +88,7 @@ class Family:
     model_name: str  # as in a paper
     outcome: Outcome
     link: Link  # its inverse is what `predict` gives
+    levels: tuple[Hashable, ...] = ()  # of an outcome that `has_levels`, once the data have shown them
     has_quadratic_loss = False  # one Newton step finds the maximum, and the Hessian is the same at every fit
     estimates_scale = False  # the loss is a log likelihood only once it is divided by a scale that the residuals give
     ancillaries: tuple[Ancillary, ...] = ()  # its parameters beside the coefficients; an estimated scale comes first
@@ -101,6 +104,12 @@ class Family:
     def options(self) -> dict[str, Any]:
         """The plain arguments from which `get_family` makes it again."""
         raise NotImplementedError
+
+    def with_levels(self, levels: Sequence[Hashable]) -> "Family":
+        """The family for an outcome whose codes 0, 1, ... stand for these levels."""
+        family = copy(self)
+        family.levels = tuple(levels)
+        return family
 
     def require_kernel(self, user: str) -> None:
         """Refuse a family that only `PooledGLM` has been tested with. ``user`` is what would take it."""

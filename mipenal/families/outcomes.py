@@ -24,6 +24,8 @@ class Outcome:
     measures: ClassVar[tuple[str, ...]]  # of validation, in the order in which they are shown
     threshold_measures: ClassVar[tuple[str, ...]] = ()  # the further ones at each threshold of risk
     has_two_levels: ClassVar[bool] = False  # it may be given as labels, and is coded 0 and 1
+    has_levels: ClassVar[bool] = False  # it is one of K levels, coded 0 to K - 1, and each has a probability
+    is_ordered: ClassVar[bool] = False  # the order of those levels has a meaning
     has_exposure: ClassVar[bool] = False  # it accrues over a time at risk, and says nothing without that
     has_times: ClassVar[bool] = False  # it is an event in time, whose risk needs a horizon
     requirement: ClassVar[str] = ""  # what `is_impossible` demands, in words that follow "the outcome"
@@ -131,3 +133,33 @@ class Survival(Event):
     default_family = "cox"
     measures = ("auc", "concordance", "brier", "scaled_brier", *_CALIBRATION, "observed_expected")
     has_times = True
+
+
+class Levels(Outcome):
+    """One of several levels. Its family knows them, as `Family.levels`."""
+
+    mean_name = "probability"
+    interval_link = Logit()
+    has_levels = True
+
+    def fold_strata(self, response: Response) -> Array:
+        return response.values[0]
+
+
+class Grade(Levels):
+    """Levels that have an order."""
+
+    name = "ordinal"
+    default_family = "ordinal"
+    stand_in = "family='binomial' for one cut of the scale"
+    measures = ()
+    is_ordered = True
+
+
+class Category(Levels):
+    """Levels without an order. The first is the reference."""
+
+    name = "multinomial"
+    default_family = "multinomial"
+    stand_in = "family='binomial' for one level against the rest"
+    measures = ()
