@@ -1,0 +1,3 @@
+from .._typing import Array
+
+def profile_thresholds(by_level: tuple[Array, ...], eta: Array, left_out: int, thresholds: Array) -> Array: ...
