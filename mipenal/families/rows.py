@@ -15,7 +15,17 @@ from .response import Response
 R = TypeVar("R", bound="Rows")
 
 
-class Entries(NamedTuple):
+class ByLevel(NamedTuple):
+    """Each copy's entries, sorted by an outcome that is coded 0, 1 and so on. Every array has a row for each copy."""
+
+    order: Array  # their places among all entries
+    first: Array  # level j has first[j]:first[j + 1], up to the highest level that occurs
+    weight: Array
+    fold: Array
+
+
+@dataclass(frozen=True)
+class Entries:
     """What a loss that is a sum over rows reads, subject after subject. Subject i has ``starts[i]:starts[i + 1]``.
 
     That is an entry for each imputation, or one for all if they have the same linear predictor and outcome.
@@ -26,6 +36,14 @@ class Entries(NamedTuple):
     offset: Array
     weight: Array
     fold: Array  # as floats, which every vector unit can compare
+    copies: int = 1  # entry i belongs to copy i % copies
+
+    @cached_property
+    def by_level(self) -> ByLevel:
+        levels = np.ascontiguousarray(self.y.reshape(-1, self.copies).T, np.int16)
+        order = np.argsort(levels, axis=1, kind="stable") * self.copies + np.arange(self.copies)[:, None]
+        counts = [np.bincount(row + 1, minlength=levels.max() + 2) for row in levels]
+        return ByLevel(order, np.cumsum(counts, axis=1, dtype=np.intp), self.weight[order], self.fold[order])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,7 +223,8 @@ class Rows:
             return np.repeat(values[0], widths) if (values == values[0]).all() else values.T[present]
 
         starts = np.append(0, np.cumsum(widths)).astype(np.intp)
-        return Entries(starts, listed(self.y), listed(self.offset), listed(shares), listed(1.0 * self.fold[None]))
+        fold = listed(1.0 * self.fold[None])
+        return Entries(starts, listed(self.y), listed(self.offset), listed(shares), fold, self.copies)
 
     def grams(self, lead: Array, weights: Array, fold: Array, known: Array | None = None) -> Array:
         """Gram matrices (copies, folds, 1 + columns, 1 + columns) of ``lead`` beside the columns.
