@@ -58,7 +58,7 @@ def _density(x: Array) -> Array:
 
 
 def _explained(thresholds: Array, totals: Array, diagonal: Array, cross: Array) -> Array | float:
-    """B' T^-1 B of one copy, whose levels have the weights ``totals``. The thresholds around an absent level are one."""
+    """B' T^-1 B of one copy, whose levels have the weights ``totals``. Equal thresholds count as one."""
     present = np.flatnonzero(totals > 0)
     if len(present) < 2:
         return 0.0
