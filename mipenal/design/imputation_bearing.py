@@ -18,14 +18,28 @@ def _imputed_sources(names: Iterable[Hashable], history: History) -> list[Hashab
     return list(dict.fromkeys(found))
 
 
+def shared_draw_notes(spec: Specification) -> list[str]:
+    """What to say if a table was imputed while its rows still stood for several subjects."""
+    if spec.counting is None or not (names := spec.counting.shared_draws):
+        return []
+    frequency = "frequency" if spec.named.frequency is None else f"frame[{spec.named.frequency!r}]"
+    text = (
+        f"The gaps of {listing(names)} were filled in a table whose rows stand for several subjects. An imputation "
+        "that counts each row once biases the estimates, and one draw for all subjects of a row makes the intervals "
+        f"too wide. Impute frame.loc[frame.index.repeat({frequency})].reset_index(drop=True), and leave out frequency=."
+    )
+    paper = "The imputation of {} was of rows that each stood for several subjects, which may bias the estimates."
+    return [Note(text, paper, [names])]
+
+
 def imputation_notes(data: Imputations, spec: Specification) -> list[str]:
     """What the imputer said of the model's columns, and what it should have known and did not."""
     if data.imputer is None:
-        return []
+        return shared_draw_notes(spec)
     imputer = data.imputer._core
     roles = spec.roles
     used = _imputed_sources([*roles.outcome, *roles.predictors], data.history)
-    notes = imputer.notes_on(used)
+    notes = [*shared_draw_notes(spec), *imputer.notes_on(used)]
     if not (filled := [name for name in used if name in imputer.methods]):
         return notes
 

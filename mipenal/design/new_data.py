@@ -54,7 +54,8 @@ class NewData:
     """The `ModelRows` of ``new_data``, or of the fit's own data if that is None, for each of their imputations.
 
     Only the columns that ``terms`` are made from have to be present and, ``with_strata``, those of the strata. Without
-    it their strata are not read. ``clamp`` is as in `model_rows`.
+    it their strata are not read. ``clamp`` is as in `model_rows`. Where the fit's rows were spread, each that was
+    given stands once, unless ``every_copy`` is wanted.
 
     Attributes
     ----------
@@ -74,6 +75,7 @@ class NewData:
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
         clamp: bool = False,
+        every_copy: bool = False,
     ) -> None:
         self.design = design
         self.terms = terms
@@ -82,6 +84,10 @@ class NewData:
         self.filled = False
         filling = Filling(design, auxiliary)
         frames = design.data._core.frames if self.is_fitted_data else read_new_data(design, new_data)
+        self._shown = None
+        if self.is_fitted_data and not every_copy and design.spec.counting is not None:
+            self._shown = design.spec.counting.representatives
+            frames = design.data._core.frames.take(self._shown)
         self.frames: Sequence[pd.DataFrame] = frames
         self.index = frames[0].index
         self.offsets = None if offset is None else given_offset(design, offset, named_frames(frames, WHERE))
@@ -128,6 +134,8 @@ class NewData:
 
     def _fitted_rows(self, d: int, offset: Array | None) -> ModelRows:
         rows = fitted_rows(self.design, d, self.terms)
+        if self._shown is not None:
+            rows = rows.take(self._shown)
         if self.strata is not None and self.strata is not self.design.spec.strata:
             rows = rows._replace(strata=self.strata.numbers({self._where(d): self.frames[d]})[0])
         return rows if offset is None else rows._replace(offset=offset)

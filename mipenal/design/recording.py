@@ -34,8 +34,12 @@ def _survey(sampling: Sampling) -> SurveyCounts | None:
 def count_sample(sample: Sample, events: Count | None = None) -> Counts:
     """The PSUs of a survey are no clusters here: they have a record of their own."""
     is_clustered = sample.clusters is not None and sample.sampling.stages is None
+    rows, trials = Count.of(sample.count_rows()), None
+    if sample.sampling.trial_rows is not None:
+        rows, trials = Count.of(list(map(sample.sampling.count_trial_rows, sample.counted))), rows
     return Counts(
-        rows=Count.of(sample.count_rows()),
+        rows=rows,
+        trials=trials,
         subjects=Count.of(sample.count_subjects()) if sample.knows_subjects else None,
         events=events,
         clusters=sample.mean_clusters() if is_clustered else None,

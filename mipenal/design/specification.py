@@ -7,12 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._typing import Array, PerRow
-from ..families import Family
+from ..families import Family, get_family
 from ..families.response import Response
 from ..formula.expression import Expression
 from ..formula.parser import Formula
 from ..formula.row_values import first_place, row_numbers
 from ..formula.variables import NamedFrames, complete_column
+from ..sample.counting import Counting, read_counts, whole_successes
 from ..sample.named_columns import NamedColumns
 from ..sample.roles import Roles
 from ..sample.sampling import Sampling
@@ -43,6 +44,8 @@ def roles_of_options(named: NamedColumns, offset: Array | Hashable | None, strat
         weights=_listed(named.weights),
         groups=_listed(named.groups),
         subject=_listed(named.subject),
+        frequency=_listed(named.frequency),
+        trials=_listed(named.trials),
         survey=named.survey_columns,
     )
 
@@ -62,6 +65,7 @@ class Specification:
     outcome_coding: OutcomeCoding | None = None  # once it is learned; resamples then keep it
     is_exposure: bool = False  # whether the offset is the logarithm of its column
     subset: Expression | None = None
+    counting: Counting | None = None  # once rows with a frequency or with trials were spread
 
     @cached_property
     def roles(self) -> Roles:
@@ -83,6 +87,11 @@ class Specification:
         """Whether the outcome is a count whose offset is its time or population at risk."""
         return self.family.outcome.has_exposure and self.offset is not None
 
+    @property
+    def has_trials(self) -> bool:
+        """Whether the left side of the formula counts successes."""
+        return self.named.trials is not None or (self.counting is not None and self.counting.trials is not None)
+
     def with_strata_of(self, frames: NamedFrames) -> "Specification":
         """Knowing which strata occur in these imputations."""
         return self if self.strata is None else replace(self, strata=self.strata.learn(frames))
@@ -91,21 +100,41 @@ class Specification:
         """Knowing how the outcome is coded: as it was learned before, or else from these imputations."""
         if self.outcome_coding is not None:
             return self
-        coding = OutcomeCoding.learn(self.formula, self.family, frames)
+        coding = self._coding(frames)
         family = self.family.with_levels(coding.levels or ()) if self.family.outcome.has_levels else self.family
         return replace(self, family=family, outcome_coding=coding)
 
+    @property
+    def _read_as(self) -> Family:
+        """The family by which the left side is read. Successes are plain numbers."""
+        return get_family("gaussian") if self.has_trials else self.family
+
+    def _coding(self, frames: NamedFrames) -> OutcomeCoding:
+        return self.outcome_coding or OutcomeCoding.learn(self.formula, self._read_as, frames)
+
+    def successes(self, frames: NamedFrames, trials: Array | None = None) -> tuple[Array, Array]:
+        """The (imputations, rows) successes of rows that are not spread, and their trials: by default, the column's."""
+        trials = read_counts("trials", self.named.trials, frames) if trials is None else trials
+        values = self._coding(frames).read(self.formula, self._read_as, frames).values
+        return whole_successes(self.formula.outcome.name, values, trials, frames), trials
+
+    def _by_trial(self, read: Response, frames: NamedFrames) -> Response:
+        """Where the left side counts the successes of a row, whether each of its trials is one."""
+        if (counting := self.counting) is None or counting.trials is None:
+            return read
+        successes = whole_successes(self.formula.outcome.name, read.values, counting.trials, frames)
+        return Response((counting.turns < successes).astype(float))
+
     def response(self, frames: NamedFrames) -> Response:
         """The outcome of rows that are to be fitted, or of a resample of them."""
-        coding = self.outcome_coding or OutcomeCoding.learn(self.formula, self.family, frames)
         strata = None if self.strata is None else self.strata.numbers(frames)
-        return coding.read(self.formula, self.family, frames, strata)
+        return self._by_trial(self._coding(frames).read(self.formula, self._read_as, frames, strata), frames)
 
     def new_response(self, frames: NamedFrames, fitted: Response | None = None) -> Response:
         """The outcome of other rows, coded as in the fit. ``fitted`` is the fit's outcome, if that is still known."""
-        coding = self.outcome_coding or OutcomeCoding.learn(self.formula, self.family, frames)
         strata = None if self.strata is None else self.strata.numbers(frames)
-        return coding.read_new(self.formula, self.family, frames, strata, fitted)
+        response = self._coding(frames).read_new(self.formula, self._read_as, frames, strata, fitted)
+        return self._by_trial(response, frames)
 
     def varying_response(self, frames: NamedFrames) -> Response:
         """The outcome of rows that are to be fitted, refused if it leaves nothing to model."""
@@ -127,7 +156,8 @@ class Specification:
     def _for_rows(self, rows: Array | slice, sampling: Sampling) -> "Specification":
         offset = self.offset[rows].copy() if isinstance(self.offset, np.ndarray) else self.offset
         strata = None if self.strata is None else self.strata.take(rows)
-        return replace(self, sampling=sampling, offset=offset, strata=strata)
+        counting = None if self.counting is None else self.counting.take(rows)
+        return replace(self, sampling=sampling, offset=offset, strata=strata, counting=counting)
 
     def take(self, rows: Array | slice) -> "Specification":
         """For some rows, as a study of their own."""

@@ -1,8 +1,10 @@
 """The options of a model as they were given, and how they are read and checked."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,14 @@ from ..sample.subset import read_subset
 from ..sample.survey import Survey
 from .specification import Specification, log_exposure, roles_of_options
 
+P = ParamSpec("P")
+R = TypeVar("R")
+_OTHER_WEIGHTS = {
+    "freq_weights": "For rows that each stand for several subjects use frequency=, and for sampling weights weights=.",
+    "var_weights": "For successes out of a total, put the successes on the left and give trials=. For sampling "
+    "weights use weights=.",
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Statement:
@@ -36,6 +46,8 @@ class Statement:
     exposure: PerRow = None
     groups: PerRow = None
     subject: PerRow = None
+    frequency: PerRow = None
+    trials: PerRow = None
     imputed_groups: Hashable | None = None  # not an option: the ``groups`` that the data were imputed with
     keep: object = ()
     penalty_factor: object = None
@@ -47,6 +59,18 @@ class Statement:
     def gives(self, option: str) -> bool:
         value = getattr(self, option)
         return value is not None and not (isinstance(value, tuple | list | dict) and not value)
+
+
+def refusing_other_weights(state: Callable[P, R]) -> Callable[P, R]:
+    """For a function that states a model: name our option for each kind of weight that statsmodels has."""
+
+    @wraps(state)
+    def checked(*arguments: P.args, **options: P.kwargs) -> R:
+        for option in options.keys() & _OTHER_WEIGHTS:
+            raise TypeError(f"There is no {option}=. {_OTHER_WEIGHTS[option]}")
+        return state(*arguments, **options)
+
+    return checked
 
 
 def _question_identifiers(text: str, formula: Formula, frame: pd.DataFrame) -> None:
@@ -98,7 +122,7 @@ def _read_offset(statement: Statement, frames: NamedFrames, needed: Array | None
 
 
 def _read_family(formula: Formula, statement: Statement) -> Family:
-    return read_family(
+    family = read_family(
         statement.family,
         statement.link,
         ties=statement.ties,
@@ -106,17 +130,38 @@ def _read_family(formula: Formula, statement: Statement) -> Family:
         has_strata=statement.gives("strata"),
         has_exposure=statement.exposure is not None,
     )
+    if statement.trials is not None and not family.outcome.has_two_levels:
+        raise ValueError(
+            "trials= is for successes out of so many trials, and needs family='binomial'. For rows that each stand "
+            "for several subjects use frequency=."
+        )
+    return family
 
 
-def read_specification(formula: Formula | str, frames: NamedFrames, statement: Statement) -> Specification:
-    """Check what a user stated against the imputations."""
+def read_specification(
+    formula: Formula | str, frames: NamedFrames, statement: Statement, subjects: Array | None = None
+) -> Specification:
+    """Check what a user stated against the imputations. ``subjects`` numbers them in the place of ``subject=``.
+
+    Of ``frequency`` and ``trials`` only the names are read: it is `read_model` that spreads the rows.
+    """
     first = next(iter(frames.values()))
     subset = None if statement.subset is None else read_subset(statement.subset, first)
     inside = None if subset is None else np.array([subset.holds(frame) for frame in frames.values()])
     needed = None if inside is None else np.any(inside, axis=0)
     weights, groups, subject, survey = statement.weights, statement.groups, statement.subject, statement.survey
-    sampling = Sampling.read(weights, groups, survey, frames, subject=subject, inside=inside)
-    named = NamedColumns.of(weights, groups, subject, survey, statement.imputed_groups)
+    sampling = Sampling.read(
+        weights, groups, survey, frames, subject=subject if subjects is None else subjects, inside=inside
+    )
+    named = NamedColumns.of(
+        weights,
+        groups,
+        subject,
+        survey,
+        statement.imputed_groups,
+        frequency=statement.frequency,
+        trials=statement.trials,
+    )
     strata = Strata.read(statement.strata, frames, needed) if statement.gives("strata") else None
     offset = _read_offset(statement, frames, needed)
     if not isinstance(formula, Formula):

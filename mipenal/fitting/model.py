@@ -15,13 +15,14 @@ from ..data.imputed import ImputedData
 from ..data.polars_frames import as_pandas
 from ..design.arrays import from_arrays, with_survival
 from ..design.design import Design
+from ..design.imputation_bearing import shared_draw_notes
 from ..design.specification import Specification
-from ..design.statement import Statement, read_specification
+from ..design.spreading import read_model
+from ..design.statement import Statement, refusing_other_weights
 from ..design.used_values import question_used_values
-from ..exceptions import require_data
+from ..exceptions import DataWarning, require_data, warn
 from ..formula.expression import Given
 from ..formula.parser import Formula
-from ..formula.row_values import named_frames
 from ..sample.survey import Survey
 from ..storage import Saveable
 from .notes import question_coding
@@ -58,6 +59,8 @@ class Model(Saveable):
         The predictors, of shape (m, n, p), or (n, p) for one table. Each column is a term.
     family, link, weights, offset, exposure, groups, subject, keep, penalty_factor, strata, ties, survey, missing
         As in `from_formula`.
+    frequency, trials
+        As in `from_formula`.
     intercept : bool
         Whether to add an intercept. A column of ones in ``exog`` always serves as one.
     status, entry : array_like, optional
@@ -70,6 +73,7 @@ class Model(Saveable):
     _needs_intercept: ClassVar[bool] = True
     _needs_kernel: ClassVar[bool] = True  # whether it takes only the families that compiled code fits
 
+    @refusing_other_weights
     def __init__(
         self,
         endog: ArrayLike,
@@ -82,6 +86,8 @@ class Model(Saveable):
         exposure: PerRow = None,
         groups: PerRow = None,
         subject: PerRow = None,
+        frequency: PerRow = None,
+        trials: PerRow = None,
         keep: Iterable[Hashable] = (),
         penalty_factor: Mapping[Hashable, float] | None = None,
         intercept: bool = True,
@@ -94,7 +100,9 @@ class Model(Saveable):
     ) -> None:
         _check_missing(missing)
         by_row = {"weights": weights, "offset": offset, "exposure": exposure, "strata": strata}
-        for option, value in (by_row | {"groups": groups, "subject": subject}).items():
+        for option, value in (
+            by_row | {"groups": groups, "subject": subject, "frequency": frequency, "trials": trials}
+        ).items():
             if isinstance(value, str):
                 raise TypeError(f"With arrays, {option} takes one value per subject. Column names need from_formula.")
         formula, frames = from_arrays(endog, as_pandas(exog), _checks.flag("intercept", intercept))
@@ -110,6 +118,8 @@ class Model(Saveable):
             exposure=exposure,
             groups=groups,
             subject=subject,
+            frequency=frequency,
+            trials=trials,
             keep=keep,
             penalty_factor=penalty_factor,
             strata=strata,
@@ -120,6 +130,7 @@ class Model(Saveable):
         question_coding(self._core.design)
 
     @classmethod
+    @refusing_other_weights
     def from_formula(
         cls: type[M],
         formula: str,
@@ -132,6 +143,8 @@ class Model(Saveable):
         exposure: PerRow = None,
         groups: PerRow = None,
         subject: PerRow = None,
+        frequency: PerRow = None,
+        trials: PerRow = None,
         keep: Iterable[Hashable] = (),
         penalty_factor: Mapping[Hashable, float] | None = None,
         strata: PerRow = None,
@@ -161,6 +174,11 @@ class Model(Saveable):
             Tells which rows are one person, as visits or periods of follow-up are. Counts, margins and folds then go by
             person. Without ``groups`` it is also the cluster, except in a Cox model with at most one event each. The
             default is the ``subject`` that the data were imputed with.
+        frequency : str or array_like, optional
+            How many subjects each row stands for. The results are those of the table with each row repeated so often.
+        trials : str or array_like, optional
+            For ``family="binomial"``, the number of trials in each row. The outcome is then the number of successes,
+            and a prediction is the probability of one. A robust covariance takes each row as one unit.
         exposure : str or array_like, optional
             For a Poisson model, the time or population at risk. Its logarithm is the offset.
         keep : list of str
@@ -192,6 +210,8 @@ class Model(Saveable):
             exposure=exposure,
             groups=groups,
             subject=subject,
+            frequency=frequency,
+            trials=trials,
             keep=keep,
             penalty_factor=penalty_factor,
             strata=strata,
@@ -214,7 +234,7 @@ class Model(Saveable):
         core = data._core
         if statement.subject is None:
             statement = replace(statement, subject=core.subject, imputed_groups=core.groups)
-        spec = read_specification(formula, named_frames(core.frames), statement)
+        spec, data = read_model(formula, data, statement)
         cls._check_outcome(spec)
         if "groups" in cls._refused and spec.sampling.names_repeats:
             raise ValueError(
@@ -227,7 +247,9 @@ class Model(Saveable):
             raise ValueError(f"{cls.__name__} always fits an unpenalised intercept. Do not remove it from the model.")
         if core.m == 1 and core.history.columns:  # a plain table lists none, and need not have its roles worked out
             question_single_imputation(core, [*spec.roles.modelled, *spec.roles.weights, *spec.roles.subset])
-        question_used_values(spec, core)
+        question_used_values(spec, data._core)
+        for note in shared_draw_notes(spec):
+            warn(note, DataWarning)
         return spec, data
 
     @classmethod
@@ -243,7 +265,10 @@ class Model(Saveable):
 
     @property
     def data(self) -> ImputedData:
-        """The imputations, or the one table, that the model was given."""
+        """The imputations, or the one table, that the model was given.
+
+        With ``frequency`` or ``trials`` they have a row for each subject or trial.
+        """
         return require_data(self._core.data)
 
     @property

@@ -34,7 +34,7 @@ _FUNCTIONS = {
     "cluster": "the option groups='column', outside the formula",
     "tt": "a row for each period, with Surv(start, stop, event) and a column that changes between them",
     "Surv": "it alone on the left side, as in 'Surv(time, event) ~ x'",
-    "cbind": "one row for each trial, with a 0/1 outcome and family='binomial'; for predictors, a + b",
+    "cbind": "the successes alone, with family='binomial' and trials= for their total; for predictors, a + b",
     "ifelse": "np.where(condition, a, b)",
     "cut": "pd.cut(x, [0, 50, 65, np.inf]), with fixed cut points",
     "pmin": "np.minimum(a, b)",

@@ -37,6 +37,8 @@ class NamedColumns:
     survey_columns: tuple[Hashable, ...] = ()
     imputed_groups: Hashable | None = None
     has_arrays: bool = False
+    frequency: Hashable | None = None
+    trials: Hashable | None = None
 
     @classmethod
     def of(
@@ -46,6 +48,9 @@ class NamedColumns:
         subject: PerRow,
         survey: Survey | None,
         imputed_groups: Hashable | None = None,
+        *,
+        frequency: PerRow = None,
+        trials: PerRow = None,
     ) -> "NamedColumns":
         given = (weights, groups) if survey is None else (survey.weights, survey.psu, survey.strata)
         has_arrays = any(value is not None and not is_column_name(value) for value in given)
@@ -57,6 +62,8 @@ class NamedColumns:
             survey_columns=() if survey is None else tuple(survey.columns),
             imputed_groups=imputed_groups,
             has_arrays=has_arrays,
+            frequency=_name(frequency),
+            trials=_name(trials),
         )
 
     def lacks_design(self, frame: pd.DataFrame) -> bool:
@@ -64,10 +71,15 @@ class NamedColumns:
         names = [name for name in (self.weights, self.groups, *self.survey_columns) if name is not None]
         return self.has_arrays or any(name not in frame for name in names)
 
-    def sampling(self, frames: NamedFrames, inside: Array | None = None) -> Sampling:
-        """The sampling of other rows. If they lack part of the design, they are a simple random sample of subjects."""
+    def sampling(self, frames: NamedFrames, inside: Array | None = None, subjects: Array | None = None) -> Sampling:
+        """The sampling of other rows. If they lack part of the design, they are a simple random sample of subjects.
+
+        ``subjects`` numbers them in the place of their column.
+        """
         first = next(iter(frames.values()))
-        subject = self.subject if self.subject in first else None
+        subject: PerRow = subjects
+        if subjects is None and self.subject in first:
+            subject = self.subject
         if self.lacks_design(first):
             sampling = Sampling.read(None, None, None, frames, subject=subject, inside=inside)
         else:

@@ -26,7 +26,7 @@ class Roles:
         The columns whose levels each have a baseline hazard.
     offset
         The column of the offset, or of the exposure.
-    weights, groups, subject
+    weights, groups, subject, frequency, trials
         The columns that those options name.
     survey
         The columns of a survey's weights, PSUs, strata and replicate weights.
@@ -42,6 +42,8 @@ class Roles:
     weights: Columns = ()
     groups: Columns = ()
     subject: Columns = ()
+    frequency: Columns = ()
+    trials: Columns = ()
     survey: Columns = ()
     subset: Columns = ()
 
@@ -68,7 +70,8 @@ class Roles:
     @property
     def reserved(self) -> Columns:
         """The columns that options name, which ``.`` leaves out."""
-        return _joined(self.weights, self.offset, self.groups, self.subject, self.strata, self.survey)
+        counts = _joined(self.frequency, self.trials)
+        return _joined(self.weights, self.offset, self.groups, self.subject, self.strata, self.survey, counts)
 
     @property
     def used(self) -> Columns:

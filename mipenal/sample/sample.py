@@ -106,6 +106,13 @@ class Sample:
         """Whether `subjects` numbers people. Otherwise it numbers the rows, and a text must speak of rows."""
         return self.basis is not Basis.UNKNOWN
 
+    @property
+    def noun(self) -> str:
+        """What a text calls the things that `subjects` numbers."""
+        if self.knows_subjects:
+            return "subject"
+        return "row" if self.sampling.trial_rows is None else "trial"
+
     @cached_property
     def subjects(self) -> Array:
         """(n,): each row's subject, as a number from zero. Some numbers may not occur."""
@@ -271,6 +278,8 @@ class Sample:
     @property
     def unit_name(self) -> str:
         """What one of the `units` is called in a message."""
+        if self.clusters is None and self.sampling.trial_rows is not None:
+            return "trial" if self.sampling.origins is None else "row"
         return "subject" if self.clusters is None or self.sampling.clusters_are_subjects else "cluster"
 
     def check_folds(self, fold: Array, counted: Array) -> None:

@@ -58,7 +58,7 @@ class Sampling:
     clusters : (rows,)
         Numbered from zero. Those of a survey are its PSUs, whose strata are in ``stages``.
     origins : (rows,)
-        In a bootstrap sample, the subject that each row was copied from.
+        In a bootstrap sample, the subject that each row was copied from. Rows of one origin stay in one fold.
     subjects : (rows,)
         Numbered from zero. None if each row stands for itself.
     basis : Basis
@@ -70,6 +70,9 @@ class Sampling:
         Whether the clusters stand in for ``groups=`` or ``psu=``, which were not given.
     is_follow_up : bool
         Whether the rows are times at risk, so that those of a subject make one observation.
+    trial_rows : (rows,)
+        With ``trials=`` each row here is one trial, and this numbers the rows that held them. Such a row is one
+        observation to a robust covariance.
     """
 
     weights: Array | None = None
@@ -82,6 +85,7 @@ class Sampling:
     is_settled: bool = False
     clusters_are_subjects: bool = False
     is_follow_up: bool = False
+    trial_rows: Array | None = None
 
     @classmethod
     def read(
@@ -170,7 +174,7 @@ class Sampling:
         return replace(
             self,
             subjects=found.codes,
-            basis=found.basis,
+            basis=Basis.UNKNOWN if found.basis is Basis.ROWS and self.trial_rows is not None else found.basis,
             clusters=found.codes if found.become_clusters else self.clusters,
             clusters_are_subjects=self.clusters_are_subjects or found.become_clusters,
             is_settled=True,
@@ -201,6 +205,7 @@ class Sampling:
             replicates=None if self.replicates is None else self.replicates.take(rows),
             origins=taken(self.origins),
             subjects=taken(self.subjects),
+            trial_rows=taken(self.trial_rows),
         )
 
     def take(self, rows: Array | slice) -> "Sampling":
@@ -294,13 +299,33 @@ class Sampling:
             )
         # The periods of a follow-up are one observation, however it was split.
         is_sure = self.basis in (Basis.STATED, Basis.ADJOINING)
-        return Covariance(cov_type, clusters, subjects=self.subjects if self.is_follow_up and is_sure else None)
+        observations = self.subjects if self.is_follow_up and is_sure else self.trial_rows
+        return Covariance(cov_type, clusters, subjects=observations)
 
     def complete_df(self, stack: Stack, covariance: Covariance, columns: int) -> float:
         """The degrees of freedom that complete data would leave a model of so many columns."""
         if stack.m == 1 and not stack.family.estimates_scale and covariance.count_clusters(stack.weight) is None:
             return np.inf  # one complete table gets the usual z tests
-        return covariance.df_complete(stack, columns)
+        df = covariance.df_complete(stack, columns)
+        if self.trial_rows is not None and covariance.kind.startswith("HC"):
+            return min(df, self.count_trial_rows(stack.weight > 0) - columns)
+        return df
+
+    def count_trial_rows(self, counted: Array) -> int:
+        """The rows that held the trials which are marked."""
+        assert self.trial_rows is not None
+        return int(np.count_nonzero(np.bincount(self.trial_rows[counted])))
+
+    def require_spare_rows(self, stack: Stack, covariance: Covariance, columns: int) -> None:
+        """Refuse a sandwich of rows of trials that the model fits exactly, since it would be zero."""
+        if self.trial_rows is None or covariance.kind == "nonrobust":
+            return
+        if (rows := self.count_trial_rows(stack.weight > 0)) <= columns:
+            raise ValueError(
+                f"With trials=, a robust covariance takes each row as one unit, and {rows} rows are too few for "
+                f"{columns} coefficients. If the trials are independent subjects, give their successes and their "
+                "failures a row each, with frequency=."
+            )
 
     def check_likelihood(self, covariance: Covariance, stack: Stack) -> None:
         if stack.tilt is not None and self.weights is None:

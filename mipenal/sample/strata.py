@@ -13,7 +13,7 @@ from ..formula.row_values import is_column_name, option_column
 from ..formula.variables import NamedFrames, complete_column
 
 
-def _names_columns(given: object, frame: pd.DataFrame) -> bool:
+def names_columns(given: object, frame: pd.DataFrame) -> bool:
     if not isinstance(given, list | tuple) or not all(map(is_column_name, given)):
         return False
     return len(given) != len(frame) or (len(set(given)) == len(given) and all(name in frame for name in given))
@@ -32,7 +32,7 @@ class Strata:
         """Labels may be blank outside the rows that are ``needed``."""
         if is_column_name(given):
             return cls((given,), None)
-        if _names_columns(given, next(iter(frames.values()))):
+        if names_columns(given, next(iter(frames.values()))):
             return cls(tuple(given), None)
         labels = option_column("strata", given, frames, needed)
         return cls((), labels.ffill().bfill().to_numpy(dtype=object))
