@@ -162,6 +162,11 @@ class Design(Transient):
             follow_up=None if follow_up is None else FollowUp(*(np.broadcast_to(part, shape) for part in follow_up)),
         )
 
+    def for_each_copy(self, values: PerRow) -> PerRow:
+        """Values that were given for the rows of a table with a frequency or trials, repeated as those rows were."""
+        counting = self.whole_spec.counting
+        return values if counting is None else counting.spread(values, self.all_data._core.frames.index)
+
     def folds(self, folds: PerRow, rng: np.random.Generator, stack: Stack | None = None) -> Array:
         """Each row's fold, from a count or from labels. ``stack`` may weigh the rows otherwise.
 
@@ -172,6 +177,7 @@ class Design(Transient):
         if isinstance(folds, numbers.Real):
             balance = self.family.fold_strata(stack.response)
             return self.sample.deal_folds(_checks.count("folds", folds, 2), balance, counted, rng)
+        folds = self.for_each_copy(folds)
         if self.inside is None or (isinstance(folds, np.ndarray) and folds.shape == (self.data.nobs,)):
             fold = row_codes("folds", folds, named_frames(self.data._core.frames))
         else:

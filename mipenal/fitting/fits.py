@@ -63,6 +63,7 @@ class DesignFits:
         self.nobs: int | None = design.nobs
         self.follows_selection = follows_selection
         require_estimable(design, self.columns)
+        design.sampling.require_spare_rows(design.stack, covariance, len(self.columns))
         self.fits: Fits = fit_one(design.stack, self.columns, covariance)
         status = self.fits.status
         if (status == Status.COLLINEAR).any():

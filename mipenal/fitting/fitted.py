@@ -125,6 +125,7 @@ class Fit:
         auxiliary: Auxiliary = (),
         rng: Seed = 0,
         clamp: bool = False,
+        every_copy: bool = False,
     ) -> NewData:
         """As much of ``new_data`` as the quantity needs. None stands for the fit's own rows."""
         return NewData(
@@ -137,6 +138,7 @@ class Fit:
             auxiliary=auxiliary,
             rng=rng,
             clamp=clamp,
+            every_copy=every_copy,
         )
 
     def point_predictions(
@@ -154,7 +156,7 @@ class Fit:
             raise ValueError(self.failure)
         linear = LinearPredictor(self)
         outcome = None if horizon is None else self.outcome(horizon)
-        tables = self.rows_for(outcome or linear, new_data, offset, strata, (), rng, clamp)
+        tables = self.rows_for(outcome or linear, new_data, offset, strata, (), rng, clamp, every_copy=True)
         found = np.zeros((3, len(tables), len(tables.index)))
         for k, rows in enumerate(tables):
             found[:2, k] = linear.averaged(rows), rows.offset
@@ -198,7 +200,9 @@ class Fit:
 
     def observed_outcome(self) -> Array:
         """What residuals are taken from: each row's outcome, as its mean over the imputations."""
-        return self.design.stack.response.values.mean(axis=0)
+        values = self.design.stack.response.values.mean(axis=0)
+        counting = self.design.spec.counting
+        return values if counting is None else counting.gathered(values)
 
 
 def _needs_survival(what: str) -> ValueError:
