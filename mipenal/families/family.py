@@ -92,6 +92,7 @@ class Family:
     has_quadratic_loss = False  # one Newton step finds the maximum, and the Hessian is the same at every fit
     estimates_scale = False  # the loss is a log likelihood only once it is divided by a scale that the residuals give
     ancillaries: tuple[Ancillary, ...] = ()  # its parameters beside the coefficients; an estimated scale comes first
+    joint_ancillaries = 0  # how many of those, which is none or all, have a covariance with the coefficients
     has_kernel = False  # whether compiled code fits it, which `gradients` and `hessians` need
     way_round = ""  # what to fit in its place where its maximum is `Status.AT_EDGE`
     can_saturate = False  # whether a weak penalty lets the deviance approach zero as coefficients grow without end
@@ -264,3 +265,7 @@ class Family:
         to about the Hessian. With several `equations`, a row has as many roots, and they are (equations * n, ...).
         """
         raise NotImplementedError
+
+    def joint_scores(self, data: Rows, z: Array, eta: Array) -> tuple[Array, Array]:
+        """`scores` with further columns for the `joint_ancillaries`, at the values that the family is `holding`."""
+        return self.scores(data, z, eta)

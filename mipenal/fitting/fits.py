@@ -108,7 +108,9 @@ class DesignFits:
     def fit(self) -> Fit:
         """What predicts."""
         failure = None if self.converged else self.notes[0]
-        return fit_class(self.design)(self.design, self.term_numbers, self.fits.coef, self._uncertainty, failure)
+        return fit_class(self.design)(
+            self.design, self.term_numbers, self.fits.coef, self._uncertainty, failure, self.fits.ancillaries
+        )
 
     @property
     def _uncertainty(self) -> Uncertainty:
@@ -190,14 +192,18 @@ class DesignFits:
     def rsquared(self) -> Array:
         return 1 - self.fits.deviance / self._null_deviance
 
-    def by_imputation(self, quantity: Quantity, rows: NewData) -> tuple[Array, Array]:
-        """A quantity and its variance in each imputation, ready to be pooled."""
+    def require_paired(self, rows: NewData) -> None:
+        """Refuse imputations of new rows that cannot be matched with the fit's."""
         m = self.design.m
         if len(rows) not in (1, m) and not rows.filled:
             raise ValueError(f"new_data must be one table or {m} imputations, like the fit; it has {len(rows)}.")
+
+    def by_imputation(self, quantity: Quantity, rows: NewData) -> tuple[Array, Array]:
+        """A quantity and its variance in each imputation, ready to be pooled."""
+        self.require_paired(rows)
         values, variances = evaluate(quantity, rows, with_variances=True)
         assert variances is not None
-        return rubin.average_draws(values, variances, m)
+        return rubin.average_draws(values, variances, self.design.m)
 
     def linear_predictions(
         self, new_data: Tables, offset: PerRow, rng: Seed, auxiliary: Auxiliary

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -94,6 +95,8 @@ class Fit:
         A selector has none.
     failure : str or None
         Why the coefficients are no maximum of the likelihood, if they should have been one and are not.
+    ancillaries : (imputations, parameters) or None
+        The family's parameters beside the coefficients, such as thresholds, for the centred columns.
     """
 
     title: ClassVar[str] = "Pooled regression"
@@ -103,6 +106,7 @@ class Fit:
     coef: Array
     uncertainty: Uncertainty | None = None
     failure: str | None = None
+    ancillaries: Array | None = None
 
     @property
     def columns(self) -> Array:
@@ -169,6 +173,10 @@ class Fit:
         if times is not None:
             raise _needs_survival("times")
         return LinearPredictor(self)
+
+    def labelled(self, predicted: Array, index: pd.Index) -> pd.Series | pd.DataFrame:
+        """What ``predict`` returns for the rows with these labels."""
+        return pd.Series(predicted, index=index)
 
     def ending(self, symbols: Symbols, times: ArrayLike | None = None) -> Ending:
         """`prediction`, written out for a published equation. ``symbols`` names any further columns that it reads."""

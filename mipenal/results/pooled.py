@@ -10,6 +10,7 @@ from .. import _checks
 from .._typing import Array, PerRow, Seed, Tables
 from ..design.filling import Auxiliary
 from ..fitting.fits import DesignFits
+from ..fitting.level_fit import LevelFit
 from ..fitting.model import Model
 from ..pooling import rubin
 from ..report.coefficients import coefficient_table
@@ -18,6 +19,7 @@ from ..report.term_rows import Labels, Per
 from ..storage import HoldsData
 from .hypotheses import coefficient_frame
 from .hypothesis_methods import HypothesisTests
+from .level_predictions import level_prediction, level_probabilities
 from .manuscript_methods import Reporting
 from .margin_methods import Marginal
 from .pooled_core import PooledEstimates
@@ -194,6 +196,11 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
             )
         return model
 
+    @property
+    def _level_fit(self) -> LevelFit | None:
+        fit = getattr(self._core.source, "fit", None)
+        return fit if isinstance(fit, LevelFit) else None
+
     def _residuals(self) -> pd.Series:
         if not isinstance(fits := self._core.source, DesignFits):
             raise AttributeError("Pooled fits have no resid. Use that of each fit, or fit with PooledGLM.")
@@ -209,6 +216,8 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
         self, new_data: Tables = None, *, offset: PerRow = None, auxiliary: Auxiliary = (), rng: Seed = 0
     ) -> Prediction:
         """Predict the mean outcome with intervals. Each row is pooled on the link scale, then transformed.
+
+        An ordinal or multinomial model predicts the probability of each level, with an interval from its log odds.
 
         Parameters
         ----------
@@ -226,14 +235,23 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
         -------
         Prediction
         """
+        if (fit := self._level_fit) is not None:
+            rows = fit.rows_for(fit.prediction(), new_data, offset, None, auxiliary, rng)
+            return level_prediction(self._core, fit, rows)
         eta, variance, index = self._core.source.linear_predictions(new_data, offset, rng, auxiliary)
         return Prediction(self._core.pool(eta, variance), self._core.source.link, index)
 
     @refusing_exposure
     def predict(
         self, new_data: Tables = None, *, offset: PerRow = None, auxiliary: Auxiliary = (), rng: Seed = 0
-    ) -> pd.Series:
-        """Return the predicted mean outcome. The arguments are those of `get_prediction`."""
+    ) -> pd.Series | pd.DataFrame:
+        """Return the predicted mean outcome or, if it has levels, a column of probabilities for each.
+
+        The arguments are those of `get_prediction`.
+        """
+        if (fit := self._level_fit) is not None:
+            rows = fit.rows_for(fit.prediction(), new_data, offset, None, auxiliary, rng)
+            return level_probabilities(self._core, fit, rows)
         return self.get_prediction(new_data, offset=offset, auxiliary=auxiliary, rng=rng).predicted_mean
 
     def summary_frame(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:

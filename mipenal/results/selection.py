@@ -148,7 +148,8 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
         Returns
         -------
         Series or DataFrame
-            With ``times``, a row per subject and a column per time.
+            With ``times``, a row per subject and a column per time. For an ordinal or multinomial outcome, a column
+            of probabilities per level.
         """
         fit = self._core.fit
         quantity = fit.prediction(times)
@@ -156,7 +157,7 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
         values, _ = evaluate(quantity, rows)
         predicted = quantity.scale.inverse(values.mean(axis=0))
         if times is None:
-            return pd.Series(predicted, index=rows.index)
+            return fit.labelled(predicted, rows.index)
         times = np.atleast_1d(np.asarray(times))
         warn_beyond_follow_up(values, times)
         return frame_by_time(predicted, rows.index, times, bool(fit.design.causes))
