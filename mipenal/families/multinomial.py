@@ -8,8 +8,10 @@ from scipy import special
 
 from .._kernels.multinomial import MultinomialNewton
 from .._typing import Array
-from .family import Family, Newton
+from .cells import CellTable
+from .family import Family, Newton, Pass
 from .links import Logit
+from .multinomial_pass import softmax_gradients, softmax_hessians
 from .outcomes import Category
 from .response import Response
 from .rows import Rows
@@ -30,6 +32,7 @@ class Multinomial(Family):
     outcome = Category()
     link = Logit()
     can_saturate = True
+    has_kernel = True
 
     def __init__(self, link: str | None = None) -> None:
         if link not in (None, self.link.name):
@@ -62,6 +65,12 @@ class Multinomial(Family):
     def losses(self, data: Rows, eta: Array) -> Array:
         observed = data.y.astype(np.intp)[..., None]
         return data.mean(-np.take_along_axis(log_probabilities(eta), observed, axis=-1)[..., 0])
+
+    def gradients(self, data: Rows, coef: Array, left_out: Array, table_out: CellTable) -> Pass:
+        return softmax_gradients(data, coef, left_out, table_out)
+
+    def hessians(self, data: Rows, coef: Array, left_out: int) -> Array:
+        return softmax_hessians(data, coef, left_out)
 
     def newton(self, data: Rows, weight: Array, columns: Array, coef: Array, ridge: float, tol: float) -> Newton:
         m, n = data.y.shape

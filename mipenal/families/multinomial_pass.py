@@ -21,7 +21,15 @@ def _by_equation(coef: Array, columns: int) -> Array:
 
 
 def softmax_gradients(data: Rows, coef: Array, left_out: Array, table_out: CellTable) -> Pass:
-    """`Family.gradients`."""
+    """`Family.gradients`. Held-out rows of a level that the training rows lack are not scored."""
+    found = _pass(data, coef, left_out, table_out)
+    if data.scorable is None:
+        return found
+    one_column = data.table.with_columns(np.zeros(1, np.intp))  # no gradient is wanted
+    return found._replace(held_out_loss=_pass(data.scorable, coef, left_out, one_column).held_out_loss)
+
+
+def _pass(data: Rows, coef: Array, left_out: Array, table_out: CellTable) -> Pass:
     entries = data.entries
     apart = _by_equation(coef, data.width)
 

@@ -191,7 +191,8 @@ class Rows:
     def _varying_subjects(self) -> Array:
         varies = (np.diff(self.table.first) > 0) | self.response.differs_from_first().any(axis=0)
         for values in (self.offset, self.weights):
-            varies |= (values != values[0]).any(axis=0)
+            # The offset of a refit may have a last axis of equations.
+            varies |= (values != values[0]).any(axis=0).reshape(len(varies), -1).any(axis=1)
         return varies
 
     def flattened(self: R) -> R:
@@ -225,6 +226,27 @@ class Rows:
         starts = np.append(0, np.cumsum(widths)).astype(np.intp)
         fold = listed(1.0 * self.fold[None])
         return Entries(starts, listed(self.y), listed(self.offset), listed(shares), fold, self.copies)
+
+    @cached_property
+    def scorable(self: R) -> R | None:
+        """For an outcome that numbers its levels: the rows without weight for those that are `in_one_fold`, if any is.
+
+        A fit without that fold gives them no chance at any alpha, so they cannot tell one alpha from another.
+        """
+        is_lone = self.in_one_fold()
+        return replace(self, tilt=~is_lone * (1.0 if self.tilt is None else self.tilt)) if is_lone.any() else None
+
+    def in_one_fold(self) -> Array:
+        """(m, n): the rows whose level of the outcome no other fold has, in their copy."""
+        folds = int(self.fold.max()) + 1
+        if folds == 1:
+            return np.zeros(self.y.shape, bool)
+        copy = np.arange(self.m)[:, None] % self.copies
+        level = self.y.astype(np.intp) * self.copies + copy
+        counted = np.broadcast_to(self.weights > 0, level.shape)
+        is_present = np.zeros((level.max() + 1, folds), bool)
+        is_present[level[counted], np.broadcast_to(self.fold, level.shape)[counted]] = True
+        return (is_present.sum(axis=1) == 1)[level] & counted
 
     def grams(self, lead: Array, weights: Array, fold: Array, known: Array | None = None) -> Array:
         """Gram matrices (copies, folds, 1 + columns, 1 + columns) of ``lead`` beside the columns.

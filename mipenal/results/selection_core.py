@@ -32,7 +32,7 @@ class Selection:
     model: Model
     options: Options
     design: Design  # on the imputations of the refit
-    coef: Array  # of all its centred columns
+    coef: Array  # of all its centred columns, in the solvers' order
     chosen: Array  # by term
     notes: Notes
     record: SelectionRecord
@@ -64,12 +64,12 @@ class Selection:
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(self.design.in_units(self.coef), index=self.design.column_names)
+        return pd.Series(self.design.in_units(self.coef), index=self.design.layout.names)
 
     @property
     def estimates(self) -> pd.Series:
         """The `params` of the model's terms, named by the ``estimate_label``."""
-        return self.params.iloc[self.design.columns(self.terms)].rename(self.estimate_label)
+        return self.params.iloc[self.design.layout.reported(self.terms)].rename(self.estimate_label)
 
     def by_term(self, values: Array) -> pd.Series:
         """A value for each term, without that of the intercept."""
@@ -79,7 +79,9 @@ class Selection:
     @cached_property
     def fit(self) -> Fit:
         """What predicts with the selector's own coefficients."""
-        return fit_class(self.design)(self.design, self.terms, self.coef[None, self.design.columns(self.terms)])
+        return fit_class(self.design)(
+            self.design, self.terms, self.coef[None, self.design.layout.positions(self.terms)]
+        )
 
     def refit(self, cov_type: str | None = None) -> DesignFits:
         design = self.design

@@ -53,6 +53,6 @@ def estimates_table(
 
 def largest_only(table: Table, design: Design, terms: Array, sizes: Array, count: int) -> Table:
     ranks = np.argsort(np.argsort(-np.where(design.kept, np.inf, sizes)[terms], kind="stable"))
-    shown = np.repeat(ranks < count + design.has_intercept, design.widths[terms])
+    shown = np.tile(np.repeat(ranks < count + design.has_intercept, design.widths[terms]), design.layout.equations)
     caption = f"The {count:,} largest of {len(terms) - design.has_intercept:,} terms; max_terms=None lists all."
     return Table(table.header, [row for row, show in zip(table.rows, shown) if show], caption)

@@ -62,7 +62,7 @@ class NewtonFitter:
 
     def extend(self, columns: Array, current: Fits, blocks: Array) -> Fits:
         """Fit ``columns`` plus each row of ``blocks``. Only the block's part of ``cov``, at its end, is needed."""
-        start = np.pad(current.coef[0], [(0, 0), (0, blocks.shape[1])])
+        start = np.pad(current.coef[0], [(0, 0), (0, blocks.shape[1] * self.stack.equations)])
         return self.fit(_extended(columns, blocks), start)
 
 
@@ -140,7 +140,7 @@ class SweepFitter(NewtonFitter):
 class Scorer:
     """Holds a current model, and tests terms against it.
 
-    ``df_complete`` gives the complete-data degrees of freedom for a number of columns. A test's result is a row of
+    ``df_complete`` gives the complete-data degrees of freedom for a number of coefficients. A test's result is a row of
     statistic, denominator degrees of freedom, p-value and log p-value.
     """
 
@@ -152,6 +152,7 @@ class Scorer:
         self.test = test
         self.df_complete = df_complete
         self.widths = np.diff(stack.starts)
+        self.equations = stack.equations
         self.n = stack.family.sample_size(stack.response, stack.weights)
         self.clusters = covariance.count_clusters(stack.weight)
         self.terms: list[int] = []
@@ -159,10 +160,14 @@ class Scorer:
     def _columns(self, terms: Array, width: int) -> Array:
         return self.stack.starts[terms, None] + np.arange(width)
 
+    def _size_with(self, width: int) -> int:
+        """The number of coefficients of the current model and so many further columns."""
+        return (len(self.columns) + width) * self.equations
+
     def move_to(self, terms: list[int]) -> Status:
         """Make ``terms`` the current model, if it can be fitted."""
         columns = term_columns(self.stack.starts, np.array(terms, np.intp))
-        if len(columns) >= self.n:
+        if len(columns) * self.equations >= self.n:
             return Status.TOO_WIDE
         fits = self.fitter.fit(columns[None])
         if fits.status.any():
@@ -178,13 +183,14 @@ class Scorer:
     def untestable(self, terms: list[int]) -> list[int]:
         """Which of some terms of the current model cannot be tested in it."""
         owners = np.searchsorted(self.stack.starts, self.columns, side="right") - 1
+        owners = np.repeat(owners, self.equations)
         return [t for t in terms if self._untestable(self.current, np.flatnonzero(owners == t))[0]]
 
     def _batches(self, terms: Array) -> Iterator[tuple[Array, int]]:
         """Positions in ``terms`` of equally wide ones, few enough for their covariances to fit in memory."""
         for width in sorted(set(self.widths[terms].tolist())):
             at = np.flatnonzero(self.widths[terms] == width)
-            cells = self.stack.copies * (len(self.columns) + width) ** 2
+            cells = self.stack.copies * self._size_with(width) ** 2
             size = max(1, _CELLS_PER_BATCH // cells)
             for first in range(0, len(at), size):
                 yield at[first : first + size], width
@@ -205,11 +211,11 @@ class Scorer:
         rows = np.full((len(terms), _ROW_LENGTH), np.nan)
         status = np.full(len(terms), Status.TOO_WIDE)
         for at, width in self._batches(terms):
-            if len(self.columns) + width >= self.n:
+            if self._size_with(width) >= self.n:
                 continue
             blocks = self._columns(terms[at], width)
             fits = self.fitter.extend(self.columns, self.current, blocks)
-            status[at] = self._entry_status(fits, width)
+            status[at] = self._entry_status(fits, width * self.equations)
             good = status[at] == Status.CONVERGED
             if good.any():
                 good_fits = Fits(*(values[good] for values in fits))
@@ -227,8 +233,8 @@ class Scorer:
         return status
 
     def _test_entries(self, blocks: Array, fits: Fits) -> combined.FTests:
-        width = blocks.shape[1]
-        df = self.df_complete(len(self.columns) + width)
+        width = blocks.shape[1] * self.equations
+        df = self.df_complete(self._size_with(blocks.shape[1]))
         if self.test != "D3":
             return combined.wald(self.test, fits.coef[..., -width:], fits.cov[..., -width:, -width:], df)
         full = self._measures(_extended(self.columns, blocks), fits)
@@ -238,7 +244,7 @@ class Scorer:
     def removals(self, terms: Array) -> Array:
         """Test each of some terms of the current model."""
         rows = np.empty((len(terms), _ROW_LENGTH))
-        df = self.df_complete(len(self.columns))
+        df = self.df_complete(self._size_with(0))
         position = np.zeros(self.stack.width, np.intp)
         position[self.columns] = np.arange(len(self.columns))
         for at, width in self._batches(terms):
@@ -249,10 +255,11 @@ class Scorer:
     def _test_removals(self, blocks: Array, df: float) -> combined.FTests:
         """Each row of ``blocks`` holds a term's positions among the current columns."""
         if self.test != "D3":
-            coef = self.current.coef[0][:, blocks]
-            cov = self.current.cov[0][:, blocks[:, :, None], blocks[:, None]]
+            at = (blocks[..., None] * self.equations + np.arange(self.equations)).reshape(len(blocks), -1)
+            coef = self.current.coef[0][:, at]
+            cov = self.current.cov[0][:, at[:, :, None], at[:, None]]
             return combined.wald(self.test, coef.swapaxes(0, 1), cov.swapaxes(0, 1), df)
         columns = np.array([np.delete(self.columns, block) for block in blocks])
         full = self._measures(self.columns[None], self.current)
         restricted = self._measures(columns, self.fitter.fit(columns))
-        return combined.d3(full, restricted, blocks.shape[1], self.stack.copies, df)
+        return combined.d3(full, restricted, blocks.shape[1] * self.equations, self.stack.copies, df)

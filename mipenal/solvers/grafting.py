@@ -4,6 +4,7 @@ import numpy as np
 
 from .._typing import Array
 from ..families.cells import CellTable
+from .level_basis import level_contrast
 from .stack import Stack
 
 
@@ -31,12 +32,13 @@ def loss_gradient(stack: Stack, coef: Array, z: Array) -> Array:
     """The slopes of one imputation's loss at ``coef`` along the further columns ``z``.
 
     They are the weighted products of z with the score of the linear predictor: the residual y - mean of a generalised
-    linear model, or the martingale residual of Cox's.
+    linear model, or the martingale residual of Cox's. A multinomial outcome has them in each contrast of its levels.
     """
     no_fold = np.array([-1], np.intp)
     coef = np.ascontiguousarray(coef[None, :, None])
     found = stack.family.gradients(stack, coef, no_fold, CellTable.of_one(z))
-    return found.gradient[0, :, 0] / stack.total_weight
+    contrasted = found.gradient.reshape(z.shape[1], -1) @ level_contrast(stack.family)
+    return contrasted.ravel() / stack.total_weight
 
 
 def term_sizes(gradients: Array, starts: Array) -> Array:

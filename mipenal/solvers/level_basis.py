@@ -12,16 +12,19 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
+from ..families import Family
 from .basis import Basis
 from .shared_parts import SharedParts
 
 
-def level_contrast(equations: int, power: int = 1) -> Array:
+def level_contrast(family: Family, power: int = 1) -> Array:
     """The symmetric matrix that turns the coordinates into log odds against the first level, or a power of it.
 
-    The centred form of log odds b has the squared norm b' (I + 11')^-1 b, so this is the root of I + 11'.
+    The centred form of log odds b has the squared norm b' (I + 11')^-1 b, so this is the root of I + 11'. For the other
+    families it is the number one.
     """
-    return np.eye(equations) + ((equations + 1) ** (power / 2) - 1) / equations
+    levels = len(family.equation_names) + 1
+    return np.eye(family.equations) + (levels ** (power / 2) - 1) / family.equations
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,15 @@ class LevelBasis(Basis):
     """The basis ``of_columns`` in every equation. Coefficient j * equations + e belongs to its coefficient j."""
 
     of_columns: Basis
-    equations: int
+    contrast: Array
 
-    @cached_property
-    def contrast(self) -> Array:
-        return level_contrast(self.equations)
+    @classmethod
+    def of(cls, basis: Basis, contrast: Array) -> "LevelBasis":
+        return cls(basis.starts * len(contrast), basis.mean, basis.scale, {}, basis, contrast)
+
+    @property
+    def equations(self) -> int:
+        return len(self.contrast)
 
     @property
     def ranks(self) -> Array:
@@ -42,7 +49,7 @@ class LevelBasis(Basis):
     @cached_property
     def disjoint(self) -> Basis:
         disjoint = self.of_columns.disjoint
-        return self if disjoint is self.of_columns else over_levels(disjoint, self.equations)
+        return self if disjoint is self.of_columns else self.of(disjoint, self.contrast)
 
     @cached_property
     def shared(self) -> SharedParts | None:
@@ -70,10 +77,10 @@ class LevelBasis(Basis):
         return self.of_columns.stored_terms(terms)
 
     def with_terms(self, terms: Array) -> Basis:
-        return over_levels(self.of_columns.with_terms(terms), self.equations)
+        return self.of(self.of_columns.with_terms(terms), self.contrast)
 
     def with_copy(self, d: int) -> Basis:
-        return over_levels(self.of_columns.with_copy(d), self.equations)
+        return self.of(self.of_columns.with_copy(d), self.contrast)
 
     def expand(self, coef: Array) -> Array:
         return self._together(self.of_columns.expand(self._contrasted(self._apart(coef))))
@@ -94,6 +101,6 @@ class LevelBasis(Basis):
         return np.ascontiguousarray(pairs.transpose(0, 3, 1, 4, 2, 5)).reshape(lanes, self.width, self.width, copies)
 
 
-def over_levels(basis: Basis, equations: int, levels: bool = True) -> Basis:
+def over_levels(basis: Basis, family: Family) -> Basis:
     """The basis of all coefficients, from that of the columns."""
-    return LevelBasis(basis.starts * equations, basis.mean, basis.scale, {}, basis, equations)
+    return LevelBasis.of(basis, level_contrast(family)) if family.equation_names else basis

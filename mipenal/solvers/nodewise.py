@@ -4,10 +4,22 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
+from .level_basis import level_contrast
 from .penalties import ElasticNet
 from .stack import Stack
 
 ROUNDS = 3
+
+
+def _of_columns(stack: Stack, hessian: Array) -> Array:
+    """The information of the columns. That of a multinomial outcome is summed over the contrasts of its levels.
+
+    This weights each row by 1 - the sum of its squared probabilities, whichever level is the reference.
+    """
+    if not stack.family.equation_names:
+        return hessian
+    blocks = hessian.reshape(stack.width, stack.equations, stack.width, stack.equations)
+    return np.einsum("jekf,ef->jk", blocks, level_contrast(stack.family, 2))
 
 
 class Nodewise:
@@ -15,7 +27,7 @@ class Nodewise:
 
     def __init__(self, stack: Stack, coef: Array, usable: Array) -> None:
         """Only the columns that are marked ``usable`` may be chosen."""
-        information = stack.family.hessians(stack.merged(), coef[:, None], -1)[0]
+        information = _of_columns(stack, stack.family.hessians(stack.merged(), coef[:, None], -1)[0])
         if stack.has_intercept:
             information = information - np.outer(information[0], information[0]) / information[0, 0]
         diagonal = np.diag(information)

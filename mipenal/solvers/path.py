@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Array
 from .basis import Basis
 from .concave import Concave
+from .level_basis import over_levels
 from .losses import Loss, Quadratic
 from .newton import Smooth
 from .penalties import ElasticNet, Penalty
@@ -48,6 +49,7 @@ class PathSolver:
     free : (terms,) bool
         The terms that are never penalised, any intercept among them.
     basis : Basis
+        That of the columns. The solver's own is that of the coefficients, of which a column may have several.
 
     Attributes
     ----------
@@ -60,9 +62,10 @@ class PathSolver:
     def __init__(self, stack: Stack, free: Array, basis: Basis) -> None:
         self.stack = stack = stack.with_equal_imputations()
         self.free = free
-        self.basis = basis
-        # With the empty model's intercept taken out, y is centred before anything is squared.
-        self.intercept = stack.family.start(stack)
+        self.basis = basis = over_levels(basis, stack.family)
+        # With the empty model's intercept taken out, y is centred before anything is squared. An offset cannot hold
+        # the intercepts of several equations, which the null fit finds instead.
+        self.intercept = np.zeros(stack.copies) if stack.family.equation_names else stack.family.start(stack)
         shift = self.intercept[:, None]
         if stack.family.has_quadratic_loss:
             self.loss: Loss = Quadratic(replace(stack, response=stack.response.map(lambda y: y - shift)), basis)

@@ -10,6 +10,7 @@ from ..families.cells import CellTable
 from . import tuning
 from .basis import Basis
 from .concave import Concave, shaped
+from .level_basis import level_contrast, over_levels
 from .path import PathSolver
 from .penalties import ElasticNet
 from .runaway import runaway_direction
@@ -34,14 +35,15 @@ class Lasso(NamedTuple):
 
 def _refitted(stack: Stack, coef: Array) -> Array:
     """The unpenalised fit of the columns that are in the model, or ``coef`` where that does not exist."""
-    inside = coef != 0
+    by_column = coef.reshape(stack.width, -1)
+    inside = by_column.any(axis=1)
     inside[: stack.slopes.start] = True
     columns = np.flatnonzero(inside)
     if 0 < len(columns) < stack.family.sample_size(stack.response, stack.weight):
-        fits = fit_many(stack, columns[None], coef[columns], tol=1e-6)
+        fits = fit_many(stack, columns[None], by_column[columns].ravel(), tol=1e-6)
         if not fits.status.any():
-            coef[columns] = fits.coef[0, 0]
-    return coef
+            by_column[columns] = fits.coef[0, 0].reshape(len(columns), -1)
+    return by_column.ravel()
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ class Resampler:
     def _penalty(self) -> ElasticNet:
         starts = self.stack.starts
         ridge = (1 - self.mix) * self.l1 / np.sqrt(np.diff(starts))
-        return shaped(ElasticNet(starts, self.mix * self.l1, ridge), self.penalty, self.concavity)
+        return shaped(
+            ElasticNet(starts * self.stack.equations, self.mix * self.l1, ridge), self.penalty, self.concavity
+        )
 
     def bootstrap(self, rng: np.random.Generator, weight: Array | None = None) -> Array:
         """How often each subject occurs in a bootstrap sample of the units that have weight."""
@@ -100,9 +104,10 @@ class Resampler:
     def imputation_order(self) -> Array:
         """An order that the imputations' contents decide, so that a seed's answer does not depend on their listing."""
         stack = self.stack
-        zero = np.zeros((1, stack.width, stack.copies))
+        basis = over_levels(Basis.learn(stack), stack.family)
+        zero = np.zeros((1, basis.width, stack.copies))
         gradient = stack.family.gradients(stack, zero, np.array([-1], np.intp), stack.table).gradient
-        association = np.sum(Basis.learn(stack).reduce(gradient[0])[stack.slopes] ** 2, axis=0)
+        association = np.sum(basis.reduce(gradient[0])[stack.has_intercept * stack.equations :] ** 2, axis=0)
         return np.argsort(association, kind="stable")
 
     def grid(self) -> Array:
@@ -153,7 +158,7 @@ class Resampler:
 
         With ``refit`` the selected terms are fitted again without a penalty, where that fit exists.
         """
-        coef = np.zeros(self.stack.width)
+        coef = np.zeros(self.stack.width * self.stack.equations)
         free = self.l1 == 0
         if (stack := self.sample(d, weight, terms, folds)) is None:
             on_path = None if grid is None else np.tile(free, (len(grid), 1))
@@ -165,7 +170,7 @@ class Resampler:
         path = solver.path(penalty, alphas, TOL, may_end_early=True, only_to_tune=grid is None, track=alphas)
 
         active = np.tile(free, (len(path.alphas), 1))
-        active[:, terms] |= term_norms(path.coef, stack.starts) > 0
+        active[:, terms] |= term_norms(path.coef, penalty.starts) > 0
         mean, se = tuning.cv_curve(path.held_out, solver.loss.fold_weight)
         if self.leaks is not None:
             size = stack.family.sample_size(stack.response, stack.weight)
@@ -175,14 +180,15 @@ class Resampler:
         best = tuning.within_one_se(mean, se, path.alphas) if self.rule == "1se" else minimum
 
         penalised = solver.stored(path.coef[best])[:, 0]
-        columns = term_columns(self.stack.starts, terms)
-        coef[columns] = _refitted(stack, penalised) if refit else penalised
+        coef[term_columns(self.stack.starts * stack.equations, terms)] = (
+            _refitted(stack, penalised) if refit else penalised
+        )
         runaway = None
         if isinstance(penalty, Concave):
-            unshrunk = penalty.unshrunk(term_norms(path.coef[best], stack.starts), path.alphas[best])
+            unshrunk = penalty.unshrunk(term_norms(path.coef[best], penalty.starts), path.alphas[best])
             if (direction := runaway_direction(stack, np.flatnonzero(unshrunk))) is not None:
-                runaway = np.zeros_like(coef)
-                runaway[columns] = direction
+                runaway = np.zeros(self.stack.width)
+                runaway[term_columns(self.stack.starts, terms)] = direction
         # A path that ended early keeps its last model.
         on_path = None if grid is None else active[np.minimum(np.arange(len(grid)), len(active) - 1)]
         solved = bool(path.solved[: minimum + 1].all())
@@ -190,14 +196,19 @@ class Resampler:
 
 
 def contribution_sizes(stack: Stack, coef: Array) -> Array:
-    """The standard deviation of each term's part of the linear predictor, over all imputations."""
+    """The standard deviation of each term's part of the linear predictor, over all imputations.
+
+    For a multinomial outcome, the variances of the levels' centred predictors are added up.
+    """
+    coef = coef.reshape(stack.width, -1) @ level_contrast(stack.family, -1)
     sizes = np.zeros(len(stack.starts) - 1)
-    present = np.flatnonzero(np.add.reduceat(np.abs(coef), stack.starts[:-1]))
+    present = np.flatnonzero(np.add.reduceat(np.abs(coef).sum(axis=1), stack.starts[:-1]))
     merged = stack.merged().by_observation()
     for t in present:
         columns = np.arange(*stack.starts[t : t + 2])
-        part = stack.table.dense(columns) @ coef[columns]
-        sizes[t] = np.sqrt(merged.mean((part - merged.mean(part)) ** 2)[0])
+        x = stack.table.dense(columns)
+        parts = (x @ slopes for slopes in coef[columns].T)
+        sizes[t] = np.sqrt(sum(merged.mean((part - merged.mean(part)) ** 2)[0] for part in parts))
     return sizes
 
 
@@ -205,6 +216,8 @@ def with_intercept(stack: Stack, coef: Array) -> Array:
     """The given slopes, with the intercept that fits best beside them, if there is one."""
     if not stack.has_intercept:
         return coef
-    coef = np.append(0, coef[1:])
-    coef[0] = fit_merged(replace(stack, offset=stack.linear_predictor(coef)), np.zeros(1, np.intp)).coef[0]
+    intercepts = slice(stack.equations)
+    coef = coef.copy()
+    coef[intercepts] = 0
+    coef[intercepts] = fit_merged(replace(stack, offset=stack.linear_predictor(coef)), np.zeros(1, np.intp)).coef
     return coef

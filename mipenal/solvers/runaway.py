@@ -13,8 +13,9 @@ TOL = 1e-4
 
 def is_far_out(stack: Stack, d: int, columns: Array, coef: Array) -> bool:
     """Whether a fit's linear predictor is beyond all reason in the middle half of the rows, which no outlier causes."""
-    low, high = np.percentile(stack.table.imputation(d, columns)[stack.weight > 0] @ coef, [25, 75])
-    return bool(high - low > RUNAWAY)
+    eta = stack.table.imputation(d, columns)[stack.weight > 0] @ coef.reshape(len(columns), -1)
+    low, high = np.percentile(eta, [25, 75], axis=0)
+    return bool(np.any(high - low > RUNAWAY))
 
 
 def _in_one_table(stack: Stack) -> Array:
@@ -29,7 +30,7 @@ def _in_one_table(stack: Stack) -> Array:
     fits = fit_many(stack, columns[None], tol=TOL)
     status = fits.status[0, 0]
     if status == Status.SEPARATED or (status == Status.UNFINISHED and is_far_out(stack, 0, columns, fits.coef[0, 0])):
-        direction[columns] = fits.direction[0, 0]
+        direction[columns] = np.abs(fits.direction[0, 0]).reshape(len(columns), -1).max(axis=1)  # in any equation
     return direction
 
 
@@ -46,5 +47,5 @@ def runaway_direction(stack: Stack, terms: Array) -> Array | None:
         failed = np.flatnonzero(fit_many(part, np.arange(part.width)[None], tol=TOL).status[0])
         found = [_in_one_table(part.with_imputations(slice(d, d + 1))) for d in failed.tolist()]
     direction = np.zeros(stack.width)
-    direction[term_columns(stack.starts, terms)] = np.abs(found).sum(axis=0)
+    direction[term_columns(stack.starts, terms)] = np.sum(found, axis=0)
     return direction if direction.any() else None

@@ -28,6 +28,12 @@ class SharedParts:
     def count(self) -> int:
         return int(self.parts.max(initial=-1)) + 1
 
+    def repeated(self, equations: int) -> "SharedParts":
+        """For columns that each have a coefficient in several equations, which share nothing with each other."""
+        each = self.with_columns(np.repeat(np.arange(len(self.first) - 1), equations))
+        equation = np.repeat(np.arange(len(each.first) - 1) % equations, np.diff(each.first))
+        return SharedParts(each.first, each.parts * equations + equation, each.weights)
+
     def with_columns(self, columns: Array) -> "SharedParts":
         counts = np.diff(self.first)[columns]
         entries = np.arange(counts.sum()) + np.repeat(self.first[columns] - term_starts(counts)[:-1], counts)

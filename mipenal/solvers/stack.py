@@ -34,7 +34,7 @@ def term_norms(coef: Array, starts: Array) -> Array:
 class Stack(Rows, Transient):
     """The `Rows` of a regression, with its family."""
 
-    _transient = ("entries",)
+    _transient = ("entries", "scorable")
 
     family: Family
 

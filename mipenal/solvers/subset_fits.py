@@ -79,6 +79,7 @@ class LikelihoodFits(Loss):
         table = self.stack.table
         self.extent = np.abs(table.shared).max(axis=0)  # of each stored column
         np.maximum.at(self.extent, table.columns, np.abs(table.values).max(axis=1))
+        self.extent = np.repeat(self.extent, self.stack.equations)
 
     def _evaluate(self, coef: Array, lanes: Array) -> tuple[Array, Array, Array]:
         gradient, found = self._pass(coef, lanes)

@@ -18,6 +18,7 @@ from .stack import Stack
 from .tall_matrices import times, triangular_factor
 
 CELLS_PER_BATCH = 200_000  # imputations are fitted together up to this size of design
+LIGHT_RIDGE = 1e-3  # on the orthonormal scale, for a mean loss
 
 
 class Fits(NamedTuple):
@@ -163,7 +164,7 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
 def unpenalised_fit(stack: Stack, basis: Basis) -> Array:
     """Orthonormal (columns, copies) coefficients of the full model, with a light ridge where it has no unique fit."""
     n = stack.observations
-    light_ridge = 1e-3 * n
+    light_ridge = LIGHT_RIDGE * n
 
     def fit(d: int) -> Array:
         z = basis.with_copy(d).reduce(stack.table.imputation(d)[..., None])[..., 0]

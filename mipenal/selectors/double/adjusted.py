@@ -16,7 +16,7 @@ MAX_DROPPED = 10
 
 @dataclass(frozen=True)
 class Adjusted:
-    """``estimates`` and ``variances`` are (imputations, the term's columns). With a ``failure`` they are NaN."""
+    """``estimates`` and ``variances`` are (imputations, the term's coefficients). With a ``failure`` they are NaN."""
 
     controls: list[int]
     dropped: list[int]
@@ -44,17 +44,19 @@ class Adjuster:
         self.thin: set[int] = set()
         self.covariance = covariance
         self.clusters = covariance.count_clusters(design.stack.weight)
-        self.start = np.zeros((design.m, len(design.column_names)))
-        self.start[:, : design.slopes.start] = design.family.start(design.stack)[:, None]
+        self.layout = layout = design.layout
+        self.start = np.zeros((design.m, layout.size))
+        self.start[:, : layout.size - layout.slope_count] = design.family.start(design.stack).reshape(design.m, -1)
         self._fits: dict[tuple[int, ...], Fits | None] = {}
 
     def fit(self, terms: list[int]) -> Fits | None:
-        """None if there are too many columns."""
+        """None if there are too many coefficients."""
         if tuple(terms) not in self._fits:
             columns = self.design.columns(np.array(terms, np.intp))
+            positions = self.layout.positions(np.array(terms, np.intp))
             fits = None
-            if len(columns) < self.design.sample_size:
-                found = fit_many(self.design.stack, columns[None], self.start[:, columns], self.covariance)
+            if len(positions) < self.design.sample_size:
+                found = fit_many(self.design.stack, columns[None], self.start[:, positions], self.covariance)
                 fits = Fits(*(values[0] for values in found))
             self._fits[tuple(terms)] = fits
         return self._fits[tuple(terms)]
@@ -64,7 +66,7 @@ class Adjuster:
         fits = self.fit(terms)
         if fits is None or fits.status.any():
             return False
-        self.start[:, self.design.columns(np.array(terms, np.intp))] = fits.coef
+        self.start[:, self.layout.positions(np.array(terms, np.intp))] = fits.coef
         return True
 
     def _culprit(self, term: int, controls: list[int], fits: Fits) -> int:
@@ -79,11 +81,12 @@ class Adjuster:
             return int(np.repeat(order, design.widths[order])[found[-1]]) if found else term
         order = np.array(sorted([*controls, term]), np.intp)
         owners = np.repeat(order, design.widths[order])
-        reach = np.abs(fits.direction[d]) * np.ptp(stack.table.imputation(d, design.columns(order)), axis=0)
+        growth = np.abs(fits.direction[d]).reshape(len(owners), -1).max(axis=1)  # in any equation
+        reach = growth * np.ptp(stack.table.imputation(d, design.columns(order)), axis=0)
         return term if reach[owners == term].max() >= 0.01 * reach.max() else int(owners[np.argmax(reach)])
 
     def _failed(self, term: int, controls: list[int], reason: str) -> Adjusted:
-        unknown = np.full((self.design.m, self.design.widths[term]), np.nan)
+        unknown = np.full((self.design.m, self.layout.widths[term]), np.nan)
         return Adjusted(controls, [], unknown, unknown, np.inf, (np.nan, unknown.shape[1], np.nan, 1.0), reason)
 
     def __call__(self, term: int, controls: list[int]) -> Adjusted:
@@ -101,7 +104,7 @@ class Adjuster:
             return self._failed(term, controls, f"too few {design.family.counted} for the controls")
 
         order = np.array(sorted([*controls, term]), np.intp)
-        tested = np.flatnonzero(np.repeat(order, design.widths[order]) == term)
+        tested = np.flatnonzero(np.repeat(order, self.layout.widths[order]) == term)
         is_thin = fits.spread.size and missed_share(fits.spread)[:, tested].mean(axis=0).max() > QUESTION_FROM
         is_blind = is_thin and lone_share(fits.spread)[:, tested].mean(axis=0).max() > WITHHOLD_FROM
         if is_blind or (is_thin and self.screens) or (self.clusters is not None and len(tested) >= self.clusters):

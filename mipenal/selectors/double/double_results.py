@@ -39,10 +39,12 @@ def qvalues(pvalues: Array) -> Array:
     return adjusted[np.argsort(order)]
 
 
-def _joined(adjusted: list[Adjusted]) -> rubin.Pooled:
+def _joined(adjusted: list[Adjusted], equations: int) -> rubin.Pooled:
+    """The terms' estimates as they are reported, equation by equation."""
     parts = [rubin.pool_scalars(fit.estimates, fit.variances, fit.df_complete) for fit in adjusted]
     names = [field.name for field in fields(rubin.Pooled) if field.name != "null"]
-    return rubin.Pooled(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return rubin.Pooled(**{name: values.reshape(-1, equations).T.ravel() for name, values in joined.items()})
 
 
 class DoubleSelectionResults(SelectionResults):
@@ -62,7 +64,7 @@ class DoubleSelectionResults(SelectionResults):
         super().__init__(replace(selection, estimate_label=None, claims=claims, tested_terms=tested))
         design = selection.design
         names = design.term_names
-        self._effects = _joined(list(adjusted.values()))
+        self._effects = _joined(list(adjusted.values()), design.layout.equations)
         self._tests = np.array([fit.test for fit in adjusted.values()])
         self.controls = {
             names[t]: [names[c] for c in fit.controls if c >= design.has_intercept] for t, fit in adjusted.items()
@@ -86,7 +88,7 @@ class DoubleSelectionResults(SelectionResults):
 
     def summary_frame(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return each tested column's estimate beside its term's controls, as `PooledResults.summary_frame` does."""
-        names = [self._core.design.column_names[j] for j in self._core.design.columns(self._tested_terms)]
+        names = self._core.design.layout.of(self._tested_terms).names
         return coefficient_frame(names, self._effects, alpha, exponentiate)
 
     def _tests_table(self, shown: Array) -> Table:
@@ -105,7 +107,8 @@ class DoubleSelectionResults(SelectionResults):
         limit = len(self.controls) if max_terms is None else _checks.count("max_terms", max_terms)
         shown = np.argsort(np.argsort(self._tests[:, -1], kind="stable")) < limit
         table = coefficient_table(list(self.effects.index), self._effects, alpha, ratio)
-        rows = [row for row, show in zip(table.rows, np.repeat(shown, design.widths[self._tested_terms])) if show]
+        by_row = np.tile(np.repeat(shown, design.widths[self._tested_terms]), design.layout.equations)
+        rows = [row for row, show in zip(table.rows, by_row) if show]
         caption = "" if shown.all() else f"The {limit:,} smallest p-values of {len(shown):,}; max_terms=None lists all."
         notes = [f"Selected: {_checks.listing(self.selected, 20) or 'nothing'}."]
         if len(self.controls) <= 3:

@@ -40,6 +40,21 @@ class DoubleOptions(Options):
         self._settle(fdr=_checks.number("fdr", self.fdr, 0, 1, "()"))
 
 
+def _limiting_count(design: Design) -> tuple[float, str]:
+    """How many there are of what a model needs `PER_COLUMN` of, if anything, and what those are."""
+    family = design.family
+
+    def count(marked: Array) -> float:
+        return float(np.mean(np.sum(marked * design.sample.counted, axis=1)))
+
+    if family.equation_names:
+        return min(count(design.stack.y == level) for level in range(len(family.levels))), "subjects of one level"
+    events = family.events(design.stack.response)
+    if events is None or not family.can_saturate:
+        return np.inf, ""
+    return min(count(events), design.nobs - count(events) if family.outcome.has_two_levels else np.inf), "events"
+
+
 def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjusted], notes: Notes) -> None:
     names = design.term_names
     for reason in dict.fromkeys(fit.failure for fit in adjusted.values() if fit.failure):
@@ -52,15 +67,12 @@ def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjus
         )
     fitted = {t: fit for t, fit in adjusted.items() if not fit.failure}
     widest = max((design.widths[[t, *fit.controls]].sum() for t, fit in fitted.items()), default=0)
-    events = design.family.events(design.stack.response)
-    if events is not None and design.family.can_saturate:
-        count = float(np.mean(np.sum(events * design.sample.counted, axis=1)))
-        count = min(count, design.nobs - count) if design.family.outcome.has_two_levels else count
-        if count < PER_COLUMN * widest:
-            notes.add(
-                f"The models have up to {widest} columns for {count:.0f} events, so the estimates may be too large and "
-                "the p-values too small."
-            )
+    count, counted = _limiting_count(design)
+    if count < PER_COLUMN * widest:
+        notes.add(
+            f"The models have up to {widest} columns for {count:.0f} {counted}, so the estimates may be too large and "
+            "the p-values too small."
+        )
     if thin := [names[t] for t in sorted(adjuster.thin)]:
         notes.add(thin_note(thin, adjuster.covariance, adjuster.clusters, design.family.has_leverages))
     if design.family.has_poisson_variance and fitted:
@@ -140,7 +152,7 @@ class DoubleSelection(Selector):
         ]
         if not tested:
             raise ValueError("The formula has no term to test.")
-        _checks.require_memory(6 * len(design.column_names) ** 2, "The information of all columns", "Use fewer terms.")
+        _checks.require_memory(6 * design.layout.size**2, "The information of all columns", "Use fewer terms.")
         margins = design.spec.formula.margins(names)
         owners = np.repeat(np.arange(len(names)), design.widths)
 
@@ -151,7 +163,7 @@ class DoubleSelection(Selector):
             adjuster = Adjuster(design, design.covariance(options.cov_type), screens=options.terms is None)
             coef, search = self._outcome_lasso(options, run)
             of_outcome = with_margins(
-                np.flatnonzero((term_norms(coef[:, None], design.starts) > 0) | design.kept).tolist()
+                np.flatnonzero((term_norms(coef[:, None], design.layout.starts) > 0) | design.kept).tolist()
             )
             if adjuster.start_at(sorted(of_outcome)):
                 coef = adjuster.start.mean(axis=0)
@@ -199,14 +211,14 @@ class DoubleSelection(Selector):
     def _coefficients(self, adjuster: Adjuster, adjusted: dict[int, Adjusted], chosen: Array, first: Array) -> Array:
         """Those of the refit. If there is none, each term's own or, failing that, its ``first`` ones."""
         design = self._core.design
-        columns = design.columns(np.flatnonzero(chosen))
+        positions = design.layout.positions(np.flatnonzero(chosen))
         coef = np.zeros(len(first))
         fits = adjuster.fit(np.flatnonzero(chosen).tolist())
         if fits is not None and not fits.status.any():
-            coef[columns] = fits.coef.mean(axis=0)
+            coef[positions] = fits.coef.mean(axis=0)
             return coef
-        coef[columns] = first[columns]
+        coef[positions] = first[positions]
         for term, fit in adjusted.items():
             if chosen[term] and not fit.failure:
-                coef[design.columns(np.array([term]))] = fit.estimates.mean(axis=0)
+                coef[design.layout.positions(np.array([term]))] = fit.estimates.mean(axis=0)
         return with_intercept(design.stack, coef)

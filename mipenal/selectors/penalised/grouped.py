@@ -8,10 +8,10 @@ from ..._typing import Array, PerRow, Seed
 from ...fitting.options import Run
 from ...results.selection import Selector
 from ...solvers.basis import Basis
+from ...solvers.complexity import unshrunk_sizes
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet
 from ...solvers.stack import Stack
-from ...solvers.unpenalised import unpenalised_fit
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
 from .search import Search
@@ -24,7 +24,7 @@ class GroupedResults(PenalisedResults):
     @property
     def params_by_imputation(self) -> pd.DataFrame:
         """The coefficients in the data's units, a row per imputation."""
-        return pd.DataFrame(self._core.design.in_units(self._by_copy), columns=self._core.design.column_names)
+        return pd.DataFrame(self._core.design.in_units(self._by_copy), columns=self._core.design.layout.names)
 
 
 class GroupShrinkage(Shrinkage):
@@ -43,7 +43,7 @@ class GroupShrinkage(Shrinkage):
         design = self.design
         sizes = solver.basis.sizes(path.coef)
         disjoint = solver.basis.disjoint
-        unshrunk = disjoint.sizes(unpenalised_fit(solver.stack, disjoint))
+        unshrunk = unshrunk_sizes(solver.stack, disjoint)
         shares = np.divide(sizes, unshrunk, out=np.zeros(sizes.shape), where=unshrunk > 0)
         further = (design.m - 1) * shares[:, design.candidates] @ disjoint.ranks[design.candidates]
         return columns + further, design.sample_size * design.m

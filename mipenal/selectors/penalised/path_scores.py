@@ -48,6 +48,7 @@ def criterion(shrinkage: Shrinkage, solver: PathSolver, candidate: Candidate, ru
         df, size = shrinkage.complexity(solver, path, columns)
     else:  # nothing is shrunk, so every coefficient of every copy counts in full
         df, size = columns * solver.stack.copies, design.sample_size * solver.stack.copies
+    df = df * design.layout.equations
     # The path's deviance is a mean over the subjects, and the criterion's over the sample size.
     deviance = path.deviance * (design.stack.observations / design.sample_size)
     score = tuning.information_criterion(rule, deviance, df, size, design.family.estimates_scale)

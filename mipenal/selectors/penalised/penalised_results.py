@@ -62,7 +62,7 @@ class PathResults(HoldsData):
         self._rule = search.rule
         if (basis := search.solver.basis) is not basis.disjoint:
             # The sign of a main effect's coefficient would depend on the zero points of those that it interacts with.
-            self._signs = np.sign(basis.parts(path.coef).mean(axis=-1)[order][:, search.design.starts[:-1]])
+            self._signs = np.sign(basis.parts(path.coef).mean(axis=-1)[order][:, search.design.layout.starts[:-1]])
         if search.options.relax:
             self.phi = candidate.phi
             alike = (each for each in search.candidates if each.mix == candidate.mix)
@@ -80,7 +80,7 @@ class PathResults(HoldsData):
     def params(self) -> pd.DataFrame:
         """The coefficients in the data's units, a row per alpha."""
         index = pd.Index(self.alphas, name="alpha")
-        return pd.DataFrame(self.params_by_imputation.mean(axis=1), index=index, columns=self.design.column_names)
+        return pd.DataFrame(self.params_by_imputation.mean(axis=1), index=index, columns=self.design.layout.names)
 
     @property
     def params_by_imputation(self) -> Array:
@@ -104,8 +104,9 @@ class PathResults(HoldsData):
         design = self.design
         sizes = self.sizes[:, design.candidates]
         if kind == "path":
-            signs = np.sign(self._coef.mean(axis=1)[:, design.starts[:-1]]) if self._signs is None else self._signs
-            signs = np.where(design.widths == 1, signs, 1)[:, design.candidates]
+            layout = design.layout
+            signs = np.sign(self._coef.mean(axis=1)[:, layout.starts[:-1]]) if self._signs is None else self._signs
+            signs = np.where(layout.widths == 1, signs, 1)[:, design.candidates]
             signs[np.isnan(self._coef[:, 0, 0])] = np.nan  # where there is no relaxed fit
             prominence = sizes[np.argmin(np.abs(self.alphas - (chosen or 0)))]
             named = np.argsort(-prominence, kind="stable")[: np.count_nonzero(prominence)]

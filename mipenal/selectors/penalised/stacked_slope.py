@@ -25,7 +25,7 @@ class SortedShrinkage(Shrinkage):
         lam = bh_sequence(count, options.fdr) if options.lambdas is None else np.asarray(options.lambdas)
         if len(lam) != count:
             raise ValueError(f"lambdas has {len(lam)} values, but {count} terms are penalised.")
-        return SortedL1(design.starts, weight, lam)
+        return SortedL1(basis.starts, weight, lam)
 
     @property
     def drops_duplicates(self) -> bool:

@@ -90,7 +90,7 @@ def _tune_threshold(design: Design, weights: Array, means: Array, shares: Array)
     for k, weight in enumerate(weights):
         own_weight, tilt = split_weights(weight[None] if stack.tilt is None else weight * stack.tilt)
         training = replace(stack, weight=own_weight, tilt=tilt)
-        inside = [np.repeat(passes(shares[k], threshold), design.widths) for threshold in THRESHOLDS]
+        inside = [np.repeat(passes(shares[k], threshold), design.layout.widths) for threshold in THRESHOLDS]
         coef = np.array([with_intercept(training, means[k] * columns) for columns in inside])
         found = stack.family.gradients(folded, coef[..., None], np.full(len(coef), k, np.intp), stack.table)
         held_out[:, k] = 2 * (found.held_out_loss[:, 0] + constants[k]) / (fold_weight[k] + 1e-300)
@@ -108,7 +108,7 @@ def _chosen(design: Design, mean: Array, share: Array, threshold: float) -> Arra
             unit = np.sqrt(np.cov(stack.y.ravel(), aweights=np.tile(stack.weight, design.m)))
         chosen = contribution_sizes(stack, mean) > unit / stack.observations
     # A term can be stable at small alphas and yet be in none of the tuned fits.
-    return chosen & np.logical_or.reduceat(mean != 0, design.starts[:-1])
+    return chosen & np.logical_or.reduceat(mean != 0, design.layout.starts[:-1])
 
 
 class MIRLResults(ResampledResults):
@@ -131,7 +131,7 @@ class MIRLResults(ResampledResults):
         design = selection.design
         raw = vote._replace(chosen=np.ones_like(vote.chosen)).coef(design)
         self.importance = self._core.by_term(importance)
-        self.raw_params = pd.Series(design.in_units(raw), index=design.column_names)
+        self.raw_params = pd.Series(design.in_units(raw), index=design.layout.names)
         self.threshold_cv = curve
 
 

@@ -45,7 +45,7 @@ class Vote(NamedTuple):
     def coef(self, design: Design) -> Array:
         """The mean coefficients of the terms that passed, with the intercept that suits them."""
         with threads(1):
-            return with_intercept(design.stack, self.mean * np.repeat(self.chosen | design.kept, design.widths))
+            return with_intercept(design.stack, self.mean * np.repeat(self.chosen | design.kept, design.layout.widths))
 
 
 def make_resampler(design: Design, notes: Notes, options: VotingOptions, folds: int) -> Resampler:
@@ -82,7 +82,7 @@ def each_fit(resampler: Resampler) -> dict[str, Any]:
 
 def is_light(design: Design) -> bool:
     """Whether one lasso is so small that its time goes to Python, where threads cannot share it."""
-    return design.data.nobs * len(design.column_names) < 50_000
+    return design.data.nobs * design.layout.size < 50_000
 
 
 def note_trouble(design: Design, fits: Sequence[Lasso], options: VotingOptions, notes: Notes) -> None:

@@ -76,9 +76,10 @@ class _Walk:
         """Start from every term that can be fitted."""
         design = self.design
         scorer = self.scorer
-        if len(design.column_names) >= design.sample_size:
+        if design.layout.size >= design.sample_size:
+            counted = "columns" if design.layout.equations == 1 else "coefficients"
             raise ValueError(
-                f"direction='backward' starts from the full model, which has {len(design.column_names):,} columns "
+                f"direction='backward' starts from the full model, which has {design.layout.size:,} {counted} "
                 f"for {design.sample_size:,} {design.family.counted}. Use direction='both' or 'forward'."
             )
         if self.failed or scorer.move_to(self.usable):

@@ -52,7 +52,7 @@ class _Fit(NamedTuple):
         return self.source.term_numbers.tolist()
 
     def _positions(self, term: int) -> Array:
-        return self.source.terms()[self.source.design.term_names[term]]
+        return self.source.layout.positions(np.array([self.terms.index(term)]))
 
     def test(self, term: int) -> combined.FTests:
         source = self.source
@@ -193,7 +193,7 @@ class _Search:
         stack = fit.source.design.stack.with_terms(fit.source.term_numbers)
         rows = np.all(self.observed[:, candidates], axis=1)
         rows = rows if self._are_enough(rows) else np.ones_like(rows)
-        shares = np.repeat((self.weights * rows) @ self.observed, self.base.widths, axis=1)
+        shares = np.repeat((self.weights * rows) @ self.observed, self.base.layout.widths, axis=1)
         z = self.z if rows.all() else [columns * rows[:, None] for columns in self.z]
         sums = [
             grafting.loss_gradient(stack.with_imputations(slice(d, d + 1)), coef, z[d % len(z)])
@@ -205,13 +205,13 @@ class _Search:
         """Add the term with the steepest gradient, until one fails its test."""
         design = self.base
         while len(candidates := np.setdiff1d(np.flatnonzero(self.open), fit.terms)):
-            if len(fit.source.columns) + 1 >= design.sample_size:
+            if (len(fit.source.columns) + 1) * design.layout.equations >= design.sample_size:
                 self.notes.append(
                     f"The search stopped because there are too few {design.family.counted} for another term."
                 )
                 break
             gradients = self.gradients(fit, candidates)
-            term = grafting.nominate(options.rule, gradients, design.starts, candidates, self.rng)
+            term = grafting.nominate(options.rule, gradients, design.layout.starts, candidates, self.rng)
             if (larger := self.try_adding(fit, term)) is None:
                 continue
             test = _r_squared_test(fit.terms, larger, term) if self.tests_r_squared else larger.test(term)

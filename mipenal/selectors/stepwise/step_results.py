@@ -70,8 +70,8 @@ class StepResults(SelectionResults):
         notes.converged &= fits.converged
         for reason in dict.fromkeys(search.skipped.values()):
             notes.add_skipped([name for name, why in search.skipped.items() if why == reason], reason)
-        coef = np.zeros(len(design.column_names))
-        coef[fits.columns] = fits.fits.coef.mean(axis=0)
+        coef = np.zeros(design.layout.size)
+        coef[design.layout.positions(fits.term_numbers)] = fits.fits.coef.mean(axis=0)
         self.skipped = search.skipped
         self._final = pool_fits(fits)
         self._steps = search.steps
