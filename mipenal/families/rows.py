@@ -234,7 +234,13 @@ class Rows:
         A fit without that fold gives them no chance at any alpha, so they cannot tell one alpha from another.
         """
         is_lone = self.in_one_fold()
-        return replace(self, tilt=~is_lone * (1.0 if self.tilt is None else self.tilt)) if is_lone.any() else None
+        if not is_lone.any():
+            return None
+        weights = self.weights * ~is_lone
+        weight = weights.mean(axis=0)
+        return replace(
+            self, weight=weight, tilt=np.divide(weights, weight, out=np.ones(weights.shape), where=weight > 0)
+        )
 
     def in_one_fold(self) -> Array:
         """(m, n): the rows whose level of the outcome no other fold has, in their copy."""
