@@ -8,6 +8,8 @@ import numpy as np
 from .._typing import Array
 from ..design.model_rows import ModelRows, fitted_rows
 from ..fitting.fitted import Fit
+from ..fitting.level_fit import LevelFit
+from ..fitting.protocol import ExpectedOutcome
 from .counterfactuals import Counterfactual
 
 STEP = 1e-5  # of the linear predictor, for the slope of the outcome in it
@@ -37,6 +39,17 @@ class Average(NamedTuple):
         return Average(np.log(self.value), self.gradient / self.value, self.deviations / self.value)
 
 
+def differences(first: list[Average], second: list[Average]) -> list[Average]:
+    """Level by level of the outcome."""
+    return [minuend.minus(subtrahend) for minuend, subtrahend in zip(first, second)]
+
+
+def _outcomes(fit: Fit, horizon: float | None) -> list[ExpectedOutcome]:
+    if isinstance(fit, LevelFit):
+        return [fit.level(k) for k in range(len(fit.design.family.levels))]
+    return [fit.outcome(horizon)]
+
+
 class Averages:
     """The expected outcome of a fit, averaged so that each subject counts once."""
 
@@ -46,7 +59,8 @@ class Averages:
         self.sample.question_subjects()
         fit.require_maximum("Margins need")
         self.horizon = fit.read_horizon(horizon)
-        self.outcome = fit.outcome(horizon)
+        self.outcomes = _outcomes(fit, horizon)
+        self.outcome = self.outcomes[0]  # all rest on the same parameters, so any one gives the variances
         self.outcome.require_variance()
 
     @property
@@ -57,28 +71,33 @@ class Averages:
     def fitted_rows(self, d: int) -> ModelRows:
         return fitted_rows(self.fit.design, d, self.fit.terms)
 
-    def of(self, d: int, rows: ModelRows, factor: Array | float = 1.0) -> Average:
-        """The mean of each row's expected outcome times its ``factor``."""
+    def of(self, d: int, rows: ModelRows, factor: Array | float = 1.0) -> list[Average]:
+        """The mean of each row's expected outcome times its ``factor``: one, or one for each level of the outcome."""
         weights = self.sample.outcome_weights[d]
         standing = weights > 0  # the predictions of the others may overflow
         factored = (weights * factor)[standing]
-        means, gradient = self.outcome.linearised(d, rows if standing.all() else rows.take(standing), factored)
-        parts = np.zeros(len(weights))
-        parts[standing] = factored * means
-        value = parts.sum()
-        return Average(value, gradient, parts - self.sample.subject_weights[d] * value)
+        rows = rows if standing.all() else rows.take(standing)
+        averages = []
+        for outcome in self.outcomes:
+            means, gradient = outcome.linearised(d, rows, factored)
+            parts = np.zeros(len(weights))
+            parts[standing] = factored * means
+            value = parts.sum()
+            averages.append(Average(value, gradient, parts - self.sample.subject_weights[d] * value))
+        return averages
 
-    def slope(self, d: int, rows: ModelRows, variable: Counterfactual, slopes: Array) -> Average:
+    def slope(self, d: int, rows: ModelRows, variable: Counterfactual, slopes: Array) -> list[Average]:
         """The mean slope of the outcome: its central difference along the ``slopes`` of each row's columns."""
-        coef = self.fit.coef[d, variable.moved_columns]
-        errors = np.sqrt(np.diag(self.fit.require_uncertainty().cov[d]))[variable.moved_columns]
+        coef = self.fit.coef[d]
+        errors = np.sqrt(np.diag(self.fit.require_uncertainty().cov[d]))[: len(coef)]
         # With the errors, a coefficient near zero does not make the step large.
-        sizes = np.append(np.abs(coef) + np.nan_to_num(errors), [1.0] * variable.moves_offset)
+        by_column = (np.abs(coef) + np.nan_to_num(errors)).reshape(rows.x.shape[1], -1).max(axis=1)
+        sizes = np.append(by_column[variable.moved_columns], [1.0] * variable.moves_offset)
         speed = np.abs(slopes) @ sizes / self._unit(d, rows)
         factors = speed / (2 * STEP)  # one over the distance between the two points
         change = slopes * (STEP / np.where(speed > 0, speed, 1))[:, None]
         above, below = (self.of(d, variable.shifted(rows, sign * change), factors) for sign in (1, -1))
-        return above.minus(below)
+        return differences(above, below)
 
     def _unit(self, d: int, rows: ModelRows) -> float:
         """The scale of the linear predictor: one, unless that is in the outcome's own unit."""

@@ -37,6 +37,17 @@ class MarginWords:
     notes: list[str]
     paper_heading: dict[str, str]
     footnotes: list[str]
+    level_headings: tuple[str, ...] = ()  # an outcome with levels has all the rows again under each of these
+
+    def outline(self) -> list[Row]:
+        """The rows of a journal's table or a plot."""
+        if not self.level_headings:
+            return [Row(term=label, label=label) for label in self.labels]
+        rows = []
+        for heading in self.level_headings:
+            rows.append(Row(term=heading, label=heading, kind="heading"))
+            rows += [Row(term=heading, label=label, nested=True) for label in self.labels]
+        return rows
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,8 @@ class Margins(Saveable):
 
     Ratios are pooled and tested as logarithms, and reported as ratios. The interval of a risk is formed on the logit
     scale, so it stays between 0 and 1.
+
+    An ordinal or multinomial outcome has all the rows for each of its levels in turn, named as in ``"[mild] age"``.
     """
 
     _core: MarginsCore
@@ -119,19 +132,25 @@ class Margins(Saveable):
         """Return the estimates as a journal prints them, with the data's labels."""
         words = self._core.words
         frame = self.summary_frame(alpha=alpha)
-        rows: list[list[Cell]] = [
-            [label, Number.phrase(estimate_text(row.estimate, row.lower, row.upper)), Number.pvalue(row["P>|t|"])]
-            for label, (_, row) in zip(words.labels, frame.iterrows())
-        ]
+        cells = (
+            [Number.phrase(estimate_text(row.estimate, row.lower, row.upper)), Number.pvalue(row["P>|t|"])]
+            for _, row in frame.iterrows()
+        )
+        outline = words.outline()
+        rows: list[list[Cell]] = [[row.label, *(["", ""] if row.kind == "heading" else next(cells))] for row in outline]
+        groups = tuple((place, len(words.labels)) for place, row in enumerate(outline) if row.kind == "heading")
         header = ["", f"{words.quantity.capitalize()} ({100 * (1 - alpha):g}% CI)", "P"][: 2 + self._core.is_tested]
-        table = Table(header, [row[: len(header)] for row in rows])
+        table = Table(header, [row[: len(header)] for row in rows], groups=groups)
         return JournalTable(words.title, words.paper_heading, [table], words.footnotes, frame)
 
     def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw the estimates with their intervals."""
         words = self._core.words
-        values = self.summary_frame(alpha=alpha)[["estimate", "lower", "upper"]].to_numpy()
-        rows = [Row(term=label, label=label) for label in words.labels]
+        rows = words.outline()
+        values = np.full((len(rows), 3), np.nan)
+        values[[row.kind != "heading" for row in rows]] = self.summary_frame(alpha=alpha)[
+            ["estimate", "lower", "upper"]
+        ]
         figure = forest(rows, {"": values}, words.quantity if self._core.is_ratio else None, ax, alpha)
         (ax or figure.axes[0]).set_xlabel(words.quantity)
         if COMPETING in words.footnotes:

@@ -1,7 +1,8 @@
 """Average marginal effects, and standardised means and risks."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from itertools import product
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,12 @@ from ..report.journal import AFTER_SELECTION
 from ..report.note import Note, for_paper
 from ..report.term_rows import namer
 from ..results.pooled_core import PooledEstimates
-from .averages import Average, Averages
+from .averages import Average, Averages, differences
 from .counterfactuals import Counterfactual, independent_variables
 from .margin_results import Margins, MarginsCore, MarginWords
 from .slopes import Slopes
+
+ByLevel: TypeAlias = list[Average]  # one for each level of the outcome, or else one alone
 
 FEW_VALUES = 10
 NOT_OURS = (
@@ -43,7 +46,9 @@ class _Pooler:
         self.design = self.fits.design
         self.averages = Averages(self.fits.fit, horizon)
         self.risk_cautions = self.fits.fit.question_risks()
-        self.estimates: dict[Hashable, list[tuple[float, float]]] = {}  # by key, each imputation's value and variance
+        self.levels = self.design.family.levels  # of the outcome; most types have none
+        # By the number of such a level and a key: each imputation's value and variance.
+        self.estimates: dict[tuple[int, Hashable], list[tuple[float, float]]] = {}
 
     @property
     def outcome(self) -> Outcome:
@@ -54,22 +59,33 @@ class _Pooler:
     def variable(self, name: Hashable) -> Counterfactual:
         return Counterfactual(self.design, self.fits.term_numbers, name)
 
-    def at_values(self, d: int, rows: ModelRows, variable: Counterfactual, values: list[Any]) -> list[Average]:
+    def at_values(self, d: int, rows: ModelRows, variable: Counterfactual, values: list[Any]) -> list[ByLevel]:
         if d == 0:
             for value in values:
                 variable.require_rowwise(value)
         frame = variable.frames[d]
         return [self.averages.of(d, variable.rows_at(frame, rows, value)) for value in values]
 
-    def add(self, d: int, averages: dict[Any, Average]) -> None:
-        if averages:
+    def add(self, d: int, found: dict[Any, ByLevel]) -> None:
+        if averages := {(k, key): average for key in found for k, average in enumerate(found[key])}:
             variances = self.averages.variances(d, list(averages.values()))
             for (key, average), variance in zip(averages.items(), variances):
                 self.estimates.setdefault(key, []).append((average.value, variance))
 
     def pooled(self, keys: Iterable[Hashable]) -> rubin.Pooled:
-        values, variances = np.array([self.estimates[key] for key in keys]).T
+        """All keys for the outcome's first level, then all for its second."""
+        levels = range(len(self.levels) or 1)
+        values, variances = np.array([self.estimates[key] for key in product(levels, keys)]).T
         return self.core.pool(values, variances)
+
+    def names(self, names: list[Hashable]) -> list[Hashable]:
+        """Those of the `pooled` rows."""
+        return [f"[{level}] {name}" for level in self.levels for name in names] if self.levels else names
+
+    def _level_headings(self) -> tuple[str, ...]:
+        name = self.design.spec.formula.outcome.name
+        labels = self.design.labels
+        return tuple(f"{labels.get(name, 'Outcome')}: {labels.get(f'{name}[{level}]', level)}" for level in self.levels)
 
     def words(self, title: str, quantity: str, notes: list[str], labels: list[str]) -> MarginWords:
         record = self.fits.record
@@ -85,6 +101,7 @@ class _Pooler:
             notes=notes,
             paper_heading=paper_heading(record, column_labels) | horizon,
             footnotes=footnotes,
+            level_headings=self._level_headings(),
         )
 
     def notes(self, variables: Iterable[Counterfactual]) -> list[str]:
@@ -150,9 +167,9 @@ class _LevelEffects:
         self.names: list[Hashable] = [f"{variable.name}[T.{level}]" for level in self.levels[1:]]
         self.labels = [f"{variable.label}: {level} against {reference}" for level in others]
 
-    def averages(self, pooler: _Pooler, d: int, rows: ModelRows) -> list[Average]:
+    def averages(self, pooler: _Pooler, d: int, rows: ModelRows) -> list[ByLevel]:
         reference, *others = pooler.at_values(d, rows, self.variable, self.levels)
-        return [average.minus(reference) for average in others]
+        return [differences(averages, reference) for averages in others]
 
 
 class _SlopeEffect:
@@ -165,7 +182,7 @@ class _SlopeEffect:
         self.names = [variable.name]
         self.labels = [variable.label]
 
-    def averages(self, pooler: _Pooler, d: int, rows: ModelRows) -> list[Average]:
+    def averages(self, pooler: _Pooler, d: int, rows: ModelRows) -> list[ByLevel]:
         slopes = self.slopes.of(d) if self.exists else None
         self.exists = slopes is not None
         return [] if slopes is None else [pooler.averages.slope(d, rows, self.variable, slopes)]
@@ -181,7 +198,7 @@ def marginal_effects(core: PooledEstimates, variables: Iterable[Hashable] | None
         effects = [_LevelEffects(variable) if variable.is_factor else _SlopeEffect(variable) for variable in chosen]
         for d in range(core.m):
             rows = pooler.averages.fitted_rows(d)
-            found: dict[Hashable, Average] = {}
+            found: dict[Hashable, ByLevel] = {}
             for effect in effects:
                 found.update(zip(effect.names, effect.averages(pooler, d, rows)))
             pooler.add(d, found)
@@ -198,7 +215,7 @@ def marginal_effects(core: PooledEstimates, variables: Iterable[Hashable] | None
     labels = [label for effect in kept for label in effect.labels]
     quantity = f"change in {pooler.outcome.mean_name}"
     words = pooler.words("Average marginal effects", quantity, notes + pooler.notes(chosen), labels)
-    return Margins(MarginsCore(names, pooler.pooled(names), words))
+    return Margins(MarginsCore(pooler.names(names), pooler.pooled(names), words))
 
 
 def _read_values(variable: Counterfactual, values: Iterable[Any] | None) -> list[Any]:
@@ -229,9 +246,9 @@ def marginal_means(
         for d in range(core.m):
             averages = pooler.at_values(d, pooler.averages.fitted_rows(d), variable, listed)
             if contrast == "ratio":
-                averages = [average.logarithm() for average in averages]
+                averages = [[average.logarithm() for average in by_level] for by_level in averages]
             if contrast is not None:
-                averages = [average.minus(averages[0]) for average in averages[1:]]
+                averages = [differences(by_level, averages[0]) for by_level in averages[1:]]
             pooler.add(d, dict(enumerate(averages)))
 
     outcome = pooler.outcome
@@ -240,7 +257,7 @@ def marginal_means(
         title += f", against {variable.level_label(listed.pop(0))}"
     quantity = outcome.mean_name if contrast is None else f"{outcome.mean_name} {contrast}"
     words = pooler.words(title, quantity, pooler.notes([variable]), [variable.level_label(value) for value in listed])
-    pooled = pooler.pooled(range(len(listed)))
+    names, pooled = pooler.names(listed), pooler.pooled(range(len(listed)))
     if contrast is None:
-        return Margins(MarginsCore(listed, pooled, words, is_tested=False, interval_link=outcome.interval_link))
-    return Margins(MarginsCore(listed, pooled, words, is_ratio=contrast == "ratio"))
+        return Margins(MarginsCore(names, pooled, words, is_tested=False, interval_link=outcome.interval_link))
+    return Margins(MarginsCore(names, pooled, words, is_ratio=contrast == "ratio"))

@@ -152,7 +152,7 @@ class Grade(Levels):
     name = "ordinal"
     default_family = "ordinal"
     stand_in = "family='binomial' for one cut of the scale"
-    measures = ()
+    measures = ("concordance", "rps", "scaled_rps", "calibration_slope", "deviance")
     is_ordered = True
 
 
@@ -162,4 +162,4 @@ class Category(Levels):
     name = "multinomial"
     default_family = "multinomial"
     stand_in = "family='binomial' for one level against the rest"
-    measures = ()
+    measures = ("auc", "brier", "scaled_brier", "deviance")

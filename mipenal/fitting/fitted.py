@@ -1,7 +1,7 @@
 """A model with its coefficients. Predictions, curves, margins and validation ask it for a `Quantity`."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,15 @@ class PointPredictions(NamedTuple):
     at_horizon: Array
 
 
+class LevelPredictions(NamedTuple):
+    """What stands for `PointPredictions` if the outcome has levels: (sets, levels, rows) probabilities."""
+
+    probabilities: Array
+
+
+Predictions: TypeAlias = PointPredictions | LevelPredictions  # in each field, the first axis is sets and the last rows
+
+
 @dataclass(frozen=True)
 class Fit:
     """Some terms of a design with their coefficients. This class serves a model whose mean has a link function.
@@ -154,19 +163,25 @@ class Fit:
         strata: PerRow = None,
         rng: Seed = 0,
         clamp: bool = False,
-    ) -> PointPredictions:
-        """What validation scores. The draws of one table's gaps are averaged."""
+        as_one: bool = False,
+    ) -> Predictions:
+        """What validation scores. The draws of one table's gaps are averaged and, ``as_one``, any other sets too."""
         if self.failure is not None:
             raise ValueError(self.failure)
-        linear = LinearPredictor(self)
         outcome = None if horizon is None else self.outcome(horizon)
-        tables = self.rows_for(outcome or linear, new_data, offset, strata, (), rng, clamp, every_copy=True)
+        quantity = outcome or LinearPredictor(self)
+        tables = self.rows_for(quantity, new_data, offset, strata, (), rng, clamp, every_copy=True)
+        return self.points_of(tables, outcome, as_one or tables.filled)
+
+    def points_of(self, tables: NewData, outcome: ExpectedOutcome | None, as_one: bool) -> Predictions:
+        """The `point_predictions` of rows that are ready. ``outcome`` is that at the horizon, if there is one."""
+        linear = LinearPredictor(self)
         found = np.zeros((3, len(tables), len(tables.index)))
         for k, rows in enumerate(tables):
             found[:2, k] = linear.averaged(rows), rows.offset
             if outcome is not None:
                 found[2, k] = outcome.averaged(rows)
-        return PointPredictions(*(found.mean(axis=1, keepdims=True) if tables.filled else found))
+        return PointPredictions(*(found.mean(axis=1, keepdims=True) if as_one else found))
 
     def prediction(self, times: ArrayLike | None = None) -> Quantity:
         """What ``predict`` gives: the mean outcome or, for a survival model with ``times``, survival."""

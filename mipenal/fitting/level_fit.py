@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._typing import Array
 from ..design.model_rows import ModelRows, fitted_rows
+from ..design.new_data import NewData
 from ..families.links import Logit
-from .fitted import Fit
+from .fitted import Fit, LevelPredictions
 from .protocol import ExpectedOutcome, Quantity, Scale
 
 _TINY = 1e-300  # stands for a probability that has underflowed
@@ -52,6 +53,11 @@ class LevelFit(Fit):
         """The predictors, whose scale turns them into (rows, K) probabilities."""
         super().prediction(times)  # refuses times
         return LevelPredictors(self)
+
+    def points_of(self, tables: NewData, outcome: ExpectedOutcome | None, as_one: bool) -> LevelPredictions:
+        by_set = np.array([LevelPredictors(self).averaged(rows) for rows in tables])
+        predictors = by_set.mean(axis=0, keepdims=True) if as_one else by_set
+        return LevelPredictions(self.probabilities(predictors).swapaxes(1, 2))
 
     def labelled(self, predicted: Array, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(predicted, index=index, columns=self.level_index)

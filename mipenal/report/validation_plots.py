@@ -6,12 +6,13 @@ A curve is drawn for each model, in its own colour. ``names`` is empty if there 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._typing import Array
-from .canvas import BLUE, COLOURS, GREY, RED, height, legend_above, name_rows, single_panel, text
+from .canvas import BLUE, COLOURS, GREY, RED, height, legend_above, name_rows, panels, single_panel, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +22,19 @@ SQUARE = (4.8, 5.0)
 MAX_BARS = 30
 # The second model's line is broken, so that it shows in grey print and where it lies on the first.
 LINES = ("-", (0, (4, 1.5)))
+
+
+def event_panels(count: int) -> tuple[Figure, list[Axes]]:
+    """Panels that are nearly square, with room for a legend above each."""
+    figure, axes = panels(None, count)
+    rows, columns = axes[0].get_gridspec().get_geometry()
+    figure.set_size_inches(4.3 * columns, 4.4 * rows)
+    return figure, axes
+
+
+def empty_panel(ax: Axes, reason: str) -> None:
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, fill(text(reason), 36), transform=ax.transAxes, ha="center", va="center")
 
 
 def calibration(

@@ -9,6 +9,7 @@ from ..pooling import rubin
 from ..sample.sample import Sample
 from .discrimination import ranks
 from .scored import Scored
+from .scored_levels import ScoredLevels
 
 MAX_SETS = 10
 FALSE_POSITIVES = np.linspace(0, 1, 201)
@@ -90,3 +91,11 @@ def find_curves(sets: list[Scored], sample: Sample) -> Curves | None:
         net_benefit=np.mean([_net_benefit(scored) for scored in sets], axis=0),
         prevalence=float(np.mean([np.average(scored.y, weights=scored.weight) for scored in sets])),
     )
+
+
+def find_event_curves(sets: list[Scored], sample: Sample) -> dict[str, Curves]:
+    """For an outcome with levels, the curves of each event, by its name."""
+    with_levels = [scored for scored in sets[:MAX_SETS] if isinstance(scored, ScoredLevels)]
+    events = with_levels[0].levels.events() if with_levels else []
+    found = {event.name: find_curves([scored.of_event(event) for scored in with_levels], sample) for event in events}
+    return {name: curves for name, curves in found.items() if curves is not None}

@@ -1,4 +1,4 @@
-"""The AUC and Harrell's concordance, with each row's influence on them, at a cost of n log n."""
+"""The AUC and the concordances, with each row's influence on them, at a cost of n log n."""
 
 import numpy as np
 
@@ -31,6 +31,30 @@ def auc(score: Array, event: Array, weight: Array) -> Measure:
     placements = np.array([1 - events_below, others_below])
     influence = shares * (placements - value) * np.sqrt(counts / np.maximum(counts - 1, 1))
     return Measure(value, influence.sum(axis=0))
+
+
+def ordered_concordance(score: Array, level: Array, weight: Array) -> Measure:
+    """The chance that, of two subjects at different levels, the higher has the higher score. For two it is the AUC."""
+    _, level, counts = np.unique(level, return_inverse=True, return_counts=True)
+    if len(counts) < 2:
+        return Measure.undefined(len(score))
+    rank = ranks(score)
+    totals = np.bincount(level, weight)
+    agreeing = np.empty(len(score))  # the weight of those with whom a row makes a concordant pair
+    lower, higher = np.zeros(rank.max() + 1), np.bincount(rank, weight)  # by rank, the weight of such levels
+    for k in range(len(counts)):
+        rows = level == k
+        at_level = np.bincount(rank[rows], weight[rows], len(lower))
+        higher -= at_level
+        lower_and_below = np.cumsum(lower) - lower / 2
+        higher_and_above = higher.sum() - np.cumsum(higher) + higher / 2
+        agreeing[rows] = (lower_and_below + higher_and_above)[rank[rows]]
+        lower += at_level
+    others = (totals.sum() - totals)[level]
+    pairs = weight @ others / 2
+    value = float(np.clip(weight @ agreeing / (2 * pairs), 0, 1))
+    as_delong = np.sqrt(counts / np.maximum(counts - 1, 1))[level]
+    return Measure(value, weight * (agreeing - value * others) / pairs * as_delong)
 
 
 def _earlier_and_lower(rank: Array, weight: Array) -> Array:

@@ -25,6 +25,8 @@ class Findings:
         The terms of the model that was validated, if they are known.
     held_out : HeldOut or None
         The only field with subjects' data. None once they are removed.
+    event_curves : dict
+        An outcome with levels has no ``curves`` but these, by the name of each `LevelEvent`.
     """
 
     table: pd.DataFrame
@@ -35,6 +37,7 @@ class Findings:
     term_labels: dict[str, str] = field(default_factory=dict)
     selected: tuple[str, ...] | None = None
     held_out: HeldOut | None = None
+    event_curves: dict[str, Curves] = field(default_factory=dict)
 
     @property
     def estimates(self) -> pd.Series:

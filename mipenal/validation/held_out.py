@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._typing import Array
 from ..sample.sampling import Sampling
+from .events import NO_LEVELS, OutcomeLevels
 from .intervals import Instability
 from .measures import Measure
 from .scored import Scored
@@ -26,10 +27,11 @@ class Predicted(NamedTuple):
 
     @classmethod
     def of(cls, repeat: int, sets: list[Scored], among: Array | bool = True, has_folds: bool = False) -> "Predicted":
-        """Each row's mean over the sets in which it is scored."""
+        """Each row's mean over the sets in which it is scored. With levels, the values are (levels, rows)."""
         scored_in = np.array([(scored.weight > 0) & among for scored in sets])
         rows = np.flatnonzero(scored_in.any(axis=0))
-        values = np.mean([scored.prediction[rows] for scored in sets], axis=0, where=scored_in[:, rows])
+        by_set = np.stack([scored.prediction[..., rows] for scored in sets], axis=-2)
+        values = np.mean(by_set, axis=-2, where=scored_in[:, rows])
         return cls(repeat, rows.astype(np.int32), values, sets[0].fold[rows].astype(np.int32) if has_folds else None)
 
 
@@ -58,6 +60,8 @@ class HeldOut:
         By row of the table, what the intervals need of the resamples' models. Empty if there were none.
     resamples : tuple of str
         The `digests` of the folds or bootstrap samples.
+    levels : OutcomeLevels
+        Those for which the codes in ``outcomes`` stand.
     """
 
     outcomes: pd.DataFrame
@@ -70,6 +74,7 @@ class HeldOut:
     measures: dict[str, list[Measure]]
     instability: dict[str, Instability] = field(default_factory=dict)
     resamples: tuple[str, ...] = ()
+    levels: OutcomeLevels = NO_LEVELS
 
     @classmethod
     def of(
@@ -97,6 +102,7 @@ class HeldOut:
             predicted=predicted,
             measures=measures,
             resamples=resamples,
+            levels=OutcomeLevels.of(rows.family),
         )
 
     def frame(self) -> pd.DataFrame:
@@ -105,7 +111,12 @@ class HeldOut:
         order = np.argsort(rows, kind="stable")
         rows = rows[order]
         frame = self.outcomes.take(rows)
-        frame.insert(1, "prediction", np.concatenate([part.values for part in self.predicted])[order])
+        values = np.concatenate([part.values for part in self.predicted], axis=-1)[..., order]
+        if self.levels.labels:
+            by_level = {f"[{level}] prediction": column for level, column in zip(self.levels.labels, values)}
+            frame = frame.assign(outcome=self.levels.decoded(frame["outcome"].to_numpy()), **by_level)
+        else:
+            frame.insert(1, "prediction", values)
         if folds := [part.fold for part in self.predicted if part.fold is not None]:
             frame = frame.assign(fold=np.concatenate(folds)[order].astype(int))
         counted = self.weights[self.weights > 0]

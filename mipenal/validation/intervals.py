@@ -23,7 +23,7 @@ from .measures import Measure, Z, averaged, definition, margin_of_difference, po
 
 MODELS = 10  # the number of resamples whose models are compared on all rows
 DRAWN = 0.632  # the share of the subjects that are in a bootstrap sample
-RELATIVE_TO_MEAN = ("rsquared", "scaled_brier")
+RELATIVE_TO_MEAN = ("rsquared", "scaled_brier", "scaled_rps")
 
 
 def _paired(first: dict[int, Measure], second: dict[int, Measure]) -> dict[int, Measure]:

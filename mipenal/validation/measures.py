@@ -54,6 +54,8 @@ MEASURES = {
     "concordance": Definition("concordance", 0, 1, rests_on_strata=True),
     "brier": Definition("Brier score", 0, 1),
     "scaled_brier": Definition("scaled Brier score", high=1),
+    "rps": Definition("ranked probability score", 0, 1),
+    "scaled_rps": Definition("scaled ranked probability score", high=1),
     "calibration_intercept": Definition("calibration intercept", rests_on_likelihood=True),
     "calibration_slope": Definition("calibration slope", rests_on_likelihood=True, rests_on_strata=True),
     "observed_expected": Definition("observed / expected", low=0),
@@ -69,7 +71,7 @@ MEASURES = {
 
 
 def definition(row: str) -> Definition:
-    """That of the measure in a row of the table, whose name may also hold a threshold."""
+    """That of the measure in a row of the table, whose name may also hold an event and a threshold."""
     return MEASURES[measure_of(row)]
 
 

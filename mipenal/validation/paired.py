@@ -49,6 +49,18 @@ def _require_same_options(first: Findings, second: Findings) -> None:
         raise ValueError("The thresholds differ. Give both the same threshold=.")
 
 
+def _same_outcomes(first: HeldOut, second: HeldOut, scored: Array) -> bool:
+    outcomes, others = first.outcomes[scored], second.outcomes[scored]
+    if list(outcomes) != list(others) or set(first.levels.labels) != set(second.levels.labels):
+        return False
+    if not first.levels.labels:
+        return np.allclose(outcomes, others, rtol=1e-9, atol=0)
+    if first.levels.are_ordered and second.levels.are_ordered and first.levels != second.levels:
+        return False
+    # Another reference level gives other codes.
+    return list(first.levels.decoded(outcomes.to_numpy()[:, 0])) == list(second.levels.decoded(others.to_numpy()[:, 0]))
+
+
 def _require_same_rows(first: HeldOut, second: HeldOut) -> None:
     scored, scored_too = first.weights > 0, second.weights > 0
     if not first.outcomes.index.equals(second.outcomes.index) or (scored != scored_too).any():
@@ -57,8 +69,7 @@ def _require_same_rows(first: HeldOut, second: HeldOut) -> None:
             f"{scored.sum():,} rows and the other on {scored_too.sum():,}. Use one table for both, with the same "
             "outcome, weights= and subset=. Impute its gaps, so that neither model loses a subject."
         )
-    outcomes, others = first.outcomes[scored], second.outcomes[scored]
-    if list(outcomes) != list(others) or not np.allclose(outcomes, others, rtol=1e-9, atol=0):
+    if not _same_outcomes(first, second, scored):
         raise ValueError("The models have different outcomes. Write the same left side in both formulas.")
     if not np.allclose(first.weights, second.weights, rtol=1e-9, atol=0):
         raise ValueError("The subjects are weighted differently. Give both models the same weights= or survey=.")
@@ -86,7 +97,8 @@ def _is_comparable(name: str, first: HeldOut, second: HeldOut) -> bool:
     if name not in first.measures or name not in second.measures:
         return False
     measure = definition(name)
-    if measure.rests_on_likelihood and first.outcome_type != second.outcome_type:
+    # The likelihood of a level is its probability, whether or not the levels have an order.
+    if measure.rests_on_likelihood and first.outcome_type != second.outcome_type and not first.levels.labels:
         return False
     return not measure.rests_on_strata or np.array_equal(np.asarray(first.strata), np.asarray(second.strata))
 

@@ -1,5 +1,6 @@
 """The result of comparing two models' performance."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -39,7 +40,7 @@ class PerformanceComparison(Saveable):
         return self._core.table.copy()
 
     def _table(self, header: list[str], cells: dict[str, list[Cell]]) -> list[Table]:
-        return [measure_table([*self._core.names, *header], cells, self._core.models[0].scoring.thresholds)]
+        return [measure_table([*self._core.names, *header], cells, self._core.models[0].scoring)]
 
     def summary(self) -> Summary:
         """Return a printable report."""
@@ -64,7 +65,7 @@ class PerformanceComparison(Saveable):
         """Return a paragraph that states how the models were scored and compared."""
         return paired_text.methods_paragraph(self._core)
 
-    def plot(self, kind: str = "calibration", *, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, kind: str = "calibration", *, ax: "Axes | None" = None, level: Hashable = None) -> "Figure":
         """Draw both models in one plot, each in its own colour and under its name.
 
         Parameters
@@ -73,12 +74,15 @@ class PerformanceComparison(Saveable):
             The smoothed outcome against the predictions; the ROC curve; the net benefit of acting above each threshold
             of risk; or the share of the resamples that selected each term.
         ax : matplotlib Axes, optional
+        level : optional
+            Draw only this level of a multinomial outcome or, for an ordinal one, the risk of this level or a higher
+            one. By default each has a panel.
 
         Returns
         -------
         Figure
         """
-        return draw(kind, self._core.models, self._core.names, ax)
+        return draw(kind, self._core.models, self._core.names, ax, level)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -47,7 +47,7 @@ def notes(paired: Paired) -> list[str]:
     """What is printed under the table."""
     found = [_pairing(paired), *_shared_then_each(paired.names, *(findings.notes for findings in paired.models))]
     if paired.left_out:
-        measures = joined([definition(name).words for name in paired.left_out])
+        measures = joined(list(dict.fromkeys(definition(name).words for name in paired.left_out)))
         found.append(f"Not compared, since the models' families or strata do not define them alike: {measures}.")
     return [_OF_TWO.get(note, note) for note in found]
 

@@ -17,11 +17,11 @@ from ..design.filling import Filling
 from ..design.new_data import read_new_data
 from ..exceptions import DataWarning, warn
 from ..families.response import Response
-from ..fitting.fitted import Fit, PointPredictions
+from ..fitting.fitted import Fit
 from ..formula.row_values import named_frames
 from ..sample.sample import Sample
 from ..sample.subjects import Basis, FollowUp
-from .curves import find_curves
+from .curves import find_curves, find_event_curves
 from .findings import Findings
 from .held_out import HeldOut, Predicted
 from .measures import Measure, pooled
@@ -180,7 +180,7 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, thresholds: 
         shown = np.flatnonzero(eligible & np.isin(subjects, subjects[kept]))
     tables = _taken(frames, shown)
     predicted = fit.point_predictions(tables[0] if data.m == 1 else tables, horizon=time, rng=rng)
-    predicted = PointPredictions(*(values[:, np.isin(shown, kept)] for values in predicted))
+    predicted = predicted._make(values[..., np.isin(shown, kept)] for values in predicted)
     lacking = {"weights or clusters": spec.named.lacks_design(frames[0]), "column of subjects": lacks_subjects}
     scoring = replace(
         rows.record(design, time),
@@ -208,6 +208,7 @@ def performance(
         findings = Findings(
             table=pooled_table(measures, found.rows.sample),
             curves=find_curves(found.sets, found.rows.sample),
+            event_curves=find_event_curves(found.sets, found.rows.sample),
             scoring=found.scoring,
             held_out=HeldOut.of(found.rows, [Predicted.of(0, found.sets)], measures),
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..fitting.fitted import PointPredictions
+from ..fitting.fitted import Predictions
 from ..sample.sample import Sample
 from .curves import MAX_SETS
 from .held_out import Predicted
@@ -135,12 +135,13 @@ def _left_out(done: list[Done], rows: ScoredRows, horizon: Horizon | None) -> li
 def _out_of_bag(done: list[Done], rows: ScoredRows, horizon: Horizon | None) -> list[Scored]:
     """For the curves: sets in which each row has the prediction of one sample that it was not in."""
     taken = np.zeros(rows.sample.n, int)
-    parts: list[list[tuple[Array, PointPredictions]]] = [[] for _ in range(MAX_SETS // 2)]
+    parts: list[list[tuple[Array, Predictions]]] = [[] for _ in range(MAX_SETS // 2)]
     for counts, resample in done:
         if resample.predicted is not None:
             for k, part in enumerate(parts):
                 if (marked := (counts == 0) & (taken == k)).any():
-                    part.append((marked, PointPredictions(*(values[:1, marked] for values in resample.predicted))))
+                    first_set = (values[:1][..., marked] for values in resample.predicted)
+                    part.append((marked, resample.predicted._make(first_set)))
             taken += counts == 0
     joined = [gathered(part, rows.sample.n) for part in parts if part]
     return [rows.scored(predicted, horizon, np.minimum(number, 0))[0] for predicted, number in joined]

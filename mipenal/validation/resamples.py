@@ -11,7 +11,7 @@ import pandas as pd
 from .._typing import Array
 from ..data.frames import Frames
 from ..exceptions import quiet
-from ..fitting.fitted import Fit, PointPredictions
+from ..fitting.fitted import Fit, Predictions
 from ..results.selection_core import Selection
 from .intervals import MODELS
 from .measures import Measure
@@ -30,21 +30,21 @@ class Resample(NamedTuple):
     """
 
     selected: list[str] | None = None
-    predicted: PointPredictions | None = None
+    predicted: Predictions | None = None
     apparent: dict[str, float] | None = None
-    of_all_rows: PointPredictions | None = None
+    of_all_rows: Predictions | None = None
     failure: str | None = None
 
 
-def gathered(parts: list[tuple[Array, PointPredictions]], n: int) -> tuple[PointPredictions, Array]:
+def gathered(parts: list[tuple[Array, Predictions]], n: int) -> tuple[Predictions, Array]:
     """The predictions of some marked rows each, side by side, and the number of each row's part or -1."""
-    sets = max(len(predicted.eta) for _, predicted in parts)
-    joined = np.zeros((3, sets, n))
+    fullest = max((predicted for _, predicted in parts), key=lambda predicted: len(predicted[0]))
+    joined = np.zeros((len(fullest), *fullest[0].shape[:-1], n))
     part = np.full(n, -1)
     for k, (marked, predicted) in enumerate(parts):
         joined[..., marked] = predicted
         part[marked] = k
-    return PointPredictions(*joined), part
+    return fullest._make(joined), part
 
 
 def mean_values(by_set: list[dict[str, Measure]]) -> dict[str, float]:
@@ -98,7 +98,7 @@ class Repeater:
             return self.procedure.imputed_frames(rows, rng)
         return [frame.take(rows) for frame in self._inputs]
 
-    def _predict(self, fit: Fit, marked: Array, role: Role, rng: np.random.Generator) -> PointPredictions:
+    def _predict(self, fit: Fit, marked: Array, role: Role, rng: np.random.Generator) -> Predictions:
         """Predictions of the design's ``marked`` rows. Those that may be outside its subset get zeros."""
         design = self.procedure.design
         is_inside = ~maybe_outside(design)[marked]
@@ -112,14 +112,11 @@ class Repeater:
             strata=None if spec.strata is None or self.horizon is None else spec.strata.labels,
             rng=rng,
             clamp=True,
+            as_one=not self.complete_at_use or role == "given",
         )
-        has_sets = self.complete_at_use and role != "given"
-        values = np.array(predicted) if has_sets else np.mean(predicted, axis=1, keepdims=True)
-        placed = np.zeros((*values.shape[:2], len(is_inside)))
-        placed[..., is_inside] = values
-        return PointPredictions(*placed)
+        return gathered([(is_inside, predicted)], len(is_inside))[0]
 
-    def _predict_all(self, fit: Fit, rng: np.random.Generator) -> PointPredictions | None:
+    def _predict_all(self, fit: Fit, rng: np.random.Generator) -> Predictions | None:
         """A failure here does not make the fold fail. The intervals then rest on the other folds' models."""
         with suppress(ValueError):
             counted = self.procedure.design.sample.ever_counted

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..report.record import Counts, Record
+from .events import NO_LEVELS, OutcomeLevels
 from .thresholds import NO_THRESHOLDS, Thresholds
 
 RowWeighing = Literal["rows", "shared", "periods"]
@@ -32,6 +33,8 @@ class Scoring:
         The options of the fit, such as "weights", for which new data had no column.
     may_compete : bool
         Whether the risks, predicted and observed alike, take other events for censoring.
+    absent_levels : tuple of str
+        Those of the outcome's ``levels`` that no scored subject has.
     """
 
     model: Record
@@ -50,6 +53,8 @@ class Scoring:
     may_compete: bool = False
     lacking_sampling: tuple[str, ...] = ()
     ignores_subset: bool = False
+    levels: OutcomeLevels = NO_LEVELS
+    absent_levels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -80,6 +80,10 @@ class Scored:
     def mean(self) -> Array:
         return self.family.link.inverse(self.eta)
 
+    def among(self, marked: Array) -> "Scored":
+        """With only the ``marked`` rows scored."""
+        return replace(self, weight=self.weight * marked)
+
     def by_subject(self) -> "Scored | None":
         """The observed and the predicted mean of whole subjects, which is what the curves show."""
         return self._joined or self
@@ -142,7 +146,7 @@ class Scored:
         fits = fit_many(stack, np.arange(x.shape[1])[None])
         if fits.status.any():
             return None
-        scores, _ = self.family.scores(stack, x, x @ fits.coef[0, 0] + offset)
+        scores, _ = self.family.holding(fits.ancillaries[0, 0]).scores(stack, x, x @ fits.coef[0, 0] + offset)
         return fits.coef[0, 0], -scores @ fits.cov[0, 0]
 
     def _last_coefficient(self, x: Array, offset: Array) -> Measure:

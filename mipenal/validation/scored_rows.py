@@ -14,12 +14,14 @@ from ..design.design import Design
 from ..families import Family, for_scoring
 from ..families.response import Response
 from ..families.survival import SurvivalResponse
-from ..fitting.fitted import Fit, PointPredictions
+from ..fitting.fitted import Fit, PointPredictions, Predictions
 from ..fitting.protocol import Scale
 from ..report.record import Count, Counts
 from ..sample.sample import Sample
+from .events import OutcomeLevels
 from .scheme import RowWeighing, Scoring
 from .scored import Periods, Scored, ScoredTimes
+from .scored_levels import scored_levels
 from .thresholds import NO_THRESHOLDS, Thresholds
 
 
@@ -137,7 +139,7 @@ class ScoredRows:
         strata = self.family.baseline_groups(self.response)
         return strata is not None and bool((strata != strata[0]).any())
 
-    def scored(self, predicted: PointPredictions, horizon: Horizon | None, fold: Array | None = None) -> list[Scored]:
+    def scored(self, predicted: Predictions, horizon: Horizon | None, fold: Array | None = None) -> list[Scored]:
         """A `Scored` for each set of predictions. A row whose ``fold`` is negative has no prediction."""
         sets = list(zip(*predicted))
         if len(sets) == 1 and self._strata_vary:
@@ -146,17 +148,21 @@ class ScoredRows:
         weights = self.weights if len(self.weights) == len(sets) else [self.weights.mean(axis=0)] * len(sets)
         fold = np.zeros(self.sample.n, np.intp) if fold is None else fold
         return [
-            self._scored(PointPredictions(*values), response, weight * (fold >= 0), np.maximum(fold, 0), horizon)
+            self._scored(predicted._make(values), response, weight * (fold >= 0), np.maximum(fold, 0), horizon)
             for values, response, weight in zip(sets, cycle(self._responses), weights)
         ]
 
     def _scored(
-        self, predicted: PointPredictions, response: Response, weight: Array, fold: Array, horizon: Horizon | None
+        self, predicted: Predictions, response: Response, weight: Array, fold: Array, horizon: Horizon | None
     ) -> Scored:
-        eta, offset, at_horizon = np.where(weight > 0, predicted, 0)  # those of the other rows may overflow
-        family, eta, offset = for_scoring(self.family, eta, offset)
-        parts: dict[str, Any] = {"family": family, "weight": weight, "eta": eta, "offset": offset, "fold": fold}
+        parts: dict[str, Any] = {"weight": weight, "fold": fold}
         parts |= {"thresholds": self.thresholds, "subjects": self.sample.subjects}
+        counted = np.where(weight > 0, predicted, 0)  # those of the other rows may overflow
+        if not isinstance(predicted, PointPredictions):
+            return scored_levels(self.family, counted[0], response=response, **parts)
+        eta, offset, at_horizon = counted
+        family, eta, offset = for_scoring(self.family, eta, offset)
+        parts |= {"family": family, "eta": eta, "offset": offset}
         if not isinstance(response, SurvivalResponse):
             return Scored(response=response, periods=self._periods, **parts)
         if horizon is None:
@@ -187,6 +193,10 @@ class ScoredRows:
     def _count(self, events: Array) -> Count:
         return Count.of(np.sum(events * self.sample.counted, axis=1))
 
+    def _absent_levels(self) -> tuple[str, ...]:
+        codes = self.response.values[0, self.sample.ever_counted]
+        return tuple(str(level) for code, level in enumerate(self.family.levels) if code not in codes)
+
     def record(self, design: Design, horizon: float | None) -> Scoring:
         sample = self.sample
         events = self.family.events(self.response)
@@ -212,6 +222,8 @@ class ScoredRows:
             unobserved=unobserved,
             maybe_outside=outside,
             unscored_unit=unit,
+            levels=OutcomeLevels.of(self.family),
+            absent_levels=self._absent_levels(),
         )
 
 

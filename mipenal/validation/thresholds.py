@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks
 from .._typing import Array
 from ..families.outcomes import Outcome
+from .events import without_event
 
 GivenThresholds: TypeAlias = float | Sequence[float] | Array | None
 AT = " at "
@@ -15,7 +16,7 @@ AT = " at "
 
 def measure_of(row: str) -> str:
     """The measure in a row of the table: "sensitivity", for the row "sensitivity at 0.2"."""
-    return row.partition(AT)[0]
+    return without_event(row).partition(AT)[0]
 
 
 def threshold_text(threshold: float) -> str:
@@ -32,10 +33,10 @@ class Thresholds(NamedTuple):
     def read(cls, given: GivenThresholds, outcome: Outcome, has_horizon: bool) -> "Thresholds":
         if given is None:
             return cls()
-        if not outcome.threshold_measures:
+        if not (outcome.threshold_measures or outcome.has_levels):
             raise ValueError(
                 f"threshold= is a risk, but this model takes its outcome for a {outcome.name}. It needs a survival "
-                "outcome, or a binary one with family='binomial'."
+                "outcome, or one with levels and family='binomial', 'ordinal' or 'multinomial'."
             )
         if outcome.has_times and not has_horizon:
             raise ValueError("threshold= is a risk by some time. Give that time as horizon=.")

@@ -17,7 +17,7 @@ from ..fitting.options import Run
 from ..report.term_rows import outline, read_labels
 from ..results.selection_core import Selection
 from ..sample.sample import Sample
-from .curves import find_curves
+from .curves import find_curves, find_event_curves
 from .findings import Findings
 from .held_out import HeldOut, digests
 from .performance import assess_apparent, hides_filled_cells, pooled_table
@@ -206,12 +206,14 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
         else:
             found = bootstrapped(done, apparent, rows, horizon)
         curves = find_curves(found.sets, rows.sample)
+        event_curves = find_event_curves(found.sets, rows.sample)
         table = found.table(rows.sample)
         table.insert(0, "apparent", pooled_table(apparent, rows.sample).estimate)
     held_out = HeldOut.of(rows, found.predicted, found.held_out, digests(marks for marks, _ in tasks))
     findings = Findings(
         table=table,
         curves=curves,
+        event_curves=event_curves,
         scoring=scoring,
         scheme=scheme,
         selection_frequency=_selection_frequency(fit.design, resamples),

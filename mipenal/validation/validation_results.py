@@ -1,6 +1,6 @@
 """The results of `performance` and `validate`."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
@@ -61,6 +61,8 @@ class Performance(HoldsData):
         For survival, ``outcome`` tells whether the follow-up ended in the event, at ``time``. ``prediction`` is the
         risk by the horizon or, without one, the log hazard ratio, whose zero differs between folds. If rows count
         unequally, there is a ``weight`` whose mean is one.
+
+        An ordinal or multinomial outcome has a column of probabilities for each level, such as ``"[mild] prediction"``.
         """
         return self._core.require_held_out().frame()
 
@@ -71,7 +73,7 @@ class Performance(HoldsData):
             for name, (*values, lower, upper) in table.iterrows()
         }
         header = [*(name.title() for name in table.columns[:-2]), "95% CI"]
-        return [measure_table(header, cells, self._core.scoring.thresholds)]
+        return [measure_table(header, cells, self._core.scoring)]
 
     def summary(self) -> Summary:
         """Return a printable report."""
@@ -85,7 +87,7 @@ class Performance(HoldsData):
             for name, (*apparent, value, lower, upper) in table.iterrows()
         }
         *header, last = (name.title() for name in table.columns[:-2])
-        shown = measure_table([*header, f"{last} (95% CI)"], cells, self._core.scoring.thresholds)
+        shown = measure_table([*header, f"{last} (95% CI)"], cells, self._core.scoring)
         return JournalTable(self.title, self._core.heading, [shown], self._core.notes, self.summary_frame())
 
     def compare(self, other: "Performance", *, names: Sequence[str] = ("Model 1", "Model 2")) -> PerformanceComparison:
@@ -131,22 +133,25 @@ class Performance(HoldsData):
             raise TypeError(f"other must be the result of validate() or performance(), not {_checks.type_name(other)}.")
         return PerformanceComparison(pair(self._core, other._core, _read_names(names)))
 
-    def plot(self, kind: str = "calibration", *, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, kind: str = "calibration", *, ax: "Axes | None" = None, level: Hashable = None) -> "Figure":
         """Draw a curve. Those of a validation come from predictions of subjects that the model had not seen.
 
         Parameters
         ----------
         kind : {"calibration", "roc", "decision", "selection"}
             The smoothed outcome against the predictions, with its 95% band and their spread; the ROC curve; or the net
-            benefit of acting above each threshold of risk. Those two need a binary or survival outcome. For the
-            validation of a selector, "selection" shows the share of the resamples that selected each term.
+            benefit of acting above each threshold of risk. Those two need an outcome that has levels, or survival. For
+            the validation of a selector, "selection" shows the share of the resamples that selected each term.
         ax : matplotlib Axes, optional
+        level : optional
+            Draw only this level of a multinomial outcome or, for an ordinal one, the risk of this level or a higher
+            one. By default each has a panel.
 
         Returns
         -------
         Figure
         """
-        return draw(kind, [self._core], (), ax)
+        return draw(kind, [self._core], (), ax, level)
 
     def without_data(self: P, fill: bool = False) -> P:
         """A copy on which `remove_data` was called.

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import product
 
 import pandas as pd
 
 from ..report.headings import model_lines
 from ..report.risk_words import COMPETING
 from ..report.wording import counted, joined
+from .events import MAX_CUTS
 from .measures import definition
 from .scheme import Scheme, Scoring
 from .thresholds import threshold_text
@@ -49,6 +51,19 @@ _WEIGHING = {
     "shared": "Each subject counted once in the measures, with its weight shared among its rows.",
     "periods": "The rows of a subject were scored as periods of its time at risk.",
 }
+
+_OF_GRADES = (
+    "The concordance is of all pairs of subjects at different levels, and the ranked probability score is the mean of "
+    "the Brier scores at all cuts.",
+    "The overall calibration slope is from a proportional odds regression on the predicted log odds, averaged over the "
+    "cuts.",
+    "Cuts were also scored as binary outcomes.",
+)
+_OF_CATEGORIES = (
+    "The overall AUC is Hand and Till's mean over all pairs of levels, and the Brier score is half the sum of the "
+    "levels' squared errors.",
+    "Each level was also scored against all the others.",
+)
 
 
 def _method_line(scheme: Scheme) -> str:
@@ -135,6 +150,19 @@ def _unscored(scoring: Scoring) -> dict[str, str]:
     return {reason: counted(count, scoring.unscored_unit) for reason, count in reasons.items() if count}
 
 
+def _level_sentences(scoring: Scoring) -> list[str]:
+    """What the measures of an outcome with levels are, since each has several forms in the literature."""
+    levels = scoring.levels
+    if not levels.labels:
+        return []
+    sentences = list(_OF_GRADES if levels.are_ordered else _OF_CATEGORIES)
+    if levels.has_many_cuts:
+        sentences.append(f"Of the {len(levels.labels) - 1} cuts, {MAX_CUTS} that are evenly spaced were scored singly.")
+    if absent := scoring.absent_levels:
+        sentences.append(f"No scored subject had the outcome {joined(absent)}, so only the other levels were ranked.")
+    return sentences
+
+
 def notes(scoring: Scoring, scheme: Scheme | None) -> list[str]:
     """What ``summary()`` prints under the table."""
     found = _scheme_notes(scheme) if scheme is not None else [] if scoring.is_new else [APPARENT]
@@ -148,6 +176,7 @@ def notes(scoring: Scoring, scheme: Scheme | None) -> list[str]:
         found.append(f"All new rows are scored, although the fit was to the subset {scoring.model.subset.text}.")
     if scoring.weighing in _WEIGHING:
         found.append(_WEIGHING[scoring.weighing])
+    found += _level_sentences(scoring)
     return found + [f"Not scored, since {reason}: {count}." for reason, count in _unscored(scoring).items()]
 
 
@@ -157,13 +186,14 @@ def threshold_notes(scoring: Scoring, estimates: pd.Series, is_resampled: bool) 
     nobody = "In validation, no subject" if is_resampled else "No subject"
     nobody += "" if scoring.horizon is None else " whose outcome is known"
     is_undefined = estimates.isna()
+    openings = {event.row(""): f" for the outcome {event.words}" for event in scoring.levels.events()} or {"": ""}
     found = []
-    for threshold in thresholds.values:
+    for (opening, which), threshold in product(openings.items(), thresholds.values):
         risk = threshold_text(threshold)
-        if is_undefined[thresholds.row("ppv", threshold)]:
-            found.append(f"{nobody} has a risk of {risk} or more, so there is no positive predictive value.")
-        if is_undefined[thresholds.row("npv", threshold)]:
-            found.append(f"{nobody} has a risk below {risk}, so there is no negative predictive value.")
+        if is_undefined[opening + thresholds.row("ppv", threshold)]:
+            found.append(f"{nobody} has a risk of {risk} or more{which}, so there is no positive predictive value.")
+        if is_undefined[opening + thresholds.row("npv", threshold)]:
+            found.append(f"{nobody} has a risk below {risk}{which}, so there is no negative predictive value.")
     return found
 
 
@@ -237,7 +267,7 @@ def _resampling_sentences(scoring: Scoring, scheme: Scheme) -> list[str]:
 
 
 def methods_sentences(scoring: Scoring, scheme: Scheme | None, measures: Iterable[str]) -> list[str]:
-    sentences = _opening(scoring, scheme) + _measure_sentences(scoring, measures)
+    sentences = _opening(scoring, scheme) + _measure_sentences(scoring, measures) + _level_sentences(scoring)
     if scoring.horizon is not None:
         sentences.append(f"Risks were judged at time {scoring.horizon:g}, with weights for censoring.")
     if scoring.may_compete:
