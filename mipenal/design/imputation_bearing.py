@@ -6,6 +6,7 @@ from .._checks import listing
 from ..data.history import History
 from ..data.imputations import Imputations
 from ..report.note import Note
+from ..sample.counting import shared_draws_note
 from .specification import Specification
 
 
@@ -22,14 +23,7 @@ def shared_draw_notes(spec: Specification) -> list[str]:
     """What to say if a table was imputed while its rows still stood for several subjects."""
     if spec.counting is None or not (names := spec.counting.shared_draws):
         return []
-    frequency = "frequency" if spec.named.frequency is None else f"frame[{spec.named.frequency!r}]"
-    text = (
-        f"The gaps of {listing(names)} were filled in a table whose rows stand for several subjects. An imputation "
-        "that counts each row once biases the estimates, and one draw for all subjects of a row makes the intervals "
-        f"too wide. Impute frame.loc[frame.index.repeat({frequency})].reset_index(drop=True), and leave out frequency=."
-    )
-    paper = "The imputation of {} was of rows that each stood for several subjects, which may bias the estimates."
-    return [Note(text, paper, [names])]
+    return [shared_draws_note(names, spec.named.frequency)]
 
 
 def imputation_notes(data: Imputations, spec: Specification) -> list[str]:

@@ -70,5 +70,6 @@ def make_record(spec: Specification, sample: Sample, response: Response) -> Reco
         survey=_survey(sample.sampling),
         is_weighted=sample.sampling.weights is not None,
         weights_vary=sample.sampling.weights_vary,
+        has_frequency=spec.counting is not None and spec.counting.has_frequency,
         offset=offset,
     )

@@ -106,7 +106,7 @@ class _Pooler:
 
     def notes(self, variables: Iterable[Counterfactual]) -> list[str]:
         sample = self.design.sample
-        units = "subjects" if sample.knows_subjects else "rows"
+        units = f"{sample.noun}s"
         if self.averages.is_design_based:
             notes = [Note(f"Each is a mean over the survey's population, and allows for the sampling of its {units}.")]
         else:

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from .._typing import Array, Seed
-from ..formula.row_values import row_codes
-from ..formula.variables import NamedFrames
+from ..design.design import Design
+from ..formula.row_values import named_frames, row_codes
 from ..storage import shallow_copy
 
 O = TypeVar("O", bound="Options")  # noqa: E741
@@ -26,13 +26,14 @@ class Options:
         folds = getattr(self, "folds", None) if "folds" in {field.name for field in fields(self)} else None
         return None if isinstance(folds, numbers.Real) else folds
 
-    def on_rows(self: O, rows: Array, frames: NamedFrames) -> O:
-        """The same options for some of the rows in ``frames``."""
+    def on_rows(self: O, rows: Array, design: Design) -> O:
+        """The same options for some of all the rows that a design was given."""
         if (labels := self._fold_labels()) is None:
             return self
         # The first fit has checked the labels, which may be blank outside a subset.
-        needed = np.zeros(len(next(iter(frames.values()))), bool)
-        return shallow_copy(self, folds=row_codes("folds", labels, frames, needed)[rows])
+        needed = np.zeros(design.all_data.nobs, bool)
+        frames = named_frames(design.all_data._core.frames)
+        return shallow_copy(self, folds=row_codes("folds", design.for_each_copy(labels), frames, needed)[rows])
 
 
 @dataclass(frozen=True)

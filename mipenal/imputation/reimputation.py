@@ -28,12 +28,15 @@ class Reimputation:
         The columns of the analysis' outcome.
     stand_in : Table or None
         The defaults of `impute` for the analysis, if the data's imputation cannot be repeated.
+    trial_rows : Array or None
+        As in `Sampling`. The trials of a row are copies of it.
     """
 
     data: Imputations
     gaps: pd.DataFrame
     outcome: tuple[Hashable, ...]
     stand_in: Table | None = None
+    trial_rows: Array | None = None
 
     @classmethod
     def of(cls, spec: Specification, data: ImputedData) -> "Reimputation":
@@ -50,7 +53,7 @@ class Reimputation:
         if core.imputer is not None and core.observed is not None and not history.unrepeatable(roles.used):
             # The original lacks the traits that were carried, and the rows that hold them may be outside a subset.
             gaps = core.observed if core.subject is None else core.with_gaps()
-            return cls(data=core, gaps=gaps, outcome=roles.outcome)
+            return cls(data=core, gaps=gaps, outcome=roles.outcome, trial_rows=spec.sampling.trial_rows)
         # A mapped column whose filled cells are known can be imputed as a column of its own.
         history.require_repeatable(core.unsure(roles.used), "Imputing the rows again")
         needed = {*roles.used, *history.ancestors(roles.used)}
@@ -66,7 +69,7 @@ class Reimputation:
         groups = core.groups if core.groups in gaps else None
         with quiet():
             stand_in = table_of_all_columns(spec, gaps, unfilled, groups, derived)
-        return cls(data=core, gaps=gaps, outcome=roles.outcome, stand_in=stand_in)
+        return cls(data=core, gaps=gaps, outcome=roles.outcome, stand_in=stand_in, trial_rows=spec.sampling.trial_rows)
 
     @property
     def is_foreign(self) -> bool:
@@ -86,7 +89,9 @@ class Reimputation:
         """Imputations of some rows, which have seen no others. The copies of a row are imputed as one."""
         if self.data.imputer is None and self.stand_in is None:
             return wrap(self.data.take(rows))
-        distinct, copies = np.unique(rows, return_inverse=True)
+        originals = rows if self.trial_rows is None else self.trial_rows[rows]
+        _, first, copies = np.unique(originals, return_index=True, return_inverse=True)
+        distinct = rows[first]
         fresh = self._fresh(distinct, rng)
         if len(distinct) < len(rows):
             # A bootstrap sample's model is scored on the sample's rows too, and their clusters' draws saw the outcome.

@@ -105,9 +105,11 @@ def _on_counts(reported: Reported, rows: list[Row], labels: Mapping[str, str]) -
     counts = [count for row in rows for count in (row.count, row.events) if count is not None]
     notes = []
     if any(row.count is not None for row in rows):
-        if record.counts.subjects is None:
+        if record.counts.unit == "trial":
+            notes.append("The column n counts trials.")
+        elif record.counts.subjects is None:
             notes.append("The column n counts rows, of which a subject may have several.")
-        elif record.counts.has_repeated_rows:
+        elif record.counts.has_repeated_rows or record.counts.trials is not None:
             events = ", and the events are those of all their rows" if record.counts.events is not None else ""
             notes.append(f"The column n counts subjects{events}.")
     notes += _on_changes(reported, labels)

@@ -29,7 +29,8 @@ def sample_sentence(record: Record, labels: Mapping[str, str]) -> str:
         included += f" (those with {subset_words(record.subset, labels)})"
     amounts = [rows] if counts.has_repeated_rows else []
     if counts.events is not None:
-        amounts.append(_many(counts.events, "event"))
+        trials = "" if counts.trials is None else f" in {_many(counts.trials, 'trial')}"
+        amounts.append(_many(counts.events, "event") + trials)
     return f"The analysis included {included}" + (f", with {joined(amounts)}." if amounts else ".")
 
 
@@ -83,7 +84,8 @@ def covariance_sentences(record: Record) -> list[str]:
         return ["Standard errors were robust to clustering within subjects."]
     if record.covariance == "cluster":
         return [f"Standard errors were robust to clustering, with {clusters}."]
-    return [f"Standard errors were robust ({record.covariance})."] if record.is_robust else []
+    unit = "" if counts.trials is None else ", with each row of trials as one unit"
+    return [f"Standard errors were robust ({record.covariance}){unit}."] if record.is_robust else []
 
 
 def pooling_sentences(imputations: int, is_small_sample: bool, widest_term: int) -> list[str]:

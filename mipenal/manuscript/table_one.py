@@ -25,6 +25,7 @@ from ..report.summary import JournalTable
 from ..report.table_cells import Cell, Number, Table
 from ..report.term_rows import Labels, read_labels, row_groups
 from ..report.wording import counted
+from ..sample.counting import Copies, shared_draws_note
 from ..sample.subjects import question_counts
 from ..sample.subset import members, read_subset
 from ..sample.survey import Survey
@@ -182,6 +183,7 @@ def table_one(
     *,
     subset: Given | None = None,
     subject: PerRow = None,
+    frequency: PerRow = None,
 ) -> JournalTable:
     """Describe the subjects, overall and by group, as the first table of a paper does.
 
@@ -209,6 +211,8 @@ def table_one(
         The rows with one label are one person, who counts once. By default it is that of `impute`. A column that
         changes within a person is refused, unless the data were imputed for ``Surv(start, stop, event)``: then it
         gives its value in the first period, and the outcome's columns give the end of the follow-up and its event.
+    frequency : str or array_like, optional
+        How many subjects each row stands for, as in `Model.from_formula`.
 
     Returns
     -------
@@ -236,13 +240,20 @@ def table_one(
         condition = read_subset(subset, first)
         inside = members(condition, data)
         heading["Subset"] = subset_words(Code(condition.text, tuple(map(str, condition.columns))), known)
+    options = [weights, subject, frequency, core.subject, *(() if survey is None else survey.columns)]
+    copies = None
+    if frequency is not None:
+        copies = Copies(core, frequency, None if inside is None else inside.any(axis=0))
+        weights, survey = copies.weights(weights), copies.survey(survey)
+        subject = copies.subjects(core.subject if subject is None else subject)
+        inside = None if inside is None else inside[:, copies.counting.sources]
+        core = copies.data
     people = People(core, weights, survey, subject, inside)
     counts = count_sample(people.sample)
 
     left_out: dict[str, list[Hashable]] = {}
     if columns is None:
-        options = [weights, subject, core.subject, core.groups if people.are_groups else None]
-        taken = [by, *filter(is_column_name, options), *(() if survey is None else survey.columns)]
+        taken = [by, *filter(is_column_name, [*options, core.groups if people.are_groups else None])]
         columns, left_out = _default_columns(people, taken)
     if not (names := _listed("columns", columns, first)):
         raise ValueError(" ".join(["There are no columns to describe.", *_on_left_out(left_out, known)]))
@@ -254,6 +265,8 @@ def table_one(
     question_counts(counts)
     grouped_by = [] if by is None else [by]
     question_values(core, [*grouped_by, *names], grouped_by, people.sample.ever_counted)
+    if copies is not None and (spoiled := copies.shared_draws([*grouped_by, *names])):
+        warn(shared_draws_note(spoiled, frequency), DataWarning)
     legend = _legend(core, counts, described, groups, people.sample.sampling.weights is not None)
     legend += _on_moments(shown if grouping is None else [grouping, *shown], known)
     legend += _on_gaps(core, counts.unit, shown, grouping, known)

@@ -52,6 +52,8 @@ def summary_heading(record: Record) -> dict[str, str]:
     elif counts.clusters is not None:
         lines["Clusters"] = f"{counts.clusters:,}"
     extras = ["sampling weights"] if record.is_weighted else []
+    if record.has_frequency:
+        extras.append("frequencies")
     if record.offset is not None:
         extras.append("exposure" if record.offset.is_exposure else "offset")
     if extras:

@@ -48,12 +48,15 @@ class Counts:
 
     @property
     def are_clusters_subjects(self) -> bool:
-        return self.has_repeated_rows and self.subjects is not None and round(self.subjects.mean) == self.clusters
+        has_repeats = self.has_repeated_rows or self.trials is not None
+        return has_repeats and self.subjects is not None and round(self.subjects.mean) == self.clusters
 
     @property
     def unit(self) -> str:
         """The noun for what a table of this model counts."""
-        return "row" if self.subjects is None else "subject"
+        if self.subjects is not None:
+            return "subject"
+        return "row" if self.trials is None else "trial"
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,7 @@ class Record:
     survey: SurveyCounts | None = None
     is_weighted: bool = False
     weights_vary: bool = False  # between imputations
+    has_frequency: bool = False  # its rows stood for several subjects, whom the counts are of
     offset: Offset | None = None
     covariance: str | None = None  # its kind: "nonrobust", "HC0", "cluster", "survey" and so on
     follows_selection: bool = False  # the same data chose the terms

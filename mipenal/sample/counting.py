@@ -16,6 +16,7 @@ from ..data.columns import label
 from ..data.imputations import Imputations
 from ..formula.row_values import first_place, given_column, is_column_name, named_frames, row_codes, row_numbers
 from ..formula.variables import NamedFrames
+from ..report.note import Note
 from .survey import Survey
 
 ROUNDING = 1e-6  # a count that was computed, as a share times a total is, may be this far from a whole number
@@ -52,7 +53,7 @@ def whole_successes(name: str, successes: Array, trials: Array, frames: NamedFra
         return whole
     d, row = np.argwhere(wrong)[0]
     if ((successes >= 0) & (successes <= 1)).all():
-        advice = f"If it holds proportions, multiply them by the trials, as in 'np.round({name} * trials) ~ x'."
+        advice = "If it holds proportions, multiply them by the trials, as in 'np.round(share * total) ~ x'."
     elif len(successes) > 1 and np.ptp(successes[:, row]) > 0:
         advice = "That value was imputed. Give impute() the model too, with formula=, family='binomial' and trials=."
     else:
@@ -185,6 +186,19 @@ class Copies:
                 "with groups= in place of subject=."
             )
         return codes[self._rows] * (self._numbers.max() + 1) + self._numbers
+
+
+def shared_draws_note(names: Sequence[Hashable], frequency: PerRow) -> Note:
+    """What to say of the columns that `Copies.shared_draws` found."""
+    counts = f"frame[{frequency!r}]" if is_column_name(frequency) else "frequency"
+    text = (
+        f"The gaps of {_checks.listing(names)} were filled in a table whose rows stand for several subjects. An "
+        "imputation that counts each row once biases the estimates, and one draw for all subjects of a row makes the "
+        f"intervals too wide. Impute frame.loc[frame.index.repeat({counts})].reset_index(drop=True), and leave out "
+        "frequency=."
+    )
+    paper = "The imputation of {} was of rows that each stood for several subjects, which may bias the estimates."
+    return Note(text, paper, [names])
 
 
 def spread_trials(data: Imputations, trials: Array, earlier: Counting | None) -> tuple[Imputations, Array, Counting]:

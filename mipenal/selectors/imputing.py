@@ -47,6 +47,13 @@ class ImputingSelector(Selector):
         spec.formula.require_own_columns(len(frame), "Imputing")
         if spec.subset is not None:
             raise ValueError(f"With subset=, {type(self).__name__} needs imputations. Call mipenal.impute() first.")
+        if spec.has_trials:
+            raise ValueError(f"With trials=, {type(self).__name__} needs imputations. Call mipenal.impute() first.")
+        if spec.counting is not None and spec.sampling.names_repeats:
+            raise ValueError(
+                "The subjects that share their rows need draws of their own. Repeat the rows, give each copy of a "
+                "subject its own label, and leave out frequency=."
+            )
         table = table_of_predictors(spec, frame, list(spec.roles.predictors))
         stand_ins = table.completed([random_fill(table.plan, np.random.default_rng(0))])
         return Design(spec, wrap(replace(Imputations.of(stand_ins, frame), labels=data.labels)))

@@ -69,7 +69,9 @@ class NormalFit(Fit):
         base = self.normal.design
         if new_data is None and base.m == 1 and base.data.original is not None:
             new_data = base.data.original
-            offset = base.spec.offset if offset is None else offset
+            shown = slice(None) if base.spec.counting is None else base.spec.counting.representatives
+            new_data = new_data.iloc[shown]
+            offset = base.spec.take(shown).offset if offset is None else offset
         frames = [] if new_data is None else list(map(Filling(base).with_derived, read_new_data(base, new_data)))
         needed = base.columns_of(self.terms)
         is_whole_table = len(frames) == 1 and all(name in frames[0] for name in needed)

@@ -146,7 +146,9 @@ class RobustCovariance:
             return np.where(leverage < 1 - 1e-10, 1 - leverage, np.inf) ** -power
 
         if len(self.roots) == len(moves):
-            return moves * inflation(self.leverage)[:, None]
+            units = self.clusters  # the trials of a row share its leverage
+            leverage = self.leverage if units is None else np.bincount(units, self.leverage)[units]
+            return moves * inflation(leverage)[:, None]
         # With roots R and residuals r, the leverage is the matrix H = R B R'. A move is B R' r, and R times it H r.
         roots = self._roots_by_row
         reach = roots @ self.bread

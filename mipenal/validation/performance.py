@@ -15,10 +15,12 @@ from ..data.imputed import ImputedData
 from ..design.design import Design
 from ..design.filling import Filling
 from ..design.new_data import read_new_data
+from ..design.spreading import spread_new_rows
 from ..exceptions import DataWarning, warn
 from ..families.response import Response
 from ..fitting.fitted import Fit
 from ..formula.row_values import named_frames
+from ..sample.counting import Counting
 from ..sample.sample import Sample
 from ..sample.subjects import Basis, FollowUp
 from .curves import find_curves, find_event_curves
@@ -124,9 +126,9 @@ def _new_members(design: Design, data: Imputations) -> tuple[Array, Array] | Non
     return inside, is_empty | (data.filled(names).any(axis=1) & inside.any(axis=0))
 
 
-def _new_response(design: Design, frames: list[pd.DataFrame]) -> Response:
+def _new_response(design: Design, frames: list[pd.DataFrame], counting: Counting | None) -> Response:
     """The outcome, coded as in the fit. Pairs are compared within strata, if those are known."""
-    spec = design.spec
+    spec = replace(design.spec, counting=counting)
     if not spec.roles.strata or _has_gaps(frames[0], spec.roles.strata).any():
         spec = replace(spec, strata=None)
     named = named_frames(frames, NEW)
@@ -136,8 +138,7 @@ def _new_response(design: Design, frames: list[pd.DataFrame]) -> Response:
 def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, thresholds: Thresholds, rng: Seed) -> Assessment:
     """On other rows, which are weighted, clustered and restricted as the fit's were if they have the columns."""
     design = fit.design
-    spec = design.spec
-    data = _new_imputations(design, new_data)
+    spec, data, copied_subjects = spread_new_rows(design.spec, _new_imputations(design, new_data))
     frames = list(data.frames)
     members = _new_members(design, data)
     inside, uncertain = members or (np.ones((1, data.nobs), bool), np.zeros(data.nobs, bool))
@@ -149,12 +150,14 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, thresholds: 
     if np.count_nonzero(eligible & ~unscored.rows) < 2:
         raise ValueError("The new data have fewer than two subjects with an observed outcome.")
 
-    sampling = spec.named.sampling(named_frames(frames, NEW), inside & ~unscored.rows)
+    sampling = spec.named.sampling(named_frames(frames, NEW), inside & ~unscored.rows, copied_subjects)
+    if spec.counting is not None and spec.has_trials:
+        sampling = replace(sampling, trial_rows=np.cumsum(spec.counting.turns == 0) - 1)
     subjects = sampling.subjects if sampling.basis is Basis.STATED else None
     if subjects is not None and design.record.counts.are_periods:
         unscored = unscored.with_whole_subjects(subjects, eligible)
     kept = np.flatnonzero(eligible & ~unscored.rows)
-    response = _new_response(design, _taken(frames, kept))
+    response = _new_response(design, _taken(frames, kept), spec.counting and spec.counting.take(kept))
     sample = Sample.of(
         sampling.within(kept),
         frames[0].index[kept],
@@ -182,6 +185,7 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, thresholds: 
     predicted = fit.point_predictions(tables[0] if data.m == 1 else tables, horizon=time, rng=rng)
     predicted = predicted._make(values[..., np.isin(shown, kept)] for values in predicted)
     lacking = {"weights or clusters": spec.named.lacks_design(frames[0]), "column of subjects": lacks_subjects}
+    lacking["frequencies"] = design.record.has_frequency and spec.named.frequency not in data.columns
     scoring = replace(
         rows.record(design, time),
         is_new=True,

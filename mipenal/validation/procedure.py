@@ -16,7 +16,6 @@ from ..exceptions import DataWarning, warn
 from ..fitting.fits import DesignFits
 from ..fitting.model import model_of
 from ..fitting.options import Options, Run
-from ..formula.row_values import named_frames
 from ..imputation.for_model import SWEEPS, table_of_predictors
 from ..imputation.imputer import impute_table
 from ..imputation.reimputation import Reimputation
@@ -137,7 +136,7 @@ class Procedure:
     def select(self, rows: Array, rng: np.random.Generator) -> Selection:
         assert self.selector is not None and self.options is not None
         model = model_of(type(self.selector), *self.part(rows, rng))
-        options = self.options.on_rows(rows, named_frames(self.data._core.frames))
+        options = self.options.on_rows(rows, self.design)
         return run_selector(model, options, _in_worker(rng))._core
 
     def repeat(self, rows: Array, rng: np.random.Generator) -> Analysis:

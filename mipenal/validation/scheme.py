@@ -9,7 +9,7 @@ from .thresholds import NO_THRESHOLDS, Thresholds
 
 RowWeighing = Literal["rows", "shared", "periods"]
 Imputing = Literal["none", "again", "by_defaults", "mapped", "reused"]
-Unit = Literal["subject", "row", "cluster", "psu", "hidden_psu"]
+Unit = Literal["subject", "row", "trial", "row_of_trials", "cluster", "psu", "hidden_psu"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +76,7 @@ class Scheme:
         because another program imputed or because `map` made a column; or it took its rows of the given imputations.
     gaps_known : bool
         False if filled cells could only be recognised where the imputations differ.
-    unit : {"subject", "row", "cluster", "psu", "hidden_psu"}
+    unit : {"subject", "row", "trial", "row_of_trials", "cluster", "psu", "hidden_psu"}
         What was resampled. With "hidden_psu" that was single rows, although replicate weights speak of PSUs.
     failures : tuple of str
         The cause of each resample that failed.

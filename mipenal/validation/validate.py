@@ -100,6 +100,8 @@ def _unit(sample: Sample) -> Unit:
     if sampling.hides_psus:
         return "hidden_psu"
     if sample.count_clusters() in (0, np.count_nonzero(np.bincount(sample.subjects[sample.ever_counted]))):
+        if sample.noun == "trial":
+            return "trial" if sampling.origins is None else "row_of_trials"
         return "subject" if sample.knows_subjects else "row"
     return "cluster" if sampling.stages is None else "psu"
 

@@ -43,6 +43,8 @@ _INTERVAL_METHODS = {
     ),
 }
 _UNITS = {
+    "trial": "Trials were resampled singly.",
+    "row_of_trials": "The trials of a row were resampled together.",
     "cluster": "Clusters were resampled whole.",
     "psu": "Primary sampling units were resampled whole.",
     "hidden_psu": "Subjects were resampled singly, since their sampling units were not known.",
@@ -82,9 +84,10 @@ def heading(scoring: Scoring, scheme: Scheme | None) -> dict[str, str]:
     if scoring.outcome_label is not None:
         lines["Outcome"] = scoring.outcome_label
     counts = scoring.counts
+    scored = "Rows" if scoring.model.counts.trials is None else "Trials"
     shown = {
         "Subjects scored": counts.subjects,
-        "Rows scored": None if counts.rows == counts.subjects else counts.rows,
+        f"{scored} scored": None if counts.rows == counts.subjects else counts.rows,
         "Events": counts.events,
     }
     lines |= {name: f"{count.mean:,.0f}" for name, count in shown.items() if count is not None}
@@ -147,7 +150,9 @@ def _unscored(scoring: Scoring) -> dict[str, str]:
         f"their {'outcome or exposure' if scoring.needs_exposure else 'outcome'} was not observed": scoring.unobserved,
         "a column that decides the subset is missing": scoring.maybe_outside,
     }
-    return {reason: counted(count, scoring.unscored_unit) for reason, count in reasons.items() if count}
+    is_trial = scoring.unscored_unit == "row" and scoring.model.counts.trials is not None
+    unit = "trial" if is_trial else scoring.unscored_unit
+    return {reason: counted(count, unit) for reason, count in reasons.items() if count}
 
 
 def _level_sentences(scoring: Scoring) -> list[str]:
