@@ -53,6 +53,8 @@ def _as_outcomes(endog: Any, n: int) -> list[Any]:
     """One outcome that all imputations share, or one for each."""
     if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
         endog = endog.iloc[:, 0]
+    if n != 2 and getattr(endog, "shape", None) == (n, 2):
+        raise ValueError("endog has two columns. For successes and failures, give the successes, and trials=.")
     if not hasattr(endog, "__len__") or isinstance(endog, str | pd.DataFrame):
         raise TypeError(f"endog must have shape (n,) or (m, n), not be a {type(endog).__name__}. See from_formula.")
     if isinstance(endog, np.ndarray) and endog.shape == (n, 1):

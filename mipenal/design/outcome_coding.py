@@ -174,7 +174,7 @@ def _two_levels(evaluate: Evaluator, frames: NamedFrames) -> tuple[Hashable, ...
         raise ValueError(
             f"A binomial outcome has two values, but {name} has {len(levels)}: {listing(levels)}. "
             "Recode it as 0 and 1, and impute it as a category if it had gaps. For more levels, use "
-            "family='ordinal' or 'multinomial'."
+            "family='ordinal' or 'multinomial'. For counts or shares of successes, give the counts with trials=."
         )
     return tuple(levels)
 

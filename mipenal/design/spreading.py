@@ -47,7 +47,7 @@ def _with_trials(spec: Specification, data: Imputations, statement: Statement) -
         return spec, data
     frames = named_frames(data.frames)
     trials = read_counts("trials", statement.trials, frames, _in_subset(statement, data))
-    _refuse_successes_without_trials(spec, data, trials)
+    _check_successes(spec, data, trials)
     spread, rows, counting = spread_trials(data, trials, spec.counting)
     spec = spec.within(rows)
     # A filled cell was drawn knowing all the trials of its row, so none of them is new to a fit that has seen another.
@@ -56,8 +56,13 @@ def _with_trials(spec: Specification, data: Imputations, statement: Statement) -
     return replace(spec, counting=counting, sampling=sampling), spread
 
 
-def _refuse_successes_without_trials(spec: Specification, data: Imputations, trials: Array) -> None:
+def _check_successes(spec: Specification, data: Imputations, trials: Array) -> None:
     """Rows without a trial are left out, which must not hide a success. Their outcome may be blank."""
+    if (name := spec.formula.outcome.name) in data.columns and data.frames[0][name].dtype.kind == "O":
+        raise ValueError(
+            f"With trials=, the outcome is the number of successes, but {name} holds labels. For rows that each stand "
+            "for several subjects with one outcome, use frequency=."
+        )
     names = list(spec.roles.outcome)
     if trials.all() or not all(name in data.columns for name in names):
         return

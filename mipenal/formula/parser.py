@@ -39,6 +39,8 @@ class Formula:
         tokens = tokenise(text)
         if tokens.count("~") != 1 or tokens.index("~") != 1:
             advice = f" {NEGATION}" if tokens.count("~") > 1 else ""
+            if tokens[1:4:2] == ["+", "~"]:  # statsmodels' successes + failures
+                advice = " For successes and failures, put the successes alone on the left, and their total in trials=."
             raise ValueError(
                 "A formula has one outcome, then ~, then the predictors, as in 'y ~ x'; "
                 f"got {shortened(text)!r}.{advice}"

@@ -36,7 +36,7 @@ R_FORMS = {
     r"write bs\(": ["s(x1)"],
     r"x \+ I": ["poly(x1, 2)"],
     "offset='column'": ["offset(log(w))"],
-    "each trial": ["cbind(a, b)"],
+    "trials=": ["cbind(a, b)"],
     r"pd\.cut": ["cut(x1, 3)"],
     "leave out the intercept": ["x1 + (x2 - 1)", "x1 + -1", "(0 + x1)/x2", "(0 + x1)**1"],
 }
