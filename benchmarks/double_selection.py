@@ -16,6 +16,7 @@ DESIGNS = {
     "Gaussian, n = 300, p = 15": ("gaussian", 300, 15, 0.3, False, 200),
     "Binomial, n = 300, p = 15": ("binomial", 300, 15, 0.3, False, 200),
     "Cox, n = 300, p = 15": ("cox", 300, 15, 0.3, False, 200),
+    "Ordinal, n = 300, p = 15": ("ordinal", 300, 15, 0.3, False, 200),
     "Gaussian, n = 300, p = 15, r = 0.9": ("gaussian", 300, 15, 0.9, False, 200),
     "Binomial, n = 500, p = 30, r = 0.9^lag": ("binomial", 500, 30, 0.9, True, 100),
     "Gaussian, n = 300, p = 100, r = 0.6^lag": ("gaussian", 300, 100, 0.6, True, 40),
@@ -31,9 +32,13 @@ def table(rng, family, n, p, rho, by_lag):
     lags = np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
     x = rng.standard_normal((n, p)) @ np.linalg.cholesky(rho ** (lags if by_lag else lags > 0)).T
     beta = np.zeros(p)
-    beta[[0, 3, 6, 9]] = np.array([0.5, -0.4, 0.3, 0.2]) * {"gaussian": 1, "binomial": 2.2, "cox": 1.3}[family]
+    beta[[0, 3, 6, 9]] = (
+        np.array([0.5, -0.4, 0.3, 0.2]) * {"gaussian": 1, "binomial": 2.2, "cox": 1.3, "ordinal": 1.8}[family]
+    )
     eta = x @ beta
     outcome = {"y": rng.normal(eta) if family == "gaussian" else rng.binomial(1, expit(eta))}
+    if family == "ordinal":
+        outcome = {"y": np.digitize(rng.logistic(eta), [-1.5, 0, 1, 2.5])}
     if family == "cox":
         death, end = rng.exponential(np.exp(-eta)), rng.uniform(0, 3, n)
         outcome = {"y": 1 * (death <= end), "time": np.minimum(death, end)}

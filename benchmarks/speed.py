@@ -8,6 +8,7 @@ import double_selection
 import floors
 import imputing
 import interactions
+import ordinal_lasso
 import penalised
 import reading
 import resampling
@@ -26,6 +27,7 @@ SUITES = {
     "interactions": interactions.run,
     "nested": cross_validation.speed,
     "cox": survival.run,
+    "ordinal lasso": ordinal_lasso.run,
     "double": double_selection.speed,
     "stepwise": stepwise.run,
     "impute": imputing.run,

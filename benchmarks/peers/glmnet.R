@@ -7,11 +7,14 @@ x <- matrix(load("x"), length(y))
 if (arguments[2] == "cox") y <- survival::Surv(y, load("dead"))
 alphas <- load("alphas")
 folds <- if (file.exists("folds")) load("folds") + 1
+factors <- if (file.exists("factors")) load("factors") else rep(1, ncol(x))
 glmnet.control(fdev = 0, devmax = 1)
 
 fit <- function() {
-  if (is.null(folds)) return(glmnet(x, y, family = arguments[2], lambda = alphas, standardize = FALSE))
-  cv.glmnet(x, y, family = arguments[2], lambda = alphas, foldid = folds, standardize = FALSE,
+  if (is.null(folds)) {
+    return(glmnet(x, y, family = arguments[2], lambda = alphas, standardize = FALSE, penalty.factor = factors))
+  }
+  cv.glmnet(x, y, family = arguments[2], lambda = alphas, foldid = folds, standardize = FALSE, penalty.factor = factors,
             relax = "relax" %in% arguments)$glmnet.fit
 }
 times <- numeric()

@@ -42,16 +42,15 @@ cdef class _Copy:
     cdef double centre
     cdef double[::1] eta, odds, weight, held_out, loss, slope  # by entry
     cdef double[::1] total, cuts, trial, step, pull, density, coupling  # by level that is present
-    cdef Py_ssize_t[::1] present, rank
+    cdef Py_ssize_t[::1] present
 
     def __init__(self, Py_ssize_t size, Py_ssize_t levels):
         self.levels = levels
         self.eta, self.odds, self.weight, self.held_out, self.loss, self.slope = np.empty((6, size + 1))
         self.total, self.cuts, self.trial, self.step, self.pull, self.density, self.coupling = np.zeros((7, levels + 1))
-        self.present, self.rank = np.empty((2, levels), np.intp)
+        self.present = np.empty(levels, np.intp)
 
     cdef void find_levels(self) noexcept nogil:
-        """A level without training rows takes the rank of the next one below it, or else of the lowest."""
         cdef Py_ssize_t j
         cdef double total
         self.count = 0
@@ -61,7 +60,8 @@ cdef class _Copy:
                 self.present[self.count] = j
                 self.total[self.count] = total
                 self.count += 1
-            self.rank[j] = max(self.count - 1, 0)
+            else:
+                self.slope[self.first[j] : self.first[j + 1]] = 0
         self.cuts[0] = self.trial[0] = -INFINITY
         self.cuts[max(self.count, 1)] = self.trial[max(self.count, 1)] = INFINITY
 
@@ -124,17 +124,16 @@ cdef class _Copy:
 
     cdef void evaluate(self, const double *cuts, double *sums) noexcept nogil:
         """Write ``slope``. ``sums`` gets the training loss, the held-out loss and the curvature."""
-        cdef Py_ssize_t j, n, r, start
+        cdef Py_ssize_t n, r, start
         cdef double shared
         sums[0] = sums[1] = sums[2] = 0
-        for j in range(self.levels):
-            r = self.rank[j]
-            start = self.first[j]
-            n = self.first[j + 1] - start
+        for r in range(self.count):
+            start = self.first[self.present[r]]
+            n = self.first[self.present[r] + 1] - start
             sums[2] += level_terms(n, &self.eta[start], &self.odds[start], &self.weight[start], cuts[r], cuts[r + 1],
                                    &self.loss[start], &self.slope[start])
             shared = -log(-expm1(cuts[r] - cuts[r + 1]))
-            sums[0] += dot(n, &self.weight[start], &self.loss[start]) + shared * sum_of(n, &self.weight[start])
+            sums[0] += dot(n, &self.weight[start], &self.loss[start]) + shared * self.total[r]
             sums[1] += dot(n, &self.held_out[start], &self.loss[start]) + shared * sum_of(n, &self.held_out[start])
 
     cdef double shortened(self, double share, double length) noexcept nogil:
@@ -174,12 +173,10 @@ cdef class _Copy:
 
     cdef void report(self, double *thresholds) noexcept nogil:
         """An absent level has no room: its two thresholds are equal, or one is infinite."""
-        cdef Py_ssize_t j
+        cdef Py_ssize_t j, passed = 0
         for j in range(self.levels - 1):
-            if self.count == 0 or j < self.present[0]:
-                thresholds[j] = -INFINITY
-            else:
-                thresholds[j] = self.cuts[self.rank[j] + 1] + self.centre
+            passed += passed < self.count and self.present[passed] == j
+            thresholds[j] = self.cuts[passed] + self.centre
 
 
 def profile_thresholds(by_level, double[::1] eta, Py_ssize_t left_out, double[:, ::1] thresholds):

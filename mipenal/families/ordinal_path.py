@@ -15,7 +15,7 @@ class ProfiledThresholds(Profiled):
     """The loss of logit P(Y <= k) = threshold[k] - eta.
 
     A level that the training rows lack gets no probability, which is its maximum likelihood. Its held-out rows would
-    then score infinitely at every fit, so they are scored as the next level below, or else as the lowest.
+    then score infinitely at every alpha, so they are not scored.
     """
 
     def profile(self, entries: Entries, eta: Array, left_out: int, ancillaries: Array) -> Array:

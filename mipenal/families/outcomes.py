@@ -155,6 +155,9 @@ class Grade(Levels):
     measures = ("concordance", "rps", "scaled_rps", "calibration_slope", "deviance")
     is_ordered = True
 
+    def fold_strata(self, response: Response) -> Array:
+        return response.values.mean(axis=0)
+
 
 class Category(Levels):
     """Levels without an order. The first is the reference."""

@@ -20,9 +20,16 @@ from ..fitting.notes import Notes
 from ..fitting.options import Options
 from ..report.selection_records import SelectionRecord
 from ..solvers.resampling import contribution_sizes
+from ..solvers.stack import Stack
 from .against_empty import no_better_than_empty
 from .from_fits import pool_fits
 from .pooled import PooledResults
+
+
+def best_ancillaries(stack: Stack, coef: Array) -> Array | None:
+    """The thresholds or dispersion of greatest likelihood in all imputations together, if the family has such."""
+    found = stack.family.ancillaries_at(stack.merged(), coef[:, None])
+    return None if found is None else found[0]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,7 +48,12 @@ class Selection:
     claims: tuple[str, ...] = (CAVEAT,)  # what the p-values and intervals support
     tested_terms: Array | None = None  # those with tests that allow for the selection, which replace the refit's
     kept_margins: tuple[str, ...] = ()  # the lower-order terms that a hierarchy kept with a kept interaction
+    ancillaries: Array | None = None  # thresholds or a dispersion; by default, those that fit best beside ``coef``
     version: str | None = __version__
+
+    def __post_init__(self) -> None:
+        if self.ancillaries is None:
+            object.__setattr__(self, "ancillaries", best_ancillaries(self.design.stack, self.coef))
 
     @property
     def kept(self) -> Array:
@@ -79,9 +91,9 @@ class Selection:
     @cached_property
     def fit(self) -> Fit:
         """What predicts with the selector's own coefficients."""
-        return fit_class(self.design)(
-            self.design, self.terms, self.coef[None, self.design.layout.positions(self.terms)]
-        )
+        coef = self.coef[None, self.design.layout.positions(self.terms)]
+        ancillaries = None if self.ancillaries is None else self.ancillaries[None]
+        return fit_class(self.design)(self.design, self.terms, coef, ancillaries=ancillaries)
 
     def refit(self, cov_type: str | None = None) -> DesignFits:
         design = self.design

@@ -10,6 +10,7 @@ from ..._parallel import progress_bar, thread_map, threads
 from ..._typing import Array, PerRow, Seed
 from ...design.design import Design
 from ...design.redundancy import constant_columns
+from ...families.ancillary import pool_ancillaries
 from ...fitting.count_variance import dispersion_note
 from ...fitting.diagnostics import thin_note
 from ...fitting.few_clusters import check_joint_test, few_clusters_note
@@ -180,7 +181,7 @@ class DoubleSelection(Selector):
                 adjusted = dict(zip(tested, thread_map(adjust, tested)))
             _note_troubles(design, adjuster, adjusted, search.notes)
             chosen = self._chosen(options, adjusted)
-            coef = self._coefficients(adjuster, adjusted, chosen, coef)
+            coef, ancillaries = self._estimates(adjuster, adjusted, chosen, coef)
 
         assert search.folds is not None
         record = DoubleRecord(
@@ -194,6 +195,7 @@ class DoubleSelection(Selector):
             options=options,
             design=design,
             coef=coef,
+            ancillaries=ancillaries,
             chosen=chosen,
             notes=search.notes,
             record=record,
@@ -208,17 +210,19 @@ class DoubleSelection(Selector):
             chosen[[term, *fit.controls]] = True
         return chosen
 
-    def _coefficients(self, adjuster: Adjuster, adjusted: dict[int, Adjusted], chosen: Array, first: Array) -> Array:
-        """Those of the refit. If there is none, each term's own or, failing that, its ``first`` ones."""
+    def _estimates(
+        self, adjuster: Adjuster, adjusted: dict[int, Adjusted], chosen: Array, first: Array
+    ) -> tuple[Array, Array | None]:
+        """The refit's coefficients and ancillaries. Without one, each term's own fit, or else the ``first``."""
         design = self._core.design
         positions = design.layout.positions(np.flatnonzero(chosen))
         coef = np.zeros(len(first))
         fits = adjuster.fit(np.flatnonzero(chosen).tolist())
         if fits is not None and not fits.status.any():
             coef[positions] = fits.coef.mean(axis=0)
-            return coef
+            return coef, pool_ancillaries(design.family.ancillaries, fits.ancillaries)
         coef[positions] = first[positions]
         for term, fit in adjusted.items():
             if chosen[term] and not fit.failure:
                 coef[design.layout.positions(np.array([term]))] = fit.estimates.mean(axis=0)
-        return with_intercept(design.stack, coef)
+        return with_intercept(design.stack, coef), None

@@ -11,7 +11,7 @@ from ..._typing import Array
 from ...report import plots
 from ...report.selection_records import PenalisedRecord, Tuning
 from ...results.selection import Plots, SelectionResults
-from ...results.selection_core import Selection
+from ...results.selection_core import Selection, best_ancillaries
 from ...storage import HoldsData
 from .hierarchy import lacking_margins
 from .path_scores import Candidate
@@ -183,11 +183,13 @@ class PenalisedResults(SelectionResults):
         self._by_copy = search.solver.stored(coef).T
         self._rule = search.rule
         self._adaptive_weights = search.adaptive_weights
+        mean_coef = self._by_copy.mean(axis=0)
         selection = Selection(
             model=search.model,
             options=search.options,
             design=search.design,
-            coef=self._by_copy.mean(axis=0),
+            coef=mean_coef,
+            ancillaries=best_ancillaries(search.solver.stack, mean_coef),  # with the weights of the penalised fit
             chosen=search.solver.basis.inside(coef),
             kept_margins=tuple(search.design.names_of(search.shrinkage.free & ~search.design.kept)),
             notes=search.notes,

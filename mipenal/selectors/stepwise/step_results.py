@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...data.imputed import ImputedData
 from ...design.design import Design
+from ...families.ancillary import pool_ancillaries
 from ...families.family import Status
 from ...fitting.fits import DesignFits
 from ...fitting.notes import Notes
@@ -80,6 +81,7 @@ class StepResults(SelectionResults):
             options=search.options,
             design=design,
             coef=coef,
+            ancillaries=pool_ancillaries(design.family.ancillaries, fits.fits.ancillaries),
             chosen=np.isin(np.arange(len(design.term_names)), search.terms),
             notes=notes,
             estimate_label=None,
