@@ -10,7 +10,8 @@ from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
-from .common cimport add_moments, add_scaled, allow_interrupt, check_family, dot, family_terms, set_product, set_scaled
+from .common cimport add_moments, add_scaled, allow_interrupt, dot, set_product, set_scaled
+from .terms cimport check_code, pass_terms
 
 
 cdef extern from "cells.h" nogil:
@@ -247,14 +248,3 @@ def standardise_hessians(const double[:, :, :, :] hessian, const double[:, ::1] 
                         out[k, i, j, d] = (factor * scale[j, d]
                                            * (hessian[k, i, j, d] - shift * hessian[k, 0, j, d] - first * mean[j, d]))
     return result
-
-
-def row_terms(int family, const double[::1] y, const double[::1] eta):
-    """Loss, slope and curvature of each row, as a (3, rows) array."""
-    check_family(family)
-    terms = np.empty((3, y.shape[0]))
-    cdef double[:, ::1] out = terms
-    if y.shape[0]:
-        with nogil:
-            family_terms(family, y.shape[0], &y[0], &eta[0], &out[0, 0], &out[1, 0], &out[2, 0])
-    return terms

@@ -177,7 +177,7 @@ def gradient_pass(int family, table, table_out, entries, Py_ssize_t start, Py_ss
     the columns of ``table_out``. Returns it, and a (3, fits, copies) array of weighted sums: the training loss, the
     held-out loss and the training curvature.
     """
-    check_family(family)
+    check_code(family)
     cdef const Py_ssize_t[::1] entry = entries.starts
     cdef const double[::1] y = entries.y, offset = entries.offset, weight = entries.weight, fold = entries.fold
     cdef Py_ssize_t d, i, k, end, first, count, fits = coef.shape[0], copies = coef.shape[2]
@@ -198,7 +198,7 @@ def gradient_pass(int family, table, table_out, entries, Py_ssize_t start, Py_ss
             forward.predict(start, end, eta)
             for k in range(fits):
                 add_scaled(count, 1, &offset[first], &eta[k, 0])
-                family_terms(family, count, &y[first], &eta[k, 0], loss, &slope[k, 0], curvature)
+                pass_terms(family, count, &y[first], &fold[first], left_out[k], &eta[k, 0], loss, &slope[k, 0], curvature)
                 weigh_terms(count, copies, &weight[first], &fold[first], left_out[k], loss, &slope[k, 0], curvature,
                             &sums[0, k, 0], fits * copies)
             backward.accumulate(start, end, slope)

@@ -6,15 +6,16 @@ import numpy as np
 
 from .. import _checks
 from .._typing import Array
-from .compiled import CompiledGLM
+from .compiled import CanonicalGLM, LinkedGLM
 from .cox import TIES, Cox
-from .distributions import Binomial, Distribution, Gaussian, Poisson
+from .distributions import Binomial, Distribution, Gaussian, Kernel, Poisson
 from .family import Family
 from .firth import with_firth
 from .gamma import Gamma
 from .glm import GLM
-from .links import LINKS, Log
-from .overdispersed import NegativeBinomial, QuasiPoisson
+from .links import LINKS, Link, Log
+from .negative_binomial import NegativeBinomial, NegativeBinomialGLM
+from .quasipoisson import QuasiPoisson
 
 DISTRIBUTIONS: dict[str, Distribution] = {
     found.name: found for found in (Gaussian(), Binomial(), Poisson(), QuasiPoisson(), NegativeBinomial(), Gamma())
@@ -56,8 +57,17 @@ def get_family(
             f"The {name} family supports only the {' or '.join(suitable)} link, not {link_name}. "
             f"For the {default} link, write family={name!r} alone."
         )
-    is_compiled = distribution.kernel is not None and link_name == default
-    return (CompiledGLM if is_compiled else GLM)(distribution, LINKS[link_name])
+    return _quickest(distribution, LINKS[link_name])
+
+
+def _quickest(distribution: Distribution, link: Link) -> GLM:
+    """In compiled code, if there is any for this pair."""
+    if isinstance(distribution, NegativeBinomial):
+        return NegativeBinomialGLM(distribution, link)
+    if (kernel := distribution.kernels.get(link.name)) is None:
+        return GLM(distribution, link)
+    is_canonical = kernel <= Kernel.POISSON and not isinstance(distribution, QuasiPoisson)  # which needs its scale
+    return (CanonicalGLM if is_canonical else LinkedGLM)(distribution, link)
 
 
 def _link_name(link: object) -> str:
@@ -115,7 +125,7 @@ def for_scoring(family: Family, eta: Array, offset: Array) -> tuple[Family, Arra
 
     That family depends only on the type of outcome, so that the measures of different models can be compared.
     """
-    if family.has_kernel:
+    if not isinstance(family, GLM):
         return family, eta, offset
     scoring = get_family(family.outcome.default_family)
     if scoring.link == family.link:

@@ -10,7 +10,7 @@ from .._kernels.cox import CoxNewton, risk_pass
 from .._parallel import spans, thread_map
 from .._typing import Array
 from .cells import CellTable
-from .compiled import CompiledGLM
+from .compiled import CanonicalGLM
 from .distributions import Poisson
 from .family import Family, Newton, Pass
 from .links import Identity, Log
@@ -80,7 +80,7 @@ class Cox(Family):
         return np.log(np.maximum(expected, 1e-100))
 
     def terms(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
-        return CompiledGLM(Poisson(), Log()).terms(y, eta)
+        return CanonicalGLM(Poisson(), Log()).terms(y, eta)
 
     def start(self, data: Rows) -> Array:
         return np.zeros(data.copies)

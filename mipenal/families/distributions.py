@@ -1,6 +1,7 @@
 """Distributions of one row's outcome about its mean."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +15,22 @@ from .outcomes import Binary, Count, Number, Outcome
 _TINY = 1e-300  # in place of a chance or a variance that underflows
 
 
+class Kernel(IntEnum):
+    """The compiled row terms, as in ``_kernels/vector.h`` and ``terms.h``. The first three are canonical."""
+
+    GAUSSIAN = 0
+    BINOMIAL = 1
+    POISSON = 2
+    GAUSSIAN_LOG = 3
+    BINOMIAL_PROBIT = 4
+    BINOMIAL_CLOGLOG = 5
+    GAMMA_LOG = 6
+    BINOMIAL_LOG = 7
+    BINOMIAL_IDENTITY = 8
+    POISSON_IDENTITY = 9
+    GAMMA_IDENTITY = 10
+
+
 @dataclass(frozen=True)
 class Distribution:
     """A variance function V. A row's loss is half its unit deviance: the integral of (y - t) / V(t) from its mean to y.
@@ -25,7 +42,7 @@ class Distribution:
     outcome: ClassVar[Outcome]
     models: ClassVar[dict[str, str]]  # the links that suit it, the default first, and each model's name in a paper
     means: ClassVar[tuple[float, float]] = (0, np.inf)  # their range
-    kernel: ClassVar[int | None] = None  # its code in the compiled kernels, which know only the default link
+    kernels: ClassVar[dict[str, Kernel]] = {}  # by link; one that has none is fitted in NumPy
     estimates_scale: ClassVar[bool] = False  # the variance is V times a dispersion, which the residuals give
     has_shape: ClassVar[bool] = False  # V itself depends on a dispersion
     way_round: ClassVar[str] = "Use the default link."  # where the maximum is on the edge of that range
@@ -53,6 +70,10 @@ class Distribution:
     def fit_measures(self, y: Array, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
         """The mean -2 log likelihood at each imputation's estimates and at the pooled ones, up to a constant."""
         return combined.fit_measures(deviances, at_pooled, None)
+
+    def most_likely_scale(self, mean_loss: float, mean_pearson: float) -> float:
+        """The scale at which given means are most likely. Without a likelihood it is Pearson's, as for the Gaussian."""
+        return mean_pearson
 
     @property
     def shape(self) -> float:
@@ -87,7 +108,7 @@ class Gaussian(Distribution):
     outcome = Number()
     models: ClassVar = {"identity": "linear regression", "log": "Gaussian regression with a log link"}
     means = (-np.inf, np.inf)
-    kernel = 0
+    kernels: ClassVar = {"identity": Kernel.GAUSSIAN, "log": Kernel.GAUSSIAN_LOG}
     estimates_scale = True
 
     def loss(self, y: Array, mean: Array) -> Array:
@@ -120,7 +141,13 @@ class Binomial(Distribution):
         "and a robust covariance such as cov_type='HC0'. Or take marginal_means of a logistic model."
     )
     means = (0, 1)
-    kernel = 1
+    kernels: ClassVar = {
+        "logit": Kernel.BINOMIAL,
+        "probit": Kernel.BINOMIAL_PROBIT,
+        "cloglog": Kernel.BINOMIAL_CLOGLOG,
+        "log": Kernel.BINOMIAL_LOG,
+        "identity": Kernel.BINOMIAL_IDENTITY,
+    }
 
     def loss_at(self, y: Array, eta: Array, link: Link) -> Array:
         return special.rel_entr(y, link.inverse(eta)) + special.rel_entr(1 - y, link.complement(eta))
@@ -137,7 +164,7 @@ class Poisson(Distribution):
     name = "poisson"
     outcome = Count()
     models: ClassVar = {"log": "Poisson regression", "identity": "Poisson regression with an identity link"}
-    kernel: ClassVar[int | None] = 2
+    kernels: ClassVar = {"log": Kernel.POISSON, "identity": Kernel.POISSON_IDENTITY}
 
     def loss(self, y: Array, mean: Array) -> Array:
         return special.kl_div(y, mean)

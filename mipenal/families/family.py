@@ -94,6 +94,7 @@ class Family:
     ancillaries: tuple[Ancillary, ...] = ()  # its parameters beside the coefficients; an estimated scale comes first
     joint_ancillaries = 0  # how many of those, which is none or all, have a covariance with the coefficients
     has_kernel = False  # whether compiled code fits it, which `gradients` and `hessians` need
+    has_edge = False  # whether some linear predictors give an impossible mean
     way_round = ""  # what to fit in its place where its maximum is `Status.AT_EDGE`
     can_saturate = False  # whether a weak penalty lets the deviance approach zero as coefficients grow without end
     has_poisson_variance = False  # whether it takes the variance to be the mean, with no dispersion
@@ -238,6 +239,14 @@ class Family:
     def steering_hessians(self, data: Rows, coef: Array, left_out: int) -> Array:
         """The Hessians of the training loss, or a quicker approximation that is positive semi-definite."""
         return self.hessians(data, coef, left_out)
+
+    def rows_at_edge(self, data: Rows, coef: Array) -> Array:
+        """If it `has_edge`: the (m, n) rows that count, and whose mean has reached it at (columns, copies) ``coef``."""
+        raise NotImplementedError
+
+    def slope_unit(self, data: Rows) -> float:
+        """About how much the slope of a row's loss changes when its outcome changes by one."""
+        return 1.0
 
     def loss_constants(self, data: Rows) -> Array:
         """What `gradients` leaves out of the loss of all rows, and then of each held-out fold; summed over copies."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from .distributions import Distribution
+from .distributions import Distribution, Kernel
 from .outcomes import Amount
 
 _NO_DISPERSION = 1e-20  # residuals this small are rounding
@@ -18,6 +18,7 @@ class Gamma(Distribution):
     name = "gamma"
     outcome = Amount()
     models: ClassVar = {"log": "gamma regression with a log link", "identity": "gamma regression with an identity link"}
+    kernels: ClassVar = {"log": Kernel.GAMMA_LOG, "identity": Kernel.GAMMA_IDENTITY}
     estimates_scale = True
 
     def loss(self, y: Array, mean: Array) -> Array:
@@ -37,6 +38,9 @@ class Gamma(Distribution):
             return np.mean(shape * deviance + 2 * n * (shape - shape * np.log(shape) + special.gammaln(shape)))
 
         return np.array([measure(deviances, shapes), measure(at_pooled, pooled_shape)])
+
+    def most_likely_scale(self, mean_loss: float, mean_pearson: float) -> float:
+        return 1 / _most_likely_shape(mean_loss)
 
     def remarks(self, ancillaries: Array) -> list[str]:
         if (ancillaries > _NO_DISPERSION).all():

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._typing import Array
 from .ancillary import DISPERSION
+from .cells import CellTable
 from .distributions import Distribution, Gaussian, Poisson
-from .family import Family, Newton, Status
+from .family import Family, Newton, Pass, Status
 from .links import Identity, Link, Log
 from .numpy_newton import Regression
 from .response import Response
@@ -31,6 +32,7 @@ class GLM(Family):
         self.has_poisson_variance = isinstance(distribution, Poisson) and not distribution.estimates_scale
         self.can_saturate = self.outcome.has_two_levels
         self.ancillaries = (DISPERSION,) if distribution.estimates_scale or distribution.has_shape else ()
+        self.has_edge = bool(np.isfinite(self._row_loss.bounds).any())
         self.way_round = distribution.way_round
 
     @property
@@ -60,7 +62,7 @@ class GLM(Family):
     def holding(self, ancillaries: Array) -> Family:
         if not self.distribution.has_shape:
             return self
-        return GLM(self.distribution.with_shape(float(ancillaries[0])), self.link)
+        return type(self)(self.distribution.with_shape(float(ancillaries[0])), self.link)
 
     def remarks(self, ancillaries: Array) -> list[str]:
         return self.distribution.remarks(ancillaries)
@@ -84,6 +86,47 @@ class GLM(Family):
 
     def losses(self, data: Rows, eta: Array) -> Array:
         return data.mean(np.where(data.weights > 0, self.terms(data.y, eta)[0], 0))
+
+    def _weighted_terms(self, data: Rows, coef: Array, counted: Array) -> Array:
+        """(3, m, n) `terms` times the weights, for the rows that are ``counted``."""
+        if self.distribution.has_shape and not self.distribution.options:
+            raise NotImplementedError(f"To be penalised, the {self.name} family must subclass Profiled.")
+        weights = data.weights * counted
+        return np.where(weights > 0, self.terms(data.y, data.linear_predictor(coef)), 0) * weights
+
+    def gradients(self, data: Rows, coef: Array, left_out: Array, table_out: CellTable) -> Pass:
+        found = []
+        for fit, fold in zip(coef, left_out):
+            loss, slope, curvature = self._weighted_terms(data, fit, data.fold != fold)
+            held_out = self._weighted_terms(data, fit, data.fold == fold)[0]
+            gradient = table_out.transposed_times(slope[None], data.copies)[0] * (data.copies / data.m)
+            found.append([gradient, *(data.by_copy(part.sum(axis=1)) for part in (loss, held_out, curvature))])
+        return Pass(*map(np.array, zip(*found)))
+
+    def hessians(self, data: Rows, coef: Array, left_out: int) -> Array:
+        return data.weighted_grams(self._weighted_terms(data, coef, data.fold != left_out)[2])
+
+    def rows_at_edge(self, data: Rows, coef: Array) -> Array:
+        return self.impossible_means(data.linear_predictor(coef)) & (data.weights > 0)
+
+    def slope_unit(self, data: Rows) -> float:
+        """With the slope -(y - mean) mean' / V, taken at the mean outcome."""
+        mean = data.mean(data.y).mean()
+        with np.errstate(all="ignore"):
+            unit = self.link.derivative(self.link.apply(mean)) / self.distribution.variance(mean)[0]
+        return float(unit) if 0 < unit < np.inf else 1.0
+
+    def ancillaries_at(self, data: Rows, coef: Array, left_out: int = -1) -> Array | None:
+        """A scale does not move the coefficients, and is found after them. Least squares is spared that pass."""
+        if not self.estimates_scale or self.has_quadratic_loss:
+            return None
+        eta = data.linear_predictor(coef)
+        scales = map(self.distribution.most_likely_scale, self.losses(data, eta), self.mean_pearson(data, eta))
+        return np.array(list(scales))[:, None]
+
+    def mean_pearson(self, data: Rows, eta: Array) -> Array:
+        """Each copy's mean of the squared residuals over the variance function."""
+        return data.mean(np.where(data.weights > 0, self._row_loss.pearson(data.y, eta), 0))
 
     def scores(self, data: Rows, z: Array, eta: Array) -> tuple[Array, Array]:
         weight = data.subjects * data.weight

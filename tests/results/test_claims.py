@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from helpers import FAMILIES, MEAN, Objective, imputations
 
 import mipenal as mp
-from mipenal.families.compiled import CompiledGLM
+from mipenal.families.compiled import CanonicalGLM
 from mipenal.families.distributions import Gaussian
 from mipenal.families.links import Identity
 
@@ -149,10 +149,10 @@ def test_an_interaction_is_nested_in_either_order():
 
 
 def test_an_unknown_family_code_is_refused():
-    family = CompiledGLM(type("Unknown", (Gaussian,), {"kernel": 7})(), Identity())
+    family = CanonicalGLM(type("Unknown", (Gaussian,), {"kernels": {"identity": 99}})(), Identity())
     family.has_quadratic_loss = False
     for cls in (mp.PooledGLM, mp.StackedElasticNet):
-        with pytest.raises(ValueError, match="no family with the code 7"):
+        with pytest.raises(ValueError, match="no family with the code 99"):
             cls.from_formula("y ~ x1 + x2", imputations(), family=family).fit()
 
 

@@ -15,7 +15,7 @@ from ...families.distributions import Binomial, Poisson
 from ...families.gamma import Gamma
 from ...families.glm import GLM
 from ...families.links import Link, Log
-from ...families.overdispersed import NegativeBinomial
+from ...families.negative_binomial import NegativeBinomial
 
 BEND = 0.9  # the risk from which the log link is bent
 CLEAR = 1.645  # standard errors by which counts must differ from Poisson's in their spread

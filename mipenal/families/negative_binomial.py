@@ -7,25 +7,20 @@ import numpy as np
 from scipy import special
 
 from .. import _checks
+from .._kernels.terms import NegativeBinomialNewton, negative_binomial_profile
 from .._typing import Array
 from .ancillary import DISPERSION, pool_ancillaries
+from .compiled import summed_by_fold
 from .distributions import Distribution, Poisson
+from .family import Newton
+from .glm import GLM
 from .outcomes import Count
+from .profiled import Profiled
+from .rows import Entries, Rows
 
 _LEAST_EXCESS = 1e-8  # a variance that exceeds Poisson's by a smaller share is Poisson's
 _GREATEST_DISPERSION = 1e12
-
-
-class QuasiPoisson(Poisson):
-    """Poisson's estimates, with a variance of the dispersion times the mean."""
-
-    name = "quasipoisson"
-    models: ClassVar = {"log": "quasi-Poisson regression"}
-    kernel = None
-    estimates_scale = True
-
-    def fit_measures(self, y: Array, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
-        raise ValueError("D3 and D4 compare likelihoods, and a quasi-Poisson model has none. Use D1.")
+_LARGEST_ETA = 300  # as in the kernels
 
 
 @dataclass(frozen=True)
@@ -91,6 +86,39 @@ class NegativeBinomial(Distribution):
         where = "" if zeros == m else f" in {zeros} of {m} imputations"
         remark = f"The dispersion is zero{where}: the counts vary no more than Poisson's, so the fit is Poisson's."
         return [remark if zeros == m else f"{remark} The pooled dispersion is the plain mean of the imputations'."]
+
+
+class NegativeBinomialGLM(Profiled, GLM):
+    """The compiled fits. On a penalised path the dispersion is profiled out, unless it is held.
+
+    There the loss is minus the whole log likelihood, measured from that of a saturated Poisson model. A deviance
+    would not do, since its origin moves with the dispersion.
+    """
+
+    distribution: NegativeBinomial
+
+    @property
+    def _held(self) -> float:
+        return self.distribution.dispersion if self.distribution.is_held else np.nan
+
+    def profile(self, entries: Entries, eta: Array, left_out: int, ancillaries: Array) -> Array:
+        if self.distribution.is_held:
+            ancillaries[...] = self._held
+        return negative_binomial_profile(entries, eta, left_out, ancillaries, self.distribution.is_held)
+
+    def loss_constants(self, data: Rows) -> Array:
+        return summed_by_fold(data, Poisson().kernel_constants(data.y))
+
+    def hessians(self, data: Rows, coef: Array, left_out: int) -> Array:
+        dispersion = self.ancillaries_at(data, coef, left_out)
+        mean = np.exp(np.minimum(data.linear_predictor(coef), _LARGEST_ETA))
+        curvature = (1 + dispersion * data.y) * mean / (1 + dispersion * mean) ** 2
+        return data.weighted_grams(curvature * data.weights * (data.fold != left_out))
+
+    def newton(self, data: Rows, weight: Array, columns: Array, coef: Array, ridge: float, tol: float) -> Newton:
+        dispersions = np.empty(coef.shape[:2])
+        kernel = NegativeBinomialNewton(self._held, data.y, columns.shape[1], ridge, tol, dispersions)
+        return Newton.run(kernel, data, weight, columns, coef)._replace(ancillaries=dispersions[..., None])
 
 
 def _slope_in_size(y: Array, mean: Array, size: float) -> Array:
