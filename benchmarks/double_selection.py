@@ -85,6 +85,29 @@ def one(rng, family, n, p, *correlation):
     return found
 
 
+def one_multinomial(rng, n, p, rho):
+    """Three levels. Each of four signals acts on one level or on two, and terms are tested over all of them."""
+    lags = np.abs(np.subtract.outer(np.arange(p), np.arange(p)))
+    x = rng.standard_normal((n, p)) @ np.linalg.cholesky(rho**lags).T
+    beta = np.zeros((p, 3))
+    beta[[0, 3, 6, 9], 1:] = [[1, 0], [0, -0.8], [0.6, 0.6], [0.3, -0.3]]
+    y = np.argmax(x @ beta + rng.gumbel(size=(n, 3)), axis=1)
+    gaps = (rng.random(x.shape) < expit(-1.5 + 0.8 * (y == 1) + 0.5 * x[:, 14])[:, None]) & (np.arange(p) < 12)
+    frame = pd.DataFrame(x).add_prefix("x").mask(gaps).assign(y=pd.Categorical(y))
+    data = mp.impute(frame, m=10, maxiter=5, outcome="y", rng=rng)
+    double = mp.DoubleSelection.from_formula("y ~ .", data, family="multinomial").fit(rng=rng)
+    full = mp.PooledGLM.from_formula("y ~ .", data, family="multinomial").fit()
+
+    real = beta.any(axis=1)
+    truth = pd.Series({f"[{level}] x{j}": beta[j, level] for j in np.flatnonzero(real) for level in (1, 2)})
+    found = []
+    for effects, tests in [(double.effects, double.tests), (full.summary_frame(), full.wald_test_terms())]:
+        covered = truth.between(effects.lower[truth.index], effects.upper[truth.index]).mean()
+        by_term = pd.DataFrame({"lower": np.nan, "upper": np.nan, "P>|t|": tests.pvalue})
+        found.append([covered, *scores(pd.Series(1.0 * real, tests.index), by_term)[1:]])
+    return found
+
+
 def run(scale):
     print("| Design | Method | Runs | Coverage | Holm's error | Its power | FDR | Its power |\n" + "|---" * 8 + "|")
     for label, (*design, count) in DESIGNS.items():
@@ -94,6 +117,9 @@ def run(scale):
                 print(
                     f"| {label if method == METHODS[0] else ''} | {method} | {runs} | {' | '.join(cells)} |", flush=True
                 )
+    results = replicate(one_multinomial, 200 * scale, 400, 15, 0.6)
+    for label, method, means in zip(["Multinomial, n = 400, p = 15, r = 0.6^lag", ""], METHODS, results.mean(axis=0)):
+        print(f"| {label} | {method} | {len(results)} | {' | '.join(f'{mean:.2f}' for mean in means)} |", flush=True)
 
 
 def speed():

@@ -9,6 +9,7 @@ import floors
 import imputing
 import interactions
 import ordinal_lasso
+import multinomial_lasso
 import penalised
 import reading
 import resampling
@@ -23,6 +24,7 @@ SUITES = {
     "stacked": penalised.stacked,
     "relaxed": penalised.relaxed,
     "grouped": penalised.grouped,
+    "multinomial-lasso": multinomial_lasso.run,
     "concave": concave_penalties.run,
     "interactions": interactions.run,
     "nested": cross_validation.speed,

@@ -14,6 +14,7 @@ from . import _checks
 from ._typing import Array
 from .data.polars_frames import as_pandas
 from .exceptions import quiet
+from .families.choosing import LEVEL_FAMILIES
 from .imputation.imputer import impute
 from .selectors.penalised.stacked import StackedElasticNet
 
@@ -135,8 +136,8 @@ class _ImputingEstimator(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _outcome(self, y: Array) -> tuple[Array, str]:
-        """The outcome as the model takes it, and its family."""
+    def _outcome(self, y: Array, dtype: object) -> tuple[Array | pd.Categorical, str]:
+        """The outcome as the model takes it, and its family. ``dtype`` is the one that it was given with."""
         raise NotImplementedError
 
     def _predictors(self, X: Any, reset: bool) -> pd.DataFrame:
@@ -196,7 +197,7 @@ class _ImputingEstimator(BaseEstimator):
         target = column_or_1d(y, warn=True)
         target = check_array(target, ensure_2d=False, dtype=None, ensure_min_samples=2, input_name="y")
         check_consistent_length(frame, target)
-        outcome, family = self._outcome(target)
+        outcome, family = self._outcome(target, getattr(y, "dtype", None))
         folds = self._folds(frame, target, groups)
         name = _unused_name("y", frame)
         rng = self._generator()
@@ -225,9 +226,9 @@ class _ImputingEstimator(BaseEstimator):
         factors = [name for name in frame if not pd.api.types.is_numeric_dtype(seen[name])]
         return frame.assign(**{name: frame[name].where(frame[name].isin(seen[name].unique())) for name in factors})
 
-    def _mean(self, X: Any) -> Array:
+    def _predicted(self, X: Any) -> pd.Series | pd.DataFrame:
         check_is_fitted(self)
-        return self.results_.predict(self._known_levels(self._predictors(X, reset=False))).to_numpy(copy=True)
+        return self.results_.predict(self._known_levels(self._predictors(X, reset=False)))
 
 
 @_with_shared_sections
@@ -258,7 +259,9 @@ class MIRegressor(RegressorMixin, _ImputingEstimator):
     (3,)
     """
 
-    def _outcome(self, y: Array) -> tuple[Array, str]:
+    def _outcome(self, y: Array, dtype: object) -> tuple[Array, str]:
+        if self.family in LEVEL_FAMILIES:
+            raise ValueError(f"family={self.family!r} predicts classes. Use MIClassifier.")
         return y.astype(float), self.family or "gaussian"
 
     def predict(self, X: Any) -> Array:
@@ -272,7 +275,7 @@ class MIRegressor(RegressorMixin, _ImputingEstimator):
         -------
         ndarray of shape (n,)
         """
-        return self._mean(X)
+        return self._predicted(X).to_numpy(copy=True)
 
 
 @_with_shared_sections
@@ -283,10 +286,12 @@ class MIClassifier(ClassifierMixin, _ImputingEstimator):
 
     Parameters
     ----------
-    family : {"binomial"}, optional
+    family : {"binomial", "multinomial", "ordinal"}, optional
+        By default binomial for two classes, and multinomial for more. Ordinal classes are numbers, or an ordered
+        pandas Categorical.
     {shared}
     classes_ : ndarray
-        The two classes, sorted.
+        The classes, sorted.
 
     See Also
     --------
@@ -304,19 +309,24 @@ class MIClassifier(ClassifierMixin, _ImputingEstimator):
     ['edema', 'age', 'bili', 'copper']
     """
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
-    def _outcome(self, y: Array) -> tuple[Array, str]:
+    def _outcome(self, y: Array, dtype: object) -> tuple[Array | pd.Categorical, str]:
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
         if len(self.classes_) == 1:
             raise ValueError(f"y has only one class, {self.classes_[0]!r}.")
-        if len(self.classes_) > 2:
-            raise ValueError(f"Only binary classification is supported. y has {len(self.classes_)} classes.")
-        return codes, _checks.choice("family", self.family or "binomial", ("binomial",))
+        usual = "binomial" if len(self.classes_) == 2 else "multinomial"
+        family = _checks.choice("family", self.family or usual, ("binomial", *LEVEL_FAMILIES))
+        if family == "binomial":
+            if len(self.classes_) > 2:
+                raise ValueError(f"family='binomial' takes two classes, and y has {len(self.classes_)}. Leave it out.")
+            return codes, family
+        if family == "multinomial":
+            return pd.Categorical.from_codes(codes, self.classes_), family
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            return pd.Categorical(y, dtype=dtype).remove_unused_categories(), family
+        if self.classes_.dtype.kind not in "biuf":
+            raise ValueError("family='ordinal' needs the order of y's classes. Give numbers or an ordered Categorical.")
+        return y, family
 
     def predict_proba(self, X: Any) -> Array:
         """Predict the probability of each class. Gaps are filled by the imputation models of `fit`.
@@ -330,8 +340,10 @@ class MIClassifier(ClassifierMixin, _ImputingEstimator):
         ndarray of shape (n, classes)
             In the order of ``classes_``.
         """
-        risk = self._mean(X)
-        return np.column_stack([1 - risk, risk])
+        predicted = self._predicted(X)
+        if isinstance(predicted, pd.Series):
+            return np.column_stack([1 - predicted, predicted])
+        return predicted.reindex(columns=self.classes_).to_numpy(copy=True)
 
     def predict(self, X: Any) -> Array:
         """Predict the likeliest class of each row.

@@ -55,6 +55,29 @@ def test_it_imputes_selects_and_predicts_as_the_package_does():
     assert list(fitted.predict(new)) == list(np.where(res.predict(new) > 0.5, "well", "sick"))
 
 
+@pytest.mark.parametrize("family", [None, "ordinal"])
+def test_several_classes(family):
+    x, y = study(gaps=0)
+    grade = pd.cut(y, [-np.inf, -1, 1, np.inf], labels=["low", "middle", "high"])
+    fitted = MIClassifier(family=family, m=2, alpha=0.02, random_state=0).fit(x, grade)
+    model = mp.StackedElasticNet.from_formula("grade ~ .", x.assign(grade=grade), family=family or "multinomial")
+    expected = model.fit(alpha=0.02).predict(x)
+    assert list(fitted.classes_) == ["high", "low", "middle"]
+    assert_allclose(fitted.predict_proba(x), expected[["high", "low", "middle"]], atol=1e-6)
+    assert list(fitted.predict(x)) == list(expected.idxmax(axis=1))
+
+
+def test_a_family_that_does_not_suit_the_classes():
+    x, y = study(gaps=0)
+    words = np.array(["low", "middle", "high"])[np.digitize(y, [-1, 1])]
+    with pytest.raises(ValueError, match="ordered Categorical"):
+        MIClassifier(family="ordinal").fit(x, words)
+    with pytest.raises(ValueError, match="takes two classes"):
+        MIClassifier(family="binomial").fit(x, words)
+    with pytest.raises(ValueError, match="Use MIClassifier"):
+        MIRegressor(family="multinomial").fit(x, y.round())
+
+
 @pytest.mark.parametrize(
     "options",
     [{"penalty": "mcp", "repeats": 2}, {"adaptive": True, "nested": True}, {"relax": True, "hierarchy": True}],

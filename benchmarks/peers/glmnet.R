@@ -15,11 +15,12 @@ fit <- function() {
     return(glmnet(x, y, family = arguments[2], lambda = alphas, standardize = FALSE, penalty.factor = factors))
   }
   cv.glmnet(x, y, family = arguments[2], lambda = alphas, foldid = folds, standardize = FALSE, penalty.factor = factors,
-            relax = "relax" %in% arguments)$glmnet.fit
+            type.multinomial = "grouped", relax = "relax" %in% arguments)$glmnet.fit
 }
 times <- numeric()
 while (length(times) < as.integer(arguments[1]) || sum(times) < 2) {
   times <- c(times, system.time(path <- fit())[["elapsed"]])
 }
 writeBin(times, "times")
-writeBin(as.vector(as.matrix(coef(path))), "result")
+by_level <- if (is.list(coef(path))) coef(path) else list(coef(path))
+writeBin(unlist(lapply(by_level, function(part) as.vector(as.matrix(part)))), "result")

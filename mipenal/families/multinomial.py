@@ -56,6 +56,14 @@ class Multinomial(Family):
     def predictor(self, x: Array, coef: Array, offset: Array) -> Array:
         return x @ coef.reshape(-1, self.equations) + offset[:, None]
 
+    def fold_strata(self, response: Response) -> Array:
+        """Levels count in the order in which they first occur, so that the reference does not change the folds."""
+        codes = response.values.astype(np.intp)
+        certain = np.flatnonzero(~response.differs_from_first().any(axis=0))
+        first = np.full(len(self.levels), codes.shape[1])
+        np.minimum.at(first, codes[0, certain], certain)
+        return np.argsort(np.argsort(first, kind="stable"))[codes].mean(axis=0)
+
     def start(self, data: Rows) -> Array:
         """(copies, equations): the log odds of the levels' shares."""
         shares = np.column_stack([data.mean(1.0 * (data.y == level)) for level in range(len(self.levels))])
