@@ -8,8 +8,8 @@ import double_selection
 import floors
 import imputing
 import interactions
-import ordinal_lasso
 import multinomial_lasso
+import ordinal_lasso
 import penalised
 import reading
 import resampling
