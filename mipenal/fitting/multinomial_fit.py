@@ -39,7 +39,7 @@ class MultinomialFit(LevelFit):
         lines = [
             f"lp = {{{str(self.levels[0])!r}: 0.0, **lp}}",
             "largest = max(lp.values())",
-            "odds = {level: math.exp(value - largest) for level, value in lp.items()}",
+            "odds = {level: float(exp(value - largest)) for level, value in lp.items()}",
             "return {level: value / sum(odds.values()) for level, value in odds.items()}",
         ]
         sentences = [
