@@ -1,16 +1,18 @@
 """What a multinomial model predicts."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import Array, PerRow, TablesLike
 
-from .._typing import Array
+from .._typing import Array, PerRow, Tables
 from ..design.model_rows import ModelRows
+from ..design.new_data import NewData
 from ..families.multinomial import log_probabilities
 from ..formula.written.sheet import Symbols
 from .endings import Ending
 from .level_fit import LevelFit
+from .protocol import Quantity
 
 
 class MultinomialFit(LevelFit):
@@ -33,6 +35,13 @@ class MultinomialFit(LevelFit):
 
     def chain(self, slopes: Array, rows: ModelRows) -> Array:
         return (rows.x[:, :, None] * slopes[:, None]).reshape(len(slopes), self.coef.shape[1])
+
+    def rows_for(
+        self, quantity: Quantity, new_data: Tables, offset: PerRow = None, *rest: Any, **named: Any
+    ) -> NewData:
+        if offset is not None:
+            raise ValueError("A multinomial model takes no offset. Leave out offset=.")
+        return super().rows_for(quantity, new_data, offset, *rest, **named)
 
     def ending(self, symbols: Symbols, times: ArrayLike | None = None) -> Ending:
         self.prediction(times)  # refuses times
