@@ -65,10 +65,11 @@ def splines_of(encoder: Encoder) -> tuple[Spline, ...]:
 
 
 class _Describer:
-    """Counts subjects and events by level. ``events`` is (imputations or 1, rows), if the outcome has any."""
+    """Counts subjects and events by level. The arguments are those of `describe_variables`."""
 
-    def __init__(self, sample: Sample, events: Array | None) -> None:
+    def __init__(self, sample: Sample, events: Array | None, at_level: Sequence[Array]) -> None:
         self.sample = sample
+        self.at_level = [marked * sample.counted for marked in at_level]
         self.events = None if events is None else events * sample.counted
 
     def _totals(self, codes: Sequence[Array], amounts: Array, levels: slice) -> tuple[float, ...]:
@@ -87,6 +88,7 @@ class _Describer:
             facts,
             counts=None if is_misleading else counts,
             events=None if self.events is None else self._totals(codes, self.events, levels),
+            by_outcome=tuple(zip(*(self._totals(codes, marked, levels) for marked in self.at_level))) or None,
             varies_within_subjects=varies,
         )
 
@@ -107,11 +109,15 @@ class _Describer:
 
 
 def describe_variables(
-    coding: Coding, data: Imputations, sample: Sample, events: Array | None
+    coding: Coding, data: Imputations, sample: Sample, events: Array | None, at_level: Sequence[Array] = ()
 ) -> dict[str, VariableFacts]:
-    """By name, each variable of the formula. ``events`` is (imputations or 1, rows)."""
+    """By name, each variable of the formula.
+
+    ``events`` is (imputations or 1, rows), if the outcome has any. So is each of ``at_level``, which marks the rows at
+    one level of the outcome.
+    """
     frames = named_frames(data.frames.select(coding.formula.predictor_columns))
-    describer = _Describer(sample, events)
+    describer = _Describer(sample, events, at_level)
     variables = dict.fromkeys(variable for term in coding.terms for variable in term.variables)
     facts = {variable.name: VariableFacts(variable.name, tuple(map(str, variable.columns))) for variable in variables}
     for variable in variables:

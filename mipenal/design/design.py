@@ -382,15 +382,22 @@ class Design(Transient):
 
     @cached_property
     def variable_facts(self) -> dict[str, VariableFacts]:
-        return describe_variables(self.coding, self.data._core, self.sample, self.family.events(self.stack.response))
+        response = self.stack.response
+        levels = len(self.family.levels) if self.family.equation_names else 0
+        at_level = [response.values == level for level in range(levels)]
+        return describe_variables(self.coding, self.data._core, self.sample, self.family.events(response), at_level)
 
     def term_facts(self, terms: Iterable[int]) -> list[TermFacts]:
         """In the order of the formula, and without the intercept."""
         coded = {self.term_names[t]: self.coding.terms[t] for t in terms}
         in_order = [coded[name] for name in map(term_name, self.spec.formula.terms) if name in coded]
+        outcome = self.record.outcome if self.family.equation_names else None
         return [
             TermFacts(
-                term.name, tuple(self.variable_facts[part.name] for part in term.variables), (*term.column_names,)
+                term.name,
+                tuple(self.variable_facts[part.name] for part in term.variables),
+                (*term.column_names,),
+                outcome,
             )
             for term in in_order
         ]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
-from ..formula.coefficient_names import in_equation
+from ..report.term_rows import in_equation
 from ..solvers.stack import term_columns, term_starts
 
 
@@ -79,15 +79,10 @@ class Layout:
 
     # As they are reported
 
-    def names_for(self, columns: Sequence[str]) -> list[str]:
-        """The names of the coefficients of some columns."""
-        if not self.equation_names:
-            return list(columns)
-        return [in_equation(equation, column) for equation in self.equation_names for column in columns]
-
     @property
     def names(self) -> list[str]:
-        return self.names_for(self.column_names)
+        equations = self.equation_names or (None,)
+        return [in_equation(equation, column) for equation in equations for column in self.column_names]
 
     def reported(self, terms: Array) -> Array:
         """Where the coefficients of some terms stand among the `names`."""

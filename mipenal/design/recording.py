@@ -1,5 +1,7 @@
 """The record of a design, from which its headings, footnotes and sentences are written."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..families.response import Response
@@ -18,7 +20,13 @@ def _code(variable: Variable) -> Code:
 def _outcome(spec: Specification) -> Outcome:
     whole = _code(spec.formula.outcome)
     if (survival := spec.formula.survival) is None:
-        return Outcome(code=whole, event=None if spec.outcome_coding is None else spec.outcome_coding.event)
+        levels = tuple(map(str, spec.family.levels))
+        return Outcome(
+            code=whole,
+            event=None if spec.outcome_coding is None or levels else spec.outcome_coding.event,
+            levels=levels,
+            reference=levels[0] if spec.family.equation_names else None,
+        )
     start = None if survival.start is None else _code(survival.start)
     return Outcome(code=whole, start=start, time=_code(survival.stop), status=_code(survival.event))
 
@@ -51,12 +59,14 @@ def count_sample(sample: Sample, events: Count | None = None) -> Counts:
 def make_record(spec: Specification, sample: Sample, response: Response) -> Record:
     family = spec.family
     events = family.events(response)
+    counts = count_sample(sample, None if events is None else Count.of(np.sum(events * sample.counted, axis=1)))
+    by_level = [np.sum((response.values == level) & sample.counted, axis=1) for level in range(len(family.levels))]
     offset = None
     if spec.offset is not None:
         offset = Offset(column=next(map(str, spec.roles.offset), None), is_exposure=spec.is_exposure)
     return Record(
         imputations=sample.m,
-        counts=count_sample(sample, None if events is None else Count.of(np.sum(events * sample.counted, axis=1))),
+        counts=replace(counts, by_level=tuple(map(Count.of, by_level))),
         outcome=_outcome(spec),
         model=ModelWords(
             label=family.label,

@@ -25,6 +25,8 @@ class NotEstimableError(ValueError):
 
 def require_estimable(design: Design, columns: Array) -> None:
     """Refuse what can be seen to fail before it is fitted."""
+    if design.family.equation_names:
+        _require_every_level(design)
     equations = design.layout.equations
     size = len(columns) * equations
     counted = f"{size:,} {'columns' if equations == 1 else 'coefficients'}"
@@ -39,6 +41,21 @@ def require_estimable(design: Design, columns: Array) -> None:
     if not may_stand_for_intercept and (constant := columns[constant_columns(design)[columns]]).size:
         name = design.column_names[constant[0]]
         raise NotEstimableError(f"Column {name!r} is constant{_in_strata(design)}. Leave it out.")
+
+
+def _require_every_level(design: Design) -> None:
+    """The odds of a level that nobody has are zero, and have no logarithm."""
+    stack = design.stack
+    for code, level in enumerate(design.family.levels):
+        lacking = np.count_nonzero(~np.any((stack.y == code) & (stack.weights > 0), axis=1))
+        if lacking:
+            who = "No subject" + " with a positive weight" * design.record.is_weighted
+            who += "" if design.inside is None else " in the subset"
+            where = "" if lacking == design.m else f" in {lacking} of {design.m} imputations"
+            raise NotEstimableError(
+                f"{who} has {design.spec.formula.outcome.name} at {_checks.listing([level])}{where}, so the odds of "
+                "that level cannot be estimated. Merge it with another level, or leave it out with subset=."
+            )
 
 
 def _in_strata(design: Design) -> str:
@@ -73,10 +90,10 @@ def collinearity(design: Design, columns: Array, status: Array) -> str:
 
 
 def separating_columns(design: Design, columns: Array, direction: Array) -> list[str]:
-    """The columns whose coefficients grow along a direction of separation."""
-    growth = np.abs(direction).reshape(len(columns), -1).max(axis=1)  # in any equation
-    effect = growth * np.ptp(design.stack.table.dense(columns), axis=(0, 1))
-    return [design.column_names[j] for j in columns[effect >= 0.01 * effect.max()]]
+    """The names of the coefficients of some ``columns`` that grow along a direction of separation."""
+    effect = np.abs(direction).reshape(len(columns), -1).T * np.ptp(design.stack.table.dense(columns), axis=(0, 1))
+    names = np.array(design.layout.names, object).reshape(len(effect), -1)[:, columns]
+    return names[effect >= 0.01 * effect.max()].tolist()
 
 
 def failure(design: Design, columns: Array, fits: Fits) -> Note:
@@ -101,6 +118,8 @@ def failure(design: Design, columns: Array, fits: Fits) -> Note:
     cause = f"Separation{where}: {{}} can fit part of the outcome perfectly, so no maximum exists"
     if suits_firth(family) and design.covariance().kind == "nonrobust":
         advice += " PooledGLM's fit(firth=True) gives finite estimates."
+    if family.equation_names:
+        cause += " (as when a level of the outcome does not occur at some level of a factor)"
     if family.outcome.has_times:
         cause += " (a monotone likelihood, as when a level has no events)"
     return Note(f"{cause.format(_checks.listing(names))}. {advice}", f"{cause}.", [names])

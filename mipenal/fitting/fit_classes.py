@@ -3,8 +3,9 @@
 from ..design.design import Design
 from .cox.cox_fit import CoxFit
 from .fitted import Fit
+from .multinomial_fit import MultinomialFit
 
-FIT_CLASSES: dict[str, type[Fit]] = {"survival": CoxFit}
+FIT_CLASSES: dict[str, type[Fit]] = {"survival": CoxFit, "multinomial": MultinomialFit}
 
 
 def fit_class(design: Design) -> type[Fit]:

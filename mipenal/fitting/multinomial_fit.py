@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import Array, PerRow, TablesLike
+from numpy.typing import ArrayLike
 
 from .._typing import Array, PerRow, Tables
 from ..design.model_rows import ModelRows
@@ -52,7 +52,7 @@ class MultinomialFit(LevelFit):
             "return {level: value / sum(odds.values()) for level, value in odds.items()}",
         ]
         sentences = [
-            "Each column of coefficients gives the LP of one level of the outcome, and that of the reference level is 0.",
+            "Each column of coefficients gives the LP of one level of the outcome. That of the reference level is 0.",
             "The predicted probability of a level is its exp(LP), divided by the sum of exp(LP) over all levels.",
         ]
         return Ending(lines=lines, sentences=sentences)

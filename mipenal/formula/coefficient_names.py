@@ -8,11 +8,6 @@ import numpy as np
 from .._typing import Array
 
 
-def in_equation(equation: str, column: str) -> str:
-    """The name of a column's coefficient in one of several equations, such as those of a multinomial model."""
-    return f"[{equation}] {column}"
-
-
 def interaction_parts(name: str) -> list[str]:
     """A colon inside brackets, as in a level, does not separate."""
     parts = [""]
@@ -26,13 +21,18 @@ def interaction_parts(name: str) -> list[str]:
     return parts
 
 
+def split_equation(name: str) -> tuple[str, str]:
+    """The "[level] " with which the name of a multinomial coefficient begins, if it does, and the rest."""
+    found = re.match(r"\[.*?\] ", name, re.DOTALL)
+    return ("", name) if found is None else (found[0], name[found.end() :])
+
+
 def interaction_key(name: Hashable) -> Hashable:
     """The same for x:z[T.a] and z[T.a]:x, within one equation."""
     if not isinstance(name, str) or ":" not in name:
         return name
-    if found := re.fullmatch(r"(\[.*?\]) (.*)", name, re.DOTALL):
-        return found[1], frozenset(interaction_parts(found[2]))
-    return frozenset(interaction_parts(name))
+    equation, column = split_equation(name)
+    return equation, frozenset(interaction_parts(column))
 
 
 def matching_positions(names: Sequence[Hashable], among: Sequence[Hashable]) -> Array:

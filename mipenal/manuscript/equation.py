@@ -1,7 +1,7 @@
 """A fit written out in full, as a table for a paper and as a program. Both are printed from one sheet."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..formula.written.sheet import Check, Curve, Definition, Reading, Sheet, Sy
 from ..formula.written.written_columns import WrittenColumns, add_rules, unwritable
 from ..report.code_words import in_words
 from ..report.equation_table import Equation
-from ..report.headings import paper_heading
+from ..report.headings import equation_words, paper_heading
 from ..report.record import Code
 from ..report.table_cells import Cell, Number, Table
 from ..report.term_rows import Labels, read_labels
@@ -40,7 +40,7 @@ _FOREIGN = (
 
 def _rounding_error(design: Design, columns: Array, coef: Array) -> float | None:
     """The most that rounding to s significant digits moves a linear predictor of the data, times 10**s."""
-    return None if design.extents is None else float(5 * np.abs(coef) @ design.extents.columns[columns])
+    return None if design.extents is None else float(5 * (np.abs(coef) @ design.extents.columns[columns]).max())
 
 
 def _enough_digits(design: Design, error: float | None) -> int:
@@ -80,10 +80,13 @@ def _with_offset(ending: Ending, design: Design, symbols: Symbols) -> Ending:
     return replace(ending, lines=lines, sentences=[f"{sentence}.", *ending.sentences])
 
 
-def _code(columns: WrittenColumns, coef: Array, ending: Ending) -> str:
+def _code(columns: WrittenColumns, coef: Array, equations: Sequence[str], ending: Ending) -> str:
     program = Program()
     program.parts += ending.constants
-    program.add_linear_predictor(columns.sheet, columns.values, coef)
+    if equations:
+        program.add_linear_predictors(columns.sheet, columns.values, dict(zip(equations, coef)))
+    else:
+        program.add_linear_predictor(columns.sheet, columns.values, coef[0])
     program.add_function(f"predict({', '.join(['row', *ending.parameters])})", ending.lines)
     for reading in ending.readings:
         program.add_reading(reading)
@@ -115,8 +118,9 @@ def _require_agreement(fit: Fit, code: str, coef: Array) -> None:
     design = fit.design
     frame = design.data._core.frames[0]
     tried = np.unique(np.linspace(0, len(frame) - 1, TRIED_ROWS).astype(int))
-    parts = (fitted_rows(design, 0, fit.terms).x[tried] + design.centre[fit.columns]) * coef
-    sizes = np.abs(parts).sum(axis=1).max() + np.abs(design.centre[fit.columns] * coef).sum()
+    centre = design.centre[fit.columns]
+    x = fitted_rows(design, 0, fit.terms).x[tried] + centre
+    sizes = ((np.abs(x) + np.abs(centre)) @ np.abs(coef.T)).max()
     scope: dict[str, Any] = {}
     exec(code, scope)
     rows = frame.iloc[tried][design.columns_of(fit.terms)].to_dict("records") or [{}] * len(tried)
@@ -124,12 +128,18 @@ def _require_agreement(fit: Fit, code: str, coef: Array) -> None:
         found = [scope["linear_predictor"](row) for row in rows]
     except (ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise unwritable("This formula", f"One row at a time, it fails: {error}") from error
-    if not np.allclose(found, parts.sum(axis=1), rtol=0, atol=1e-7 * sizes):
+    by_equation = [list(lp.values()) if isinstance(lp, dict) else [lp] for lp in found]
+    if not np.allclose(by_equation, x @ coef.T, rtol=0, atol=1e-7 * sizes):
         raise unwritable("This formula", "One row at a time, it gives other values than on whole columns.")
 
 
 def _printed(
-    columns: WrittenColumns, lines: list[Line], sheets: list[Sheet], labels: Mapping[str, str], digits: int
+    columns: WrittenColumns,
+    lines: list[Line],
+    headings: list[str],
+    sheets: list[Sheet],
+    labels: Mapping[str, str],
+    digits: int,
 ) -> tuple[list[Table], list[str]]:
     """The tables that give the linear predictor, and the notes on how to read them."""
     steps = [step for sheet in sheets for step in sheet.steps]
@@ -140,10 +150,11 @@ def _printed(
     curves, lines = fold_curves(curves, lines, [*formulas, *arguments], columns.sheet.symbols)
     values = [product(line.factors).text for line in lines]
     rows: list[list[Cell]] = [
-        [line.term, value, Number.significant(line.coef, digits)] for line, value in zip(lines, values)
+        [line.term, value, *(Number.significant(coef, digits) for coef in line.coef)]
+        for line, value in zip(lines, values)
     ]
     tables = [
-        Table(["Term", "Value", "Coefficient"], rows, "Linear predictor (LP)"),
+        Table(["Term", "Value", *headings], rows, "Linear predictor (LP)"),
         input_table([entry for sheet in sheets for entry in sheet.inputs.values()], columns.factors, labels),
         definition_table(definitions, columns.factors),
         *(curve_table(curve, digits + 2) for curve in curves),  # the terms of a polynomial cancel a little
@@ -156,9 +167,8 @@ def _printed(
 
 def _equation(fit: Fit, times: ArrayLike | None, labels: Mapping[str, str], digits: int | None) -> Equation:
     design = fit.design
-    coef = np.zeros(len(design.column_names))
-    coef[fit.columns] = fit.coef.mean(axis=0)
-    coef = design.in_units(coef)[fit.columns]
+    layout = design.layout.of(fit.terms)
+    coef = layout.in_units(fit.coef.mean(axis=0)).reshape(layout.equations, -1)  # a row for each equation
 
     symbols = Symbols({*RESERVED, "t", "LP", "H0", "S0"}, design.flag_columns)
     columns = WrittenColumns(Sheet(symbols), design.coding, fit.terms)
@@ -166,22 +176,23 @@ def _equation(fit: Fit, times: ArrayLike | None, labels: Mapping[str, str], digi
     ending = _with_offset(fit.ending(symbols, times), design, symbols)
     outermost = [columns.sheet, *(reading.sheet for reading in ending.readings)]
     rule_notes = dict.fromkeys(note for sheet in outermost for note in add_rules(sheet, design.history))
-    code = _code(columns, coef, ending)
+    code = _code(columns, coef, layout.equation_names, ending)
     if design.has_data:
         _require_agreement(fit, code, coef)
 
     error = _rounding_error(design, fit.columns, coef)
     digits = digits or _enough_digits(design, error)
-    lines = list(map(Line, _term_words(fit, labels), columns.products, coef))
+    lines = list(map(Line, _term_words(fit, labels), columns.products, coef.T))
     sheets = [part for sheet in outermost for part in sheets_within(sheet)]
-    tables, legend = _printed(columns, lines, sheets, labels, digits)
-    names = [design.column_names[j] for j in fit.columns]
+    headings = [f"Coefficient, {words}" for words in equation_words(design.record.outcome, labels).values()]
+    tables, legend = _printed(columns, lines, headings or ["Coefficient"], sheets, labels, digits)
+    values = [value.text for value in columns.values] * layout.equations
     return Equation(
         f"{design.record.paper_title}: the full equation",
         paper_heading(design.record, labels),
         [*tables, *ending.tables(digits)],
         [*ending.sentences, *legend, *rule_notes, *_rounding_note(digits, error)],
-        pd.DataFrame({"coef": coef, "value": [value.text for value in columns.values]}, index=names),
+        pd.DataFrame({"coef": coef.ravel(), "value": values}, index=layout.names),
         code,
     )
 

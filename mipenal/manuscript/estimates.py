@@ -17,7 +17,7 @@ from ..report.note import for_paper
 from ..report.record import Record
 from ..report.spline_words import curve_sentences
 from ..report.summary import JournalTable
-from ..report.term_rows import Labels, Per, Row, namer, outline, read_labels, read_units, term_label
+from ..report.term_rows import Labels, Per, Row, column_rows, namer, outline, read_labels, read_units, term_label
 from ..report.wording import joined
 from ..results.from_fits import pool_fits
 from ..results.selection import SelectionResults
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _rows(reported: Reported, labels: Mapping[str, str], per: Per) -> list[Row]:
+def _units(reported: Reported, per: Per) -> dict[str, tuple[float, str]]:
     variables = [variable for term in reported.terms for variable in term.variables]
     if reported.design is not None and not isinstance(per, str):  # it may name a term that was not selected
         variables = list(reported.design.variable_facts.values())
-    return outline(reported.terms, labels, read_units(per, variables))
+    return read_units(per, variables)
 
 
 def _unadjusted(reported: Reported, alpha: float) -> Estimates:
@@ -60,7 +60,7 @@ def _unadjusted(reported: Reported, alpha: float) -> Estimates:
             continue  # its cells say so
         if fits.converged:
             part = pooled_part("", pool_fits(fits), alpha)
-            values.append(part.values.loc[list(term.columns)].set_axis(range(3), axis=1))
+            values.append(part.values.loc[list(term.coefficients)].set_axis(range(3), axis=1))
             pvalues[term.name] = part.tests["P"][term.name]
     return Estimates("Unadjusted", pd.concat(values), {"P": pvalues})
 
@@ -75,7 +75,9 @@ def _on_estimates(record: Record, rows: list[Row], parts: list[Estimates]) -> li
         which = "Estimates" if len(tested) == len(parts) else "Estimates with an interval"
         notes.append(f"{which} are pooled over the imputations by Rubin's rules.")
     notes += estimation_sentences(record)
-    if any(row.kind in ("heading", "curve") for row in rows):
+    if record.outcome is not None and len(record.outcome.equations) > 1:
+        notes.append("A p-value is for its term as a whole, over all levels of the outcome together.")
+    elif any(row.kind in ("heading", "curve") for row in rows):
         notes.append("A p-value is for its term as a whole.")
     terms = {row.term for row in rows}
     if any(np.isnan(part.tests["P"].get(term, np.nan)) for part in tested for term in terms):
@@ -102,7 +104,7 @@ def _on_changes(reported: Reported, labels: Mapping[str, str]) -> list[str]:
 def _on_counts(reported: Reported, rows: list[Row], labels: Mapping[str, str]) -> list[str]:
     """What the columns n and Events hold."""
     record = reported.record
-    counts = [count for row in rows for count in (row.count, row.events) if count is not None]
+    counts = [count for row in rows for count in (row.count, row.events, *(row.by_outcome or ())) if count is not None]
     notes = []
     if any(row.count is not None for row in rows):
         if record.counts.unit == "trial":
@@ -112,6 +114,8 @@ def _on_counts(reported: Reported, rows: list[Row], labels: Mapping[str, str]) -
         elif record.counts.has_repeated_rows or record.counts.trials is not None:
             events = ", and the events are those of all their rows" if record.counts.events is not None else ""
             notes.append(f"The column n counts subjects{events}.")
+    if record.counts.has_repeated_rows and any(row.by_outcome for row in rows):
+        notes.append("The counts by outcome are of rows, of which a subject may have several.")
     notes += _on_changes(reported, labels)
     if any((row.count, row.events) != (None, None) and not row.nested for row in rows):
         notes.append("The counts of a variable coded 0 and 1 are those at 1.")
@@ -149,17 +153,20 @@ def report_table(
     reported = reported_of(res, alpha)
     record = reported.record
     known = read_labels(labels, reported.labels)
-    rows = _rows(reported, known, per)
+    units = _units(reported, per)
+    rows = [row for term in reported.terms for row in column_rows(term, known, units)]
     is_ratio = record.ratio is not None if exponentiate is None else _checks.flag("exponentiate", exponentiate)
     parts = reported.parts
     if _checks.flag("unadjusted", unadjusted):
         parts = [_unadjusted(reported, alpha), *parts]
-    table, numbers = journal_table(rows, parts, quantity_name(record.ratio, is_ratio), is_ratio, alpha)
+    quantity = quantity_name(record.ratio, is_ratio)
+    table, numbers = journal_table(rows, parts, quantity, is_ratio, alpha, record.outcome, known)
 
     question_counts(record.counts)
     legend = ["The model has no predictors."]
     if rows:
-        legend = _on_estimates(record, rows, parts) + _on_counts(reported, rows, known)
+        legend = _on_estimates(record, outline(reported.terms, known, units), parts)
+        legend += _on_counts(reported, rows, known)
         legend += _on_terms(reported, rows, known, unadjusted)
     notes = [" ".join(legend)] if legend else []
     notes += _footnotes(reported, known)
@@ -173,7 +180,7 @@ def plot_forest(res: object, labels: Labels, per: Per, exponentiate: bool, alpha
     reported = reported_of(res, alpha)
     record = reported.record
     known = read_labels(labels, reported.labels)
-    rows = _rows(reported, known, per)
+    rows = outline(reported.terms, known, _units(reported, per))
     is_ratio = _checks.flag("exponentiate", exponentiate)
     part = reported.parts[-1]
     outcome = "" if record.outcome is None else outcome_words(record.outcome, known)

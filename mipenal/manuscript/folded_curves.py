@@ -17,7 +17,7 @@ class Line(NamedTuple):
 
     term: str
     factors: tuple[Scalar, ...]
-    coef: float
+    coef: Array  # one for each equation
 
 
 def _fold(curve: Curve, lines: Sequence[Line], symbols: Symbols) -> tuple[Curve, list[Line]]:
@@ -33,9 +33,9 @@ def _fold(curve: Curve, lines: Sequence[Line], symbols: Symbols) -> tuple[Curve,
         if others not in weights:
             weights[others] = np.zeros(len(curve.symbols))
             names.append(symbols.new(f"{curve.argument.text}_curve"))
-            folded.append(Line(line.term, (Scalar(names[-1]), *others), 1.0))
+            folded.append(Line(line.term, (Scalar(names[-1]), *others), np.ones(1)))
         (column,) = (factor.text for factor in line.factors if factor.text in curve.symbols)
-        weights[others][curve.symbols.index(column)] += line.coef
+        weights[others][curve.symbols.index(column)] += line.coef.item()
     matrix = np.array(list(weights.values()))
     pieces = [piece._replace(coef=matrix @ piece.coef) for piece in curve.pieces]
     return replace(curve, symbols=names, pieces=pieces), folded
@@ -44,7 +44,12 @@ def _fold(curve: Curve, lines: Sequence[Line], symbols: Symbols) -> tuple[Curve,
 def fold_curves(
     curves: Sequence[Curve], lines: Sequence[Line], formulas: Iterable[str], symbols: Symbols
 ) -> tuple[list[Curve], list[Line]]:
-    """A spline keeps its columns if they meet those of another, or stand in one of the other ``formulas``."""
+    """A spline keeps its columns if they meet those of another, or stand in one of the other ``formulas``.
+
+    So it does in a model with several equations, in each of which it is another curve.
+    """
+    if any(len(line.coef) > 1 for line in lines):
+        return list(curves), list(lines)
     columns = {symbol for curve in curves for symbol in curve.symbols}
     needed = list(formulas)
     for line in lines:

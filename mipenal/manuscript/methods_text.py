@@ -95,7 +95,7 @@ def _penalty_factors(selection: Selection, labels: Mapping[str, str]) -> list[st
 def _final_model(selection: Selection, labels: Mapping[str, str]) -> list[str]:
     design = selection.design
     if isinstance(selection.record, DoubleRecord):
-        widest_term = int(design.widths[selection.tested_terms].max(initial=0))
+        widest_term = int(design.layout.widths[selection.tested_terms].max(initial=0))
         covariance = covariance_sentences(replace(design.record, covariance=selection.record.covariance))
         return covariance + pooling_sentences(design.m, True, widest_term)
     terms = design.term_facts(selection.terms)

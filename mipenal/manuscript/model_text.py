@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from ..report.code_words import column_list
-from ..report.headings import outcome_words, subset_words, time_words
+from ..report.headings import level_counts, level_words, outcome_words, subset_words, time_words
 from ..report.record import Count, Record
 from ..report.rounding import whole
 from ..report.term_rows import TermFacts, term_words
@@ -31,7 +31,12 @@ def sample_sentence(record: Record, labels: Mapping[str, str]) -> str:
     if counts.events is not None:
         trials = "" if counts.trials is None else f" in {_many(counts.trials, 'trial')}"
         amounts.append(_many(counts.events, "event") + trials)
-    return f"The analysis included {included}" + (f", with {joined(amounts)}." if amounts else ".")
+    sentence = f"The analysis included {included}" + (f", with {joined(amounts)}." if amounts else ".")
+    if not (levels := level_counts(record, labels)):
+        return sentence
+    numbers = "mean numbers" if any(count.varies for count in counts.by_level) else "numbers"
+    unit = "row" if counts.has_repeated_rows else counts.unit
+    return f"{sentence} The levels of the outcome, with their {numbers} of {unit}s, were {joined(levels)}."
 
 
 def term_list(terms: Iterable[TermFacts], labels: Mapping[str, str]) -> str:
@@ -43,6 +48,8 @@ def _details(record: Record, labels: Mapping[str, str]) -> list[str]:
     details = []
     if (time := time_words(record.outcome, labels)) is not None:
         details.append(f"{time} as the time scale" if record.outcome.start is None else f"time at risk {time}")
+    if (reference := record.outcome.reference) is not None:
+        details.append(f"{level_words(record.outcome, reference, labels)} as the reference level")
     details += record.model.details
     if record.strata is not None:
         by = f" of {column_list(record.strata_columns, labels)}" if record.strata_columns else ""

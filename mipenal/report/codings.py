@@ -15,7 +15,7 @@ class SharedCoding:
     fits: list[str]
 
     def admits(self, other: TermFacts) -> bool:
-        columns, other_columns = set(self.term.columns), set(other.columns)
+        columns, other_columns = set(self.term.coefficients), set(other.coefficients)
         are_nested = columns <= other_columns or other_columns <= columns
         return are_nested and self.term.references == other.references
 
@@ -30,7 +30,7 @@ def shared_codings(terms_by_fit: Mapping[str, Sequence[TermFacts]]) -> dict[str,
                 codings.append(SharedCoding(term, [fit]))
                 continue
             coding.fits.append(fit)
-            if len(term.columns) >= len(coding.term.columns):
+            if len(term.coefficients) >= len(coding.term.coefficients):
                 coding.term = term
     return by_term
 

@@ -1,10 +1,13 @@
 """The lines above a table, written from a record. They are for reading: no code looks anything up in them."""
 
+import re
 from collections.abc import Mapping
 
-from .code_words import column_list, in_words, plain_words
+from .code_words import coded_column, column_list, in_words, plain_words
 from .record import Code, Count, Outcome, Record, SurveyCounts
-from .rounding import whole
+from .rounding import apportioned, whole
+
+MAX_LISTED_LEVELS = 12
 
 
 def _sizes(record: Record, subjects: Count | None) -> dict[str, Count]:
@@ -22,6 +25,42 @@ def _survey_line(survey: SurveyCounts) -> dict[str, str]:
         return {"Replicate weights": f"{survey.replicates:,}"}
     strata = f"in {survey.strata:,} strata" if survey.strata > 1 else "without strata"
     return {"PSUs": f"{survey.psus:,} {strata}"}
+
+
+def level_words(outcome: Outcome, level: str, labels: Mapping[str, str]) -> str:
+    """A level of the outcome, as a paper calls it. Codes with gaps are held as floats."""
+    plain = re.sub(r"^(-?\d+)\.0$", r"\1", level)
+    keys = [f"{name}[{text}]" for name in (outcome.code.text, coded_column(outcome.code)) for text in (level, plain)]
+    return next((labels[key] for key in keys if key in labels), plain)
+
+
+def equation_words(outcome: Outcome | None, labels: Mapping[str, str]) -> dict[str, str]:
+    """By equation, what it compares, such as "severe vs none". Most models have no such equations."""
+    if outcome is None or outcome.reference is None:
+        return {}
+    reference = level_words(outcome, outcome.reference, labels)
+    return {level: f"{level_words(outcome, level, labels)} vs {reference}" for level in outcome.equations}
+
+
+def level_counts(record: Record, labels: Mapping[str, str]) -> list[str]:
+    """Each level of the outcome with its whole number of rows. The levels of a long scale are not listed."""
+    outcome = record.outcome
+    if outcome is None or not 0 < len(outcome.levels) <= MAX_LISTED_LEVELS:
+        return []
+    counts = apportioned([count.mean for count in record.counts.by_level])
+    return [f"{level_words(outcome, level, labels)} ({count:,})" for level, count in zip(outcome.levels, counts)]
+
+
+def _level_lines(record: Record, labels: Mapping[str, str]) -> dict[str, str]:
+    outcome = record.outcome
+    if outcome is None or not outcome.levels:
+        return {}
+    name = "Levels (mean counts)" if any(count.varies for count in record.counts.by_level) else "Levels"
+    listed = level_counts(record, labels)
+    lines = {name: ", ".join(listed)} if listed else {"Levels": str(len(outcome.levels))}
+    if outcome.reference is not None:
+        lines["Reference"] = level_words(outcome, outcome.reference, labels)
+    return lines
 
 
 def model_lines(record: Record) -> dict[str, str]:
@@ -43,6 +82,7 @@ def summary_heading(record: Record) -> dict[str, str]:
     lines["Imputations"] = str(record.imputations)
     if counts.events is not None:
         lines["Events"] = str(counts.events)
+    lines |= _level_lines(record, {})
     if record.subset is not None:
         lines["Subset"] = record.subset.text
     if record.strata is not None:
@@ -96,6 +136,7 @@ def paper_heading(record: Record, labels: Mapping[str, str]) -> dict[str, str]:
             lines["Time"] = time
     sizes = _sizes(record, counts.subjects) | ({} if counts.events is None else {"Events": counts.events})
     lines |= {name: f"{whole(count.mean):,}" + (" (mean)" if count.varies else "") for name, count in sizes.items()}
+    lines |= _level_lines(record, labels)
     if record.subset is not None:
         lines["Subset"] = subset_words(record.subset, labels)
     if record.imputations > 1:

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from .headings import equation_words, level_words
 from .note import Note
-from .record import Record
-from .rounding import apportioned
+from .record import Outcome, Record
+from .rounding import apportioned, apportioned_table
 from .table_cells import Cell, Number, Table
-from .term_rows import Row, row_groups
+from .term_rows import Row, in_equation, row_groups
 
 BESIDE_AN_INTERACTION = "Beside an interaction, a main effect is that at the other variable's reference level, or zero."
 AFTER_SELECTION = Note(
@@ -67,9 +68,10 @@ class Estimates:
     tests: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     has_intervals: bool = True
 
-    def of_rows(self, rows: Sequence[Row], is_ratio: bool) -> Array:
-        """(rows, 3), in the rows' units."""
-        found = self.values.reindex([row.column for row in rows]).to_numpy(dtype=float)
+    def of_rows(self, rows: Sequence[Row], is_ratio: bool, equation: str | None = None) -> Array:
+        """(rows, 3), in the rows' units. An ``equation`` is needed where a row's column has several coefficients."""
+        names = [row.column and in_equation(equation, row.column) for row in rows]
+        found = self.values.reindex(names).to_numpy(dtype=float)
         found = found * np.array([row.unit for row in rows]).reshape(-1, 1)
         with np.errstate(over="ignore"):
             return np.exp(found) if is_ratio else found
@@ -114,10 +116,30 @@ def _count_cells(rows: Sequence[Row], counts: Sequence[float | None]) -> list[Ce
     return cells
 
 
+def _outcome_cells(rows: Sequence[Row], levels: int) -> list[list[Cell]]:
+    """For each level of the outcome, its column of counts. A term's are rounded together, as a cross-table."""
+    columns: list[list[Cell]] = [[""] * len(rows) for _ in range(levels)]
+    counted = [position for position, row in enumerate(rows) if row.by_outcome is not None]
+    for _, group in groupby(counted, key=lambda position: rows[position].term):
+        positions = list(group)
+        exact = np.array([rows[position].by_outcome for position in positions])
+        for column, counts in zip(columns, apportioned_table(exact, apportioned(exact.sum(axis=0))).T.tolist()):
+            for position, count in zip(positions, counts):
+                column[position] = Number(count, f"{count:,}")
+    return columns
+
+
 def journal_table(
-    rows: Sequence[Row], parts: Sequence[Estimates], quantity: str, is_ratio: bool, alpha: float
+    rows: Sequence[Row],
+    parts: Sequence[Estimates],
+    quantity: str,
+    is_ratio: bool,
+    alpha: float,
+    outcome: Outcome | None,
+    labels: Mapping[str, str],
 ) -> tuple[Table, pd.DataFrame]:
-    """The table, and its numbers."""
+    """The table, and its numbers. If the ``outcome`` has equations, each has a column, and each level a count."""
+    equations = equation_words(outcome, labels)
     columns: list[tuple[str, list[Cell]]] = [("Variable", [row.label for row in rows])]
     numbers: dict[str, object] = {"label": [row.label for row in rows]}
     for heading, counts in {"n": [row.count for row in rows], "Events": [row.events for row in rows]}.items():
@@ -126,24 +148,36 @@ def journal_table(
             numbers[heading.lower()] = np.array(counts, float)
 
     spans = []
+    if outcome is not None and any(row.by_outcome for row in rows):
+        spans.append(("n by outcome", len(columns), len(outcome.levels)))
+        for k, (level, cells) in enumerate(zip(outcome.levels, _outcome_cells(rows, len(outcome.levels)))):
+            columns.append((level_words(outcome, level, labels), cells))
+            numbers[in_equation(level, "n")] = [row.by_outcome[k] if row.by_outcome else np.nan for row in rows]
+
+    are_titled = len(parts) > 1 or not parts[0].has_intervals
     for part in parts:
         first = len(columns)
         prefix = f"{part.title.lower()} " if part is not parts[-1] else ""
-        values = part.of_rows(rows, is_ratio)
         heading = f"{quantity} ({100 * (1 - alpha):g}% CI)" if part.has_intervals else quantity
-        columns.append((heading, [_estimate_cell(row, found, part) for row, found in zip(rows, values)]))
         names = ["estimate", "lower", "upper"] if part.has_intervals else ["estimate"]
-        numbers |= {prefix + name: column for name, column in zip(names, values.T)}
+        for equation in equations or (None,):
+            values = part.of_rows(rows, is_ratio, equation)
+            cells = [_estimate_cell(row, found, part) for row, found in zip(rows, values)]
+            columns.append((heading if equation is None else equations[equation], cells))
+            numbers |= {in_equation(equation, prefix + name): column for name, column in zip(names, values.T)}
         for name, by_term in part.tests.items():
             pvalues = [np.nan if row.nested else by_term.get(row.term, np.nan) for row in rows]
             columns.append((name, ["" if np.isnan(p) else Number.pvalue(p) for p in pvalues]))
             numbers[f"{prefix}{name.lower()}value"] = pvalues
-        spans.append((part.title, first, len(columns) - first))
+        if equations:
+            spans.append((f"{part.title}: {heading}" if are_titled else heading, first, len(equations)))
+        elif are_titled:
+            spans.append((part.title, first, len(columns) - first))
 
     table = Table(
         header=[heading for heading, _ in columns],
         rows=[list(cells) for cells in zip(*(cells for _, cells in columns))],
-        spans=tuple(spans) if len(parts) > 1 or not parts[0].has_intervals else (),
+        spans=tuple(spans),
         groups=row_groups([row.nested for row in rows]),
     )
     index = [f"{row.term}[{row.label}]" if row.kind == "reference" else row.column or row.term for row in rows]

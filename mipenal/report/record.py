@@ -36,6 +36,7 @@ class Counts:
     rows: Count | None = None
     subjects: Count | None = None
     events: Count | None = None
+    by_level: tuple[Count, ...] = ()  # the rows at each of the outcome's `levels`
     trials: Count | None = None  # where a binomial row holds several
     clusters: int | None = None
     are_periods: bool = False  # each row is a period of follow-up
@@ -76,6 +77,13 @@ class Outcome:
     start: Code | None = None
     time: Code | None = None
     status: Code | None = None
+    levels: tuple[str, ...] = ()  # of an outcome that is modelled level by level
+    reference: str | None = None  # the level with which an equation compares each of the others
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        """The levels that have an equation of their own."""
+        return () if self.reference is None else tuple(level for level in self.levels if level != self.reference)
 
 
 @dataclass(frozen=True, kw_only=True)

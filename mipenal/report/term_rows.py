@@ -10,10 +10,16 @@ import numpy as np
 
 from .. import _checks
 from .code_words import CURVES, coded_column, in_words, outer_function
-from .record import Code
+from .headings import equation_words
+from .record import Code, Outcome
 
 Labels: TypeAlias = Mapping[Hashable, str] | None
 Per: TypeAlias = Mapping[str, float | str] | str | None
+
+
+def in_equation(equation: str | None, column: str) -> str:
+    """The name of a column's coefficient in one of several equations, such as those of a multinomial model."""
+    return column if equation is None else f"[{equation}] {column}"
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class VariableFacts:
 
     ``sd`` is 0 for a number that takes only 0 and 1. ``counts`` and ``events`` are by level or, for such a number,
     of the ones. A subject with several rows is counted by the first, and an event by its own row.
+    ``by_outcome`` divides the rows of each of those counts among the levels of an outcome that has equations.
     """
 
     name: str
@@ -41,6 +48,7 @@ class VariableFacts:
     events: tuple[float, ...] | None = None
     splines: tuple[Spline, ...] = ()  # from left to right in its expression
     varies_within_subjects: bool = False  # known only of factors, and of numbers that take only 0 and 1
+    by_outcome: tuple[tuple[float, ...], ...] | None = None
 
     @property
     def code(self) -> Code:
@@ -60,7 +68,15 @@ class VariableFacts:
 class TermFacts:
     name: str
     variables: tuple[VariableFacts, ...]
-    columns: tuple[str, ...]  # the names of its coefficients
+    columns: tuple[str, ...]  # of the design
+    outcome: Outcome | None = None  # if a column has a coefficient in each of its equations
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        """Their names."""
+        if self.outcome is None:
+            return self.columns
+        return tuple(in_equation(equation, column) for equation in self.outcome.equations for column in self.columns)
 
     @property
     def factors(self) -> list[VariableFacts]:
@@ -77,7 +93,10 @@ class TermFacts:
 
             return tuple(level for level in factor.levels or () if not is_named(level))
 
-        return frozenset((variable.name, levels) for variable in self.variables if (levels := unnamed(variable)))
+        found = {(variable.name, levels) for variable in self.variables if (levels := unnamed(variable))}
+        if self.outcome is not None and self.outcome.reference is not None:
+            found.add(("", (self.outcome.reference,)))  # however the outcome is spelled
+        return frozenset(found)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +111,7 @@ class Row:
     unit: float = 1.0
     count: float | None = None
     events: float | None = None
+    by_outcome: tuple[float, ...] | None = None
 
 
 def read_labels(labels: object, defaults: Mapping[Hashable, str]) -> dict[str, str]:
@@ -153,6 +173,15 @@ def _level_label(factor: VariableFacts, level: str, labels: Mapping[str, str]) -
     return labels.get(f"{factor.name}[{level}]", labels.get(f"{column}[{level}]", level))
 
 
+def _counted(row: Row, variable: VariableFacts, level: int) -> Row:
+    return replace(
+        row,
+        count=variable.counts[level] if variable.counts else None,
+        events=variable.events[level] if variable.events else None,
+        by_outcome=variable.by_outcome[level] if variable.by_outcome else None,
+    )
+
+
 def _factor_rows(term: TermFacts, labels: Mapping[str, str]) -> list[Row] | None:
     (factor,) = term.variables
     levels = factor.levels or ()
@@ -163,10 +192,8 @@ def _factor_rows(term: TermFacts, labels: Mapping[str, str]) -> list[Row] | None
     for k, level in enumerate(levels):
         column = column_of.get(level)
         label = labels.get(column or "", _level_label(factor, level, labels))
-        count = None if factor.counts is None else factor.counts[k]
-        events = None if factor.events is None else factor.events[k]
         kind = "reference" if column is None else "estimate"
-        rows.append(Row(term=term.name, label=label, kind=kind, column=column, nested=True, count=count, events=events))
+        rows.append(_counted(Row(term=term.name, label=label, kind=kind, column=column, nested=True), factor, k))
     return rows
 
 
@@ -188,8 +215,8 @@ def term_words(term: TermFacts, labels: Mapping[str, str]) -> str:
     return term_label(term, labels) + (" (as a curve)" if is_curve else "")
 
 
-def term_rows(term: TermFacts, labels: Mapping[str, str], units: Mapping[str, tuple[float, str]]) -> list[Row]:
-    """The first row stands for the whole term."""
+def column_rows(term: TermFacts, labels: Mapping[str, str], units: Mapping[str, tuple[float, str]]) -> list[Row]:
+    """A row for each column of the design, for a table that sets any equations side by side."""
     scaled = [units[variable.name] for variable in term.variables if variable.name in units]
     unit = float(np.prod([size for size, _ in scaled]))
     label = ", ".join([term_label(term, labels), *(words for _, words in scaled)])
@@ -197,11 +224,7 @@ def term_rows(term: TermFacts, labels: Mapping[str, str], units: Mapping[str, tu
         return [Row(term=term.name, label=label, kind="curve")]
     if len(term.columns) == 1 and not term.factors:
         row = Row(term=term.name, label=label, column=term.columns[0], unit=unit)
-        if len(term.variables) == 1:
-            (flag,) = term.variables
-            row = replace(row, count=flag.counts[0] if flag.counts else None)
-            row = replace(row, events=flag.events[0] if flag.events else None)
-        return [row]
+        return [_counted(row, term.variables[0], 0) if len(term.variables) == 1 else row]
 
     rows = _factor_rows(term, labels) if len(term.variables) == 1 and term.variables[0].levels else None
     rows = rows or [
@@ -209,6 +232,22 @@ def term_rows(term: TermFacts, labels: Mapping[str, str], units: Mapping[str, tu
         for column in term.columns
     ]
     return [Row(term=term.name, label=label, kind="heading"), *rows]
+
+
+def term_rows(term: TermFacts, labels: Mapping[str, str], units: Mapping[str, tuple[float, str]]) -> list[Row]:
+    """A row for each coefficient. The first row stands for the whole term."""
+    rows = column_rows(term, labels, units)
+    if not (equations := equation_words(term.outcome, labels)):
+        return rows
+    found = [Row(term=term.name, label=rows[0].label, kind="heading")] if rows[0].column else []
+    for row in rows:
+        if row.column is None:
+            found.append(row)
+            continue
+        for equation, words in equations.items():
+            label = f"{row.label}: {words}" if row.nested else words
+            found.append(replace(row, label=label, column=in_equation(equation, row.column), nested=True))
+    return found
 
 
 def outline(terms: Iterable[TermFacts], labels: Mapping[str, str], units: Mapping[str, tuple[float, str]]) -> list[Row]:
@@ -220,7 +259,8 @@ def namer(terms: Iterable[TermFacts], labels: Mapping[str, str]) -> Callable[[st
     words: dict[str, str] = {}
     for term in terms:
         heading, *nested = term_rows(term, labels, {})
-        words |= dict.fromkeys([term.name, *term.columns], term_words(term, labels))
+        words |= dict.fromkeys([term.name, *term.columns, *term.coefficients], term_words(term, labels))
+        nested += column_rows(term, labels, {})[1:]  # a note may name a column in all its equations
         words |= {row.column: f"{heading.label} ({row.label})" for row in nested if row.column}
     return lambda name: words.get(name) or labels.get(name, name)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..formula.coefficient_names import interaction_key
+from ..formula.coefficient_names import interaction_key, interaction_parts, split_equation
 from ..report.codings import reference_notes, shared_codings
 from ..report.headings import paper_heading, summary_heading
 from ..report.journal import (
@@ -53,7 +53,14 @@ class Entry:
         """Spell each interaction as the first fit that has it does."""
 
         def spelled(name: str) -> str:
-            return spellings.setdefault(interaction_key(name), name)
+            equation, column = split_equation(name)
+            return equation + spellings.setdefault(interaction_key(column), column)
+
+        def respelled_term(term: TermFacts) -> TermFacts:
+            name = spelled(term.name)
+            place = {part: position for position, part in enumerate(interaction_parts(name))}
+            variables = sorted(term.variables, key=lambda variable: place.get(variable.name, 0))
+            return replace(term, name=name, variables=tuple(variables), columns=tuple(map(spelled, term.columns)))
 
         return replace(
             self,
@@ -61,10 +68,7 @@ class Entry:
             terms=list(map(spelled, self.terms)),
             all_columns=list(map(spelled, self.all_columns)),
             frame=self.frame.rename(index=spelled),
-            term_facts=[
-                TermFacts(spelled(term.name), term.variables, tuple(map(spelled, term.columns)))
-                for term in self.term_facts
-            ],
+            term_facts=list(map(respelled_term, self.term_facts)),
         )
 
     def verdict(self, term: str) -> str:
@@ -102,7 +106,7 @@ def _selection_entry(name: str, res: SelectionResults, alpha: float) -> Entry:
         title=selection.record.title,
         candidates=design.term_names[design.candidates],
         terms=res.selected,
-        all_columns=design.column_names,
+        all_columns=design.layout.names,
         frame=frame,
         notes=notes,
         claims=[claim] if res.converged else [NOT_CONVERGED, claim],

@@ -1,7 +1,7 @@
 """A sheet as Python source that stands alone."""
 
 import ast
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from .scalars import SIGN, Scalar, listed, literal
 from .sheet import Check, Curve, Definition, Input, Reading, Sheet
@@ -150,11 +150,16 @@ class Program:
         self.add_function(f"{reading.name}(row)", [*self._lines(reading.sheet), f"return {reading.value}"])
 
     def add_linear_predictor(self, sheet: Sheet, values: Sequence[Scalar], coef: Iterable[float]) -> None:
-        """A statement for each column, since Python cannot compile a sum of thousands."""
-        lines = [*self._lines(sheet), "", "lp = 0.0"]
-        for value, weight in zip(values, coef):
-            lines.append(f"lp += {literal(weight)}" + ("" if value.text == "1" else f" * {value.within(SIGN)}"))
-        self.add_function("linear_predictor(row)", [*lines, "return float(lp)"])
+        self.add_function("linear_predictor(row)", [*self._lines(sheet), "", *_sum(values, coef), "return float(lp)"])
+
+    def add_linear_predictors(
+        self, sheet: Sheet, values: Sequence[Scalar], coef: Mapping[str, Iterable[float]]
+    ) -> None:
+        """For a model with several equations. The function gives a dict of their linear predictors."""
+        lines = [*self._lines(sheet), "", "lp = {}"]
+        for equation, weights in coef.items():
+            lines += _sum(values, weights, f"lp[{equation!r}]")
+        self.add_function("linear_predictor(row)", [*lines, "return lp"])
 
     def source(self) -> str:
         parts = list(self.parts)
@@ -164,6 +169,14 @@ class Program:
             parts += [unused.pop(name).lstrip() for name in needed]
             used |= _names("\n".join(parts[-len(needed) :]))
         return "\n\n".join([f'"""{_DESCRIPTION}"""\n\n{_imports(used)}', *parts])
+
+
+def _sum(values: Sequence[Scalar], coef: Iterable[float], total: str = "lp") -> list[str]:
+    """A statement for each column, since Python cannot compile a sum of thousands."""
+    lines = [f"{total} = 0.0"]
+    for value, weight in zip(values, coef):
+        lines.append(f"{total} += {literal(weight)}" + ("" if value.text == "1" else f" * {value.within(SIGN)}"))
+    return lines
 
 
 def _names(source: str) -> set[str]:
