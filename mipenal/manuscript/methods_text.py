@@ -123,6 +123,7 @@ def _of_selection(selection: Selection, given: Labels) -> list[str]:
     search = [
         *_candidates(selection, labels),
         *selection.record.sentences(design.m > 1, imputes),
+        *([selection.record.over_levels] if design.family.equation_names else []),
         *_penalty_factors(selection, labels),
     ]
     if imputes and imputation and selection.record.imputes_after_selecting:

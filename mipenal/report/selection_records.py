@@ -45,6 +45,11 @@ class SelectionRecord:
         """Whether the selector's ``fit`` takes ``hierarchy=``."""
         return False
 
+    @property
+    def over_levels(self) -> str:
+        """What a methods section adds for a multinomial outcome."""
+        return "Each term was kept or dropped for all levels of the outcome together."
+
     def heading(self) -> dict[str, str]:
         """The settings, as lines of a summary."""
         raise NotImplementedError
@@ -85,6 +90,13 @@ class PenalisedRecord(SelectionRecord):
     @property
     def offers_hierarchy(self) -> bool:
         return self.form != "slope"
+
+    @property
+    def over_levels(self) -> str:
+        return (
+            "A term's coefficients for all levels of the outcome were centred and penalised together, so the fit did "
+            "not depend on the reference level."
+        )
 
     @property
     def _is_concave(self) -> bool:

@@ -252,3 +252,9 @@ def test_reports_follow_the_levels():
     assert [shortened.count(f"[{level}] ") for level in "QRS"] == [2, 2, 2]
     assert_allclose(pickle.loads(pickle.dumps(res)).predict(frames[0]), res.predict(frames[0]))
     assert "all levels" in res.methods_text()
+
+
+def test_two_levels_give_the_binomial_lasso():
+    frames = [frame.assign(y=frame.y == "Q") for frame in study()]
+    binomial = mp.StackedElasticNet.from_formula(f"y ~ {RIGHT}", frames, family="binomial").fit(alpha=0.03 / 2**0.5)
+    assert_allclose(model(mp.StackedElasticNet, frames).fit(alpha=0.03).params, binomial.params, atol=1e-6)
