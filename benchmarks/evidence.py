@@ -33,6 +33,7 @@ SUITES = {
     "calibration": imputer_calibration.bias_and_coverage,
     "rules": imputer_calibration.with_rules,
     "formula": formula_calibration.run,
+    "families": formula_calibration.families,
     "shifts": option_calibration.shifts,
     "periods": option_calibration.periods,
     "real_formulas": real_formulas.run,

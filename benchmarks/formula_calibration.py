@@ -1,6 +1,7 @@
 """Does ``impute(formula=)`` keep the model that it is given?"""
 
-from formula_tables import ROWS
+import family_tables
+import formula_tables
 from imputer_calibration import scored
 from simulation import cell, replicate
 
@@ -20,7 +21,15 @@ def table_row(label, results):
     return f"| {label} | {cell(100 * (ratio - 1), 1)} | {added} | {covered.mean():.3f} |"
 
 
-def run(scale):
+def _tabulate(rows, scale):
     print("| The table has | Bias, % | Of that, from imputing | Coverage |\n|---|---|---|---|")
-    for label, arguments in ROWS.items():
+    for label, arguments in rows.items():
         print(table_row(label, replicate(estimates, 300 * scale, *arguments)), flush=True)
+
+
+def run(scale):
+    _tabulate(formula_tables.ROWS, scale)
+
+
+def families(scale):
+    _tabulate(family_tables.ROWS, scale)

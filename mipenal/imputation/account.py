@@ -141,6 +141,7 @@ def _covers(imputed: Specification, spec: Specification, history: History) -> bo
         and (imputed.family.name, imputed.family.link) == (spec.family.name, spec.family.link)
         and terms(spec) <= terms(imputed)
         and (imputed.offset_column, imputed.offset is None) == (spec.offset_column, spec.offset is None)
+        and imputed.roles.trials == spec.roles.trials
         and imputed.is_exposure == spec.is_exposure
         and (spec.strata is None or set() < set(spec.roles.strata) <= set(imputed.roles.strata))
     )
@@ -210,7 +211,7 @@ def account_of(
         },
         bounds={str(name): (*ends, number[name] in plan.constraints.censored) for name, ends in rules.bounds.items()},
         shifts={
-            str(name): (amount, None if (level := table.last_level(name)) is None else str(level))
+            str(name): (amount, None if (level := table.favoured_level(name)) is None else str(level))
             for name, amount in rules.shift.items()
             if amount
         },

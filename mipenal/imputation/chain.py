@@ -229,10 +229,10 @@ class _Run:
         return chain.moved(shifted(self.state, values, self._redrawn))
 
     def _redrawn(self, v: int, shift: float) -> Array:
-        """The gaps of a variable with two levels at shifted odds, by the models of the last sweep."""
+        """The gaps of a variable with levels at shifted odds, by the models of the last sweep."""
         state = self.state
         assert state is not None
-        chances = np.empty(len(self.z))
+        chances = np.empty((len(self.z), len(self.plan.levels[v]) - 1))
         for number, step in enumerate(self.program.sweep, len(self.program.start)):
             if not isinstance(step, Step) or step.variable != v:
                 continue

@@ -23,7 +23,7 @@ from .recipe import Recipe
 from .rules import constraints
 from .rules.chain_state import Setting
 from .rules.ruled_frame import RuledFrame
-from .rules.shifts import shifts_of
+from .rules.shifts import HIGHER, shifts_of
 from .schedule import Schedule
 
 
@@ -139,7 +139,7 @@ class Table(Transient):
                 levels.append(self.frame[name].take(self._first_rows(v)[1][: len(self.levels[v] or ())]))
                 continue
             levels.append(None)
-            if name in self.frame and self.frame[name].dtype.kind in "iu":
+            if name in self.ruled.rules.trials or (name in self.frame and self.frame[name].dtype.kind in "iu"):
                 whole.add(v)
         firsts, courses = self.periods or (None, None)
         return Setting(self.plan, self.names, levels, self.ruled, self.plan.values, frozenset(whole), firsts, courses)
@@ -200,11 +200,13 @@ class Table(Transient):
             is_known = np.isin(numbers, self.plan.levels[v]) if v in self.plan.levels else np.isfinite(numbers)
         return column.notna().to_numpy() & ~is_known
 
-    def last_level(self, name: Hashable) -> Hashable | None:
-        """The last level of a column, if it has levels."""
+    def favoured_level(self, name: Hashable) -> Hashable | None:
+        """What a positive shift makes more likely, if the column has levels: the second of two, or else `HIGHER`."""
         v = self.names.index(name)
         if v not in self.plan.levels:
             return None
+        if len(self.plan.levels[v]) > 2:
+            return HIGHER
         last = float(self.plan.levels[v][-1])
         levels = self.levels[v]
         return (int(last) if last.is_integer() else last) if levels is None else levels[int(last)]

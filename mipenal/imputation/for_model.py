@@ -9,11 +9,13 @@ import pandas as pd
 
 from .._typing import Array
 from ..design.specification import Specification
+from ..exceptions import quiet
 from ..formula.algebra import term_name
 from .encoded_table import Table
 from .methods.logits import MAX_LEVELS
 from .recipe import Recipe
 from .rules.grouping import useful_labels
+from .rules.outcome_columns import predicts_as_levels, with_outcome_of
 from .rules.rule_set import Rules
 
 SWEEPS = 10
@@ -60,16 +62,22 @@ def _array_options(spec: Specification) -> dict[str, Array]:
     return extras
 
 
-def _outcome_predictors(spec: Specification, frame: pd.DataFrame) -> dict[str, Array]:
+def _outcome_predictors(spec: Specification, frame: pd.DataFrame, recipe: Recipe) -> dict[str, Array]:
     """The outcome as the analysis sees it, if that is more than its raw columns."""
     if spec.formula.survival is not None:
         return {}  # the table computes what stands for that outcome
     if any(name in frame and frame[name].hasnans for name in (*spec.roles.outcome, *spec.roles.offset)):
         return {}  # what is made from columns with gaps is not known beforehand
+    if spec.family.outcome.has_levels and set(spec.roles.outcome) <= set(recipe.factors):
+        return {}  # the factor's own indicators tell the levels apart
     frames = {"the data": frame}
-    response = spec.varying_response(frames)
+    with quiet():
+        response = spec.varying_response(frames)
+    y = response.values[0]
+    if predicts_as_levels(spec.family.outcome, len(levels := np.unique(y))):
+        return {f"<outcome {level:g}>": 1.0 * (y == level) for level in levels[1:]}
     made = spec.family.imputation_predictors(response, spec.offsets(frames)[0])
-    return made or ({"<outcome>": response.values[0]} if spec.formula.outcome.code else {})
+    return made or ({"<outcome>": y} if spec.formula.outcome.code else {})
 
 
 def _usable_strata(spec: Specification, frame: pd.DataFrame) -> list[Hashable]:
@@ -97,7 +105,8 @@ def table_of_predictors(spec: Specification, frame: pd.DataFrame, predictors: li
         rules=rules,
     )
     weights = {} if spec.sampling.weights is None else {"<weights>": spec.sampling.weights}
-    return Table(frame, recipe, weights | _array_options(spec) | _outcome_predictors(spec, frame) | labels)
+    recipe = with_outcome_of(spec, recipe, frame)
+    return Table(frame, recipe, weights | _array_options(spec) | _outcome_predictors(spec, frame, recipe) | labels)
 
 
 def table_of_all_columns(
@@ -132,4 +141,4 @@ def table_of_all_columns(
     extras = _array_options(spec) | labels
     if spec.sampling.weights is not None and not (roles.weights or roles.survey):
         extras["<weights>"] = spec.sampling.weights
-    return Table(frame, recipe, extras)
+    return Table(frame, with_outcome_of(spec, recipe, frame), extras)

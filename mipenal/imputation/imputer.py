@@ -172,6 +172,8 @@ def impute(
     subject: Hashable | None = None,
     formula: str | None = None,
     family: object = None,
+    link: object = None,
+    trials: Hashable | None = None,
     offset: Hashable | None = None,
     exposure: Hashable | None = None,
     strata: Hashable | list[Hashable] | None = None,
@@ -225,11 +227,13 @@ def impute(
     formula : str, optional
         The analysis model, with whose interactions, curves or hazards the imputations are to be compatible. It names
         the ``outcome``.
-    family, offset, exposure, strata : optional
-        Of that model, as in `Model.from_formula`. Here the last three must be names of columns.
+    family, link, trials, offset, exposure, strata : optional
+        Of that model, as in `Model.from_formula`. Here the last four must be names of columns. Filled successes
+        are whole numbers that never exceed their ``trials``, which must be complete.
     shift : dict, optional
         By column, a number that is added to its filled values after the last sweep or, for two levels, to the log odds
-        of the second. It shows how much a result owes to the assumption that values are missing at random.
+        of the second. With the method ``"ordinal"`` it is added to the log odds of a higher level. It shows how much a
+        result owes to the assumption that values are missing at random.
     rng : int or Generator, optional
         One seed gives one answer, whatever ``n_jobs`` is.
     n_jobs : int, optional
@@ -268,7 +272,7 @@ def impute(
     _checks.require_memory(cells, f"{m:,} imputations of this table", "Use fewer imputations or columns.")
     with threads(1):
         given = {"derived": derived, "only_if": only_if, "otherwise": otherwise, "bounds": bounds, "shift": shift}
-        statement = Statement(family=family, offset=offset, exposure=exposure, strata=strata)
+        statement = Statement(family=family, link=link, trials=trials, offset=offset, exposure=exposure, strata=strata)
         rules = read_rules(frame, given | {"groups": groups, "subject": subject, "formula": formula}, statement)
         recipe = Recipe.read(frame, methods, predictors, keep, outcome, rules)
         # Labels predict nothing, also those that the rules had no use for.

@@ -125,12 +125,12 @@ class NewRowFiller:
         return chain.moved(moved)
 
     def _chances(self, models: ChainsModels, step: Step, state: State, noise_for: Callable[[Array], Noise]) -> Array:
-        """For a variable with two levels, the probability of the second in the step's rows."""
+        """For the step's rows, the probability of a value above each level but the last."""
         v = step.variable
         if v not in self.plan.constraints.ruled:
             return models.plain(step).chances(state.z, step.rows, noise_for(step.rows))
         is_known = self._clusters(v, step.rows) >= 0
-        chances = np.zeros(len(state.z))
+        chances = np.zeros((len(state.z), len(self.plan.levels[v]) - 1))
         if len(strangers := step.rows[~is_known]):
             chances[strangers] = models.ruled(step).chances(state, strangers, None, noise_for(strangers))
         if is_known.any() and state.setting.names[v] not in state.setting.ruled.shared:
@@ -142,10 +142,10 @@ class NewRowFiller:
     def _redrawn(
         self, models: ChainsModels, state: State, values: dict[int, Array], noise: NoiseSource, v: int, shift: float
     ) -> Array:
-        """The gaps of a variable with two levels at shifted odds. ``values`` has an entry per row."""
+        """The gaps of a variable with levels at shifted odds. ``values`` has an entry per row."""
         rows = np.flatnonzero(self.gaps[v])
         use = (v, self.sweeps + 1)
-        chances = np.empty(len(state.z))
+        chances = np.empty((len(state.z), len(self.plan.levels[v]) - 1))
         for step, sweep, _ in self.turns:
             if step.variable == v and sweep == self.sweeps:
                 chances[step.rows] = self._chances(models, step, state, partial(noise, use))

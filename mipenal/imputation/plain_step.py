@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Array
 from .methods.method import Targets
-from .methods.noise import Noise, share_of
+from .methods.noise import Noise, chances_above
 from .plan import Plan
 from .schedule import Step
 
@@ -30,7 +30,7 @@ class PlainStep:
         return drawn
 
     def chances(self, z: Array, rows: Array, noise: Noise) -> Array:
-        """For a variable with two levels, the probability of the second in some rows of a standardised table."""
+        """For some rows of a standardised table, the `chances_above` the variable's levels."""
         targets = Targets(table=z, rows=rows, columns=self.equation.columns)
         values, log_weights = self.model.propose(targets, np.full(len(rows), np.nan), noise)
-        return share_of(self.plan.levels[self.v][-1], values, log_weights)
+        return chances_above(self.plan.levels[self.v], values, log_weights)

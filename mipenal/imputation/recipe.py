@@ -77,7 +77,8 @@ class Recipe:
         overruled = () if isinstance(methods, str) else tuple(by_column("methods", methods))
         if isinstance(methods, str):
             common = read_method("One method for all columns of numbers", methods, for_numbers=True)
-            drawn = [name for name in frame if frame[name].hasnans and name not in rules.derived]
+            spared = {*rules.derived, *rules.discrete_outcome}
+            drawn = [name for name in frame if frame[name].hasnans and name not in spared]
             methods = {name: common for name in drawn if is_numeric(plain(frame[name]))}
         methods = by_column("methods", methods)
         predictors = by_column("predictors", predictors)

@@ -68,9 +68,10 @@ def _compatible(model: Compatible, columns: tuple[str, ...], labels: Mapping[str
 
     drawn = f"Values of {column_list(model.columns, labels)} were drawn"
     terms = joined([labels.get(term) or " × ".join(map(variable, interaction_parts(term))) for term in model.terms])
+    kind = f"{'an' if model.model[0] in 'aeiou' else 'a'} {model.model}"
     if model.covers_analysis:
-        return f"{drawn} to be compatible with a {model.model} of the outcome on {terms} {cite('compatible')}."
-    stated = f"a {model.model} for {column_list(model.outcome.columns, labels)} on {terms}"
+        return f"{drawn} to be compatible with {kind} of the outcome on {terms} {cite('compatible')}."
+    stated = f"{kind} for {column_list(model.outcome.columns, labels)} on {terms}"
     return f"{drawn} under {stated} {cite('compatible')}, which is not the model of this analysis."
 
 

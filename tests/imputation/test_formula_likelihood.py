@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import mipenal as mp
-from mipenal.imputation.rules.working_likelihood import BentLog
+from mipenal.imputation.rules.bent_links import BentLog
 
 N = 3000
 

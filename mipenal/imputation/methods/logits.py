@@ -16,7 +16,7 @@ from .regressions import Intercepts, Terms, intercepts_for
 MAX_LEVELS = 200
 
 
-def _ordered_terms(cuts: Array, y: Array) -> Terms:
+def ordered_terms(cuts: Array, y: Array) -> Terms:
     """The likelihood terms of u in logit P(y <= level) = cuts[level] - u, which covers a binary y too."""
     padded = np.pad(cuts, [(1, 1), (0, 0)], constant_values=(-np.inf, np.inf))
     ends = np.take_along_axis(padded, np.array([y, y + 1]), axis=0)
@@ -94,12 +94,12 @@ class Multinomial(Method):
         """``p`` holds the fitted rows' probabilities at the present intercepts."""
         if len(self.intercepts) == 1:
             cuts = special.logit(np.cumsum(p, axis=0)[:-1].clip(1e-12, 1 - 1e-12)) + self.intercepts[0].values[clusters]
-            self.intercepts[0].draw(_ordered_terms(cuts, y), clusters, rng)
+            self.intercepts[0].draw(ordered_terms(cuts, y), clusters, rng)
             return
         for level, intercepts in enumerate(self.intercepts):
             before = intercepts.values[clusters]
             cut = before - special.logit(p[level].clip(1e-12, 1 - 1e-12))
-            intercepts.draw(_ordered_terms(cut[None], 1 * (y == level)), clusters, rng)
+            intercepts.draw(ordered_terms(cut[None], 1 * (y == level)), clusters, rng)
             p[level] *= np.exp(intercepts.values[clusters] - before)
             p /= p.sum(axis=0)
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -53,13 +53,15 @@ class Variable:
 class Cells:
     """Some ``rows`` of a standardised ``table``, and the ``columns`` that predict in them. The first holds ones.
 
-    ``clusters`` numbers each row's cluster, if the model is to have a random intercept.
+    ``clusters`` numbers each row's cluster, if the model is to have a random intercept. ``trials`` are each row's, if
+    the variable counts successes.
     """
 
     table: Array
     rows: Array
     columns: Array
     clusters: Array | None = None
+    trials: Array | None = None
 
     @property
     def x(self) -> Array:
@@ -110,7 +112,8 @@ class Targets(Cells):
     def part(self, run: slice) -> "Targets":
         """Some of the cells, which have no clusters."""
         bounds = None if self.bounds is None else (self.bounds[0][run], self.bounds[1][run])
-        return Targets(table=self.table, rows=self.rows[run], columns=self.columns, bounds=bounds, are_new=self.are_new)
+        trials = None if self.trials is None else self.trials[run]
+        return replace(self, rows=self.rows[run], clusters=None, bounds=bounds, trials=trials)
 
 
 class Method(ABC):
@@ -130,6 +133,8 @@ class Method(ABC):
         Whether it treats the values as categories, and whether there may then be more than two.
     copies_values : bool
         Whether it fills in only values that were observed.
+    needs_trials : bool
+        Whether it draws successes. ``trials=`` chooses such a method, and ``methods=`` cannot.
     kernel : {"normal", "matched", None}
         The compiled path that does the same for a column without rules. It is not inherited.
     sigma : float
@@ -144,6 +149,7 @@ class Method(ABC):
     has_levels: ClassVar[bool] = False
     takes_many_levels: ClassVar[bool] = True
     copies_values: ClassVar[bool] = False
+    needs_trials: ClassVar[bool] = False
     kernel: ClassVar[Kernel] = None
 
     def __init_subclass__(cls) -> None:
@@ -213,7 +219,7 @@ METHODS: dict[str, type[Method]] = {}
 
 def read_method(what: str, given: object, for_numbers: bool = False) -> str:
     """The name of the method that the user means. ``what`` names the option in an error."""
-    usable = [method for method in METHODS.values() if not (for_numbers and method.has_levels)]
+    usable = [method for method in METHODS.values() if not (method.needs_trials or (for_numbers and method.has_levels))]
     for method in usable:
         if isinstance(given, str) and given in method.aliases:
             return method.name

@@ -101,9 +101,10 @@ def pick(weights: Array, uniform: Array) -> Array:
     return (cumulative[:-1] < cumulative[-1] * uniform).sum(axis=0)
 
 
-def share_of(level: float, values: Array, log_weights: Array) -> Array:
-    """For each column of proposals, the chance that one with this value is picked."""
-    return np.sum(special.softmax(log_weights, axis=0) * (values == level), axis=0)
+def chances_above(levels: Array, values: Array, log_weights: Array) -> Array:
+    """For each column of proposals, and each of the levels but the last, the chance that a higher one is picked."""
+    chances = special.softmax(log_weights, axis=0)
+    return np.column_stack([np.sum(chances * (values > level), axis=0) for level in levels[:-1]])
 
 
 def truncated_normal(low: Array, high: Array, uniform: Array) -> Array:

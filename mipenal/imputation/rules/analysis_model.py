@@ -26,6 +26,7 @@ from .chain_state import Setting, State
 from .computed_outcome import WHERE, ComputedOutcome, frame_of
 from .constraints import analysis_columns
 from .later_columns import can_follow, find_later, normal_scores
+from .outcome_columns import predicts_as_levels
 from .ruled_frame import indicator_name
 from .working_likelihood import working_family
 
@@ -73,6 +74,10 @@ class Analysis:
         The variables that are modelled after the outcome.
     at_exit : dict
         By variable that has one value for each person with start/stop rows, a mark on the person's last row.
+    trials : Array or None
+        Each row's, if the outcome counts successes. The response is then their share.
+    has_few_levels : bool
+        Whether the outcome predicts the ``later`` by its levels, and not as a number.
     weighs_outcome : bool
         False if the outcome is a step function of a drawn predictor, as in ``I(post < pre)``. What it is made from
         then stands in its place, among the ``later``.
@@ -84,14 +89,18 @@ class Analysis:
         assert rules.analysis is not None
         self.setting = setting
         self.predictors = analysis_columns(rules)
-        self.outcome = [*rules.analysis.formula.outcome.columns, *rules.analysis.roles.strata]
+        roles = rules.analysis.roles
+        self.outcome = [*roles.outcome, *roles.strata, *roles.trials]
         view = State(setting, plan.z).view()
         frame = frame_of(view, [*self.outcome, *self.predictors])
-        self._require_values(frame, rules.analysis.roles.strata)
-        self.spec = rules.analysis.with_strata_of({WHERE: frame}).with_outcome_of({WHERE: frame})
-        self.response = self.spec.varying_response({WHERE: frame})
+        self._require_values(frame, roles.strata)
+        with quiet():  # the analysis itself warns of levels that nobody has
+            self.spec = rules.analysis.with_strata_of({WHERE: frame}).with_outcome_of({WHERE: frame})
+        self.trials = self.spec.successes({WHERE: frame})[1] if self.spec.has_trials else None
+        self.response = self.spec.varying_response({WHERE: frame}) if self.trials is None else self._shares(frame)
         is_rate = self.spec.offset is not None or setting.first_periods is not None
         self.family = working_family(self.spec.family, self.response.values[0], is_rate)
+        self.has_few_levels = predicts_as_levels(self.family.outcome, len(np.unique(self.response.values)))
         with quiet():
             self.coding = Coding(self.spec.formula, {WHERE: frame})
         self.terms = np.arange(self.spec.formula.intercept is not None, len(self.coding.terms))
@@ -110,6 +119,11 @@ class Analysis:
         self.effects = {v: Effect(self, v) for v in plan.incomplete if v in plan.constraints.compatible}
         self._require_rowwise(frame)
         self.moves_outcome = any(effect.moves_outcome for effect in self.effects.values())
+        if self.moves_outcome and self.trials is not None:
+            raise ValueError(
+                f"With trials=, the successes, {self.spec.formula.outcome.name}, must not follow by a rule from a "
+                "predictor that has gaps. Drop that rule."
+            )
         self.outcome_has_gaps = bool(plan.missing[plan.outcome].any())
         self.weighs_outcome = self.computed.pivot is not None or not self.moves_outcome
         plain_terms = list(map(_is_plain, self.coding.terms))
@@ -181,7 +195,8 @@ class Analysis:
         for effect in self.effects.values():
             moves[effect.columns] = True
         y = self.response.values[0]
-        outcome = [standardised(y), normal_scores(y), self.follow_up(self.response)]
+        outcome = [self.shapes_of(y)] if self.has_few_levels else [standardised(y), normal_scores(y)]
+        outcome.append(self.follow_up(self.response))
         outcome += [plan.z[:, plan.block(v)] for v in behind]
         return behind + find_later(plan, rows, np.column_stack(outcome), x, moves)
 
@@ -202,6 +217,29 @@ class Analysis:
         read = {*self.predictors, *rules.ancestors(self.predictors), *self.spec.roles.strata} - plain
         is_settled = np.array([name in read for name in setting.names]) & (setting.plan.missing == 0)
         return 1 + np.flatnonzero(is_settled[setting.plan.owner])
+
+    def _shares(self, frame: pd.DataFrame) -> Response:
+        successes, trials = self.spec.successes({WHERE: frame})
+        if not 0 < successes.sum() < trials.sum():
+            name = self.spec.formula.outcome.name
+            raise ValueError(f"The successes, {name}, are none or all of the trials, so there is nothing to model.")
+        return Response(successes / np.maximum(trials, 1))
+
+    def response_of(self, frame: pd.DataFrame) -> Response:
+        """The outcome of the table as it stands. One that is computed may have come to a level that it had not had."""
+        if self.trials is not None:
+            return self._shares(frame)
+        is_recoded = self.family.outcome.has_levels and self.computed.pivot is None
+        with quiet():
+            return (replace(self.spec, outcome_coding=None) if is_recoded else self.spec).response({WHERE: frame})
+
+    def shapes_of(self, y: Array) -> Array:
+        """The outcome as a predictor: indicators of its levels, or else its value and perhaps its normal score."""
+        values = np.unique(y)
+        if self.has_few_levels:
+            indicators = 1.0 * (y[:, None] == values[1:])
+            return indicators - indicators.mean(axis=0)
+        return np.column_stack([standardised(y), normal_scores(y)])[:, : 1 if len(values) == 2 else 2]
 
     def follow_up(self, response: Response) -> Array:
         """The standardised times and hazards of a survival outcome; no columns for another."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._typing import Array
 from ...data.columns import plain
+from ...sample.counting import read_counts
 from ..plan import Plan
 from .ruled_frame import RuledFrame, View, indicator_name
 
@@ -26,7 +27,7 @@ class Setting:
     levels: Sequence[pd.Series | None]
     ruled: RuledFrame
     values: Array
-    whole: frozenset[int]  # the variables whose dtype holds only whole numbers
+    whole: frozenset[int]  # the variables that count successes, or whose dtype holds only whole numbers
     first_periods: Array | None = None  # by cluster of the training table, if those are subjects followed in periods
     courses: Array | None = None  # for each of those, the outcome of the whole follow-up as predictors
     are_new: bool = False
@@ -86,6 +87,8 @@ class State:
             if setting.are_new:  # all rows start alike, so that none depends on its place
                 usable = np.sort(usable)[len(usable) // 2 :][:1]
             self.drawn[v, setting.gaps[v]] = np.resize(usable, np.count_nonzero(setting.gaps[v]))
+            if setting.names[v] in setting.ruled.rules.trials:  # zero is within any number of trials
+                self.drawn[v, setting.gaps[v]] = 0
 
     def view(self, rows: Array | slice = slice(None), tried: tuple[int, Array] | None = None) -> View:
         """Some rows as columns. ``tried`` is a variable with other values for them."""
@@ -144,10 +147,18 @@ class State:
         placeholder = setting.values_of(v, pd.Series([setting.ruled.placeholders[name]]))
         self._write(v, rows, np.where(skipped, placeholder, self.drawn[v, rows]))
 
+    def trials(self, v: int, rows: Array) -> Array | None:
+        """Those of some rows, if v counts successes."""
+        setting = self.setting
+        if (column := setting.ruled.rules.trials.get(setting.names[v])) is None:
+            return None
+        return read_counts("trials", column, {"the rows to be filled": pd.DataFrame({column: self.view(rows)[column]})})
+
     def bounds(self, v: int, rows: Array) -> tuple[Array, Array] | None:
         setting = self.setting
+        trials = self.trials(v, rows)
         if (given := setting.ruled.rules.bounds.get(setting.names[v])) is None:
-            return None
+            return None if trials is None else (np.zeros(len(rows)), trials)
         view = self.view(rows)
         ends = []
         for bound, absent in zip(given, (-np.inf, np.inf)):
@@ -156,7 +167,8 @@ class State:
             )
             ends.append(np.where(np.isnan(values), absent, values))
         low, high = (np.ceil(ends[0]), np.floor(ends[1])) if v in setting.whole else ends
-        return low, np.maximum(low, high)
+        high = np.maximum(low, high)
+        return (low, high) if trials is None else (low.clip(0, trials), high.clip(0, trials))
 
     def demands(self, v: int, rows: Array) -> dict[Hashable, Array]:
         """By skipped column: where its observed value says what a condition on v must be in these rows."""

@@ -7,16 +7,19 @@ factors. Beside the formula they have the remaining columns, each in a straight 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._typing import Array
-from ...families.links import Log
+from ...families.links import Log, Logit
 from ...families.response import Response
 from .analysis_model import Analysis, standardised
 from .chain_state import State
 from .computed_outcome import WHERE, frame_of
-from .drawn_regression import DrawnRegression
-from .later_columns import LaterColumns, normal_scores
+from .drawn_levels import DrawnCategories, DrawnGrades
+from .drawn_regression import DrawnRegression, DrawnShares
+from .later_columns import LaterColumns
 
+RARE = 1e-6  # risks nearer to 0 or 1 are not told apart
 IMPOSSIBLE = -1e100  # the log likelihood of a value with which the outcome cannot be computed
 
 
@@ -33,6 +36,16 @@ class _Moved(NamedTuple):
         return _Moved(self.x[positions], self.offset[positions], y, log_weights)
 
 
+def _regression_for(analysis: Analysis) -> DrawnRegression:
+    family = analysis.family
+    clusters = analysis.setting.outcome_clusters
+    if family.outcome.has_levels:
+        return (DrawnGrades if family.outcome.is_ordered else DrawnCategories)(family, clusters)
+    if analysis.trials is not None:
+        return DrawnShares(family, clusters, analysis.trials)
+    return DrawnRegression(family, clusters)
+
+
 class OutcomeModel:
     """The analysis model as one chain has drawn it.
 
@@ -45,7 +58,7 @@ class OutcomeModel:
     def __init__(self, analysis: Analysis, state: State) -> None:
         self.analysis = analysis
         self.state = state
-        self.regression = DrawnRegression(analysis.family, state.setting.outcome_clusters)
+        self.regression = _regression_for(analysis)
         later = analysis.later if analysis.effects else []
         self.later = LaterColumns(
             state.plan, later, analysis.computed.behind, state.setting.ruled.clusters, analysis.at_exit
@@ -65,14 +78,17 @@ class OutcomeModel:
             self.offset = analysis.spec.offsets({WHERE: frame})[0]
         if not (analysis.outcome_has_gaps or analysis.moves_outcome):
             return analysis.response
-        return analysis.spec.response({WHERE: frame_of(view, analysis.outcome)}).map(np.copy)
+        return analysis.response_of(frame_of(view, analysis.outcome)).map(np.copy)
 
     def curved_columns(self) -> Array:
-        """The model's columns that the table lacks: interactions, transforms, the offset and an expected count."""
+        """The model's columns that the table lacks: interactions, transforms, the offset and the link's curve."""
         analysis = self.analysis
         family = analysis.spec.family
         further = [] if analysis.spec.offset_column is None else [self.offset]
-        if family.link == Log() and not family.outcome.has_times:  # a count is matched by a straight line
+        if family.outcome.has_two_levels and family.link != Logit():  # a flag is drawn by a logistic model
+            risk = analysis.family.link.inverse(self.regression.eta)
+            further.append(special.logit(risk.clip(RARE, 1 - RARE)))
+        elif family.link == Log() and not family.outcome.has_times:  # a count is matched by a straight line
             further.append(np.exp(self.regression.eta))
         return np.column_stack([self.x[:, analysis.is_curved], *map(standardised, further)])
 
@@ -85,16 +101,16 @@ class OutcomeModel:
         if not self.later.variables:
             return
         y = response.values[0]
-        self.values = np.unique(y)
-        self.shapes = np.column_stack([(self.values - y.mean()) / y.std(), np.unique(normal_scores(y))])
-        is_flag = len(self.values) == 2 and analysis.weighs_outcome
-        self.shapes = self.shapes[:, : 1 if is_flag else 2 * analysis.weighs_outcome]
+        self.values, firsts = np.unique(y, return_index=True)
+        shapes = analysis.shapes_of(y) if analysis.weighs_outcome else np.empty((len(y), 0))
+        self.shapes = shapes[firsts]
+        is_split = analysis.weighs_outcome and (len(self.values) == 2 or analysis.has_few_levels)
         given = [analysis.follow_up(response), z[:, analysis.settled], z[:, analysis.auxiliary]]
         x = np.column_stack([self.x, self._described(self.offset, y), *given])
-        self.later.draw(x, z, y == self.values[1] if is_flag else None, rng)
+        self.later.draw(x, z, [y == value for value in self.values[::-1]] if is_split else None, rng)
 
     def _described(self, offset: Array, y: Array) -> Array:
-        """The offset, and the outcome with its normal score, as the later columns are regressed on them."""
+        """The offset and the outcome, as the later columns are regressed on them."""
         offsets = [] if self.analysis.spec.offset_column is None else [offset - self.analysis.mean_offset]
         shapes = [np.interp(y, self.values, shape) for shape in self.shapes.T]
         return np.column_stack([np.empty((len(y), 0)), *offsets, *shapes])
@@ -124,7 +140,8 @@ class OutcomeModel:
         effect = self.analysis.effects[v]
         step = moved.x - self.x[:, effect.columns][rows]
         regression = self.regression
-        changes = [(regression, step @ regression.slopes[effect.columns] + moved.offset - self.offset[rows])]
+        change = step @ regression.slopes[effect.columns]
+        changes = [(regression, change + moved.offset - self.offset[rows] if effect.moves_offset else change)]
         columns = effect.columns
         if self.later.regressions and (effect.moves_offset or moved.y is not None):
             y = regression.y[rows]
@@ -146,7 +163,7 @@ class OutcomeModel:
         total = np.zeros((len(tried), cell_of_row.max() + 1))
         if self.analysis.weighs_outcome:
             y = None if moved.y is None else moved.y.reshape(tried.shape)
-            total += regression.log_likelihoods(rows, change.reshape(tried.shape), cells, y)
+            total += regression.log_likelihoods(rows, change.reshape(*tried.shape, *change.shape[1:]), cells, y)
         if moved.log_weights is not None:
             total += [np.bincount(cell_of_row, proposal) for proposal in moved.log_weights.reshape(tried.shape)]
         for regression, change in later:

@@ -60,7 +60,7 @@ class ComputedOutcome:
         self.has_constant_slope = True
         if spec.formula.outcome.code is None and self.columns[0] not in rules.derived:
             self.pivot = self.columns[0]
-        elif not is_survival and not spec.family.outcome.has_two_levels:
+        elif not (is_survival or spec.family.outcome.has_two_levels or spec.family.outcome.has_levels):
             self._find_pivot(variables, view)
         self.behind = [v for v in variables if setting.names[v] != self.pivot]
 
@@ -97,6 +97,8 @@ class ComputedOutcome:
         """The outcome as numbers, with NaN where it cannot be computed or is impossible."""
         coding = self.spec.outcome_coding
         assert coding is not None and coding.evaluate is not None
+        if coding.levels is not None:
+            return self.spec.response({WHERE: frame_of(view, self.columns)}).values[0]
         y = coding.evaluate.numbers(frame_of(view, self.columns), WHERE)
         return np.where(np.isfinite(y) & ~self.spec.family.outcome.is_impossible(y), y, np.nan)
 

@@ -9,12 +9,13 @@ import pandas as pd
 from ..._typing import Array
 from ...data.columns import is_numeric, is_time, plain
 from ..methods.linear import Matching, Normal
-from ..methods.logits import MAX_LEVELS, Logistic, Multinomial
+from ..methods.logits import MAX_LEVELS, Logistic, Multinomial, Ordinal
 from ..methods.method import METHODS
 from ..person_periods import ends_of
 from ..plan import Constraints, Plan
 from ..recipe import Recipe
 from .grouping import carried, find_shared, unit_codes
+from .outcome_columns import with_outcome_of, with_successes
 from .rule_set import Rules
 from .ruled_frame import RuledFrame, indicator_name
 
@@ -76,7 +77,7 @@ def with_shared(recipe: Recipe, frame: pd.DataFrame, labels: Mapping[str, Array]
     if rules.shared is not None or not rules.labels:
         return rules
     codes = unit_codes(rules.labels, frame, labels)
-    overruled = set(recipe.overruled)
+    overruled = {*recipe.overruled, *rules.trials}
     if rules.subject is not None and rules.bounds:
         unshared = RuledFrame(rules, frame)
         overruled.update(
@@ -119,13 +120,13 @@ def adapted(recipe: Recipe, ruled: RuledFrame, frame: pd.DataFrame) -> Recipe:
         method = METHODS.get(methods.get(name, Matching.name) or "")
         if censored and method is not None and method.copies_values and not method.has_levels:
             methods[name] = Normal.name
-        for limit in rules.limits(name):
+        for limit in (bound for bound in rules.bounds[name] if isinstance(bound, str)):
             values = plain(frame[limit]).to_numpy(dtype=float)
             is_only_a_limit = np.isinf(values).any() or np.isnan(values[frame[name].notna()]).all()
             if censored or is_only_a_limit:
                 methods.setdefault(limit, None)
     for name in rules.shift:
-        if frame[name].nunique() == 2:  # also a flag that has gaps only in new rows
+        if frame[name].nunique() == 2 and name not in rules.trials:  # also a flag that has gaps only in new rows
             methods.setdefault(name, Logistic.name)
     methods |= dict.fromkeys(name for name in rules.labels if name in frame)
 
@@ -133,11 +134,12 @@ def adapted(recipe: Recipe, ruled: RuledFrame, frame: pd.DataFrame) -> Recipe:
     if (spec := rules.analysis) is not None:
         predictors = analysis_columns(rules)
         strata = [name for name in spec.roles.strata if frame[name].nunique() <= MAX_LEVELS]
-        spared = [*strata, *(predictors if len(predictors) <= MAX_KEPT else ())]
+        spared = [*strata, *spec.roles.trials, *(predictors if len(predictors) <= MAX_KEPT else ())]
         keep += [name for name in spared if methods.get(name, "") is not None and not is_time(plain(frame[name]))]
         factors = [name for name in [*spec.formula.factor_columns, *strata] if name not in methods]
         recipe = replace(recipe, factors=[*recipe.factors, *factors])
-    return replace(recipe, methods=methods, keep=list(dict.fromkeys(keep)))
+    recipe = replace(recipe, methods=methods, keep=list(dict.fromkeys(keep)))
+    return recipe if spec is None else with_successes(rules, with_outcome_of(spec, recipe, frame), frame)
 
 
 def outcome_relatives(rules: Rules, outcome: Iterable[Hashable]) -> set[Hashable]:
@@ -161,10 +163,14 @@ def _check_draws(plan: Plan, rules: Rules, number: dict[Hashable, int], frame: p
             )
     for name, shift in rules.shift.items():
         v = number[name]
-        if v in plan.levels and (len(plan.levels[v]) != 2 or plan.is_linear(v)):
+        count = len(plan.levels.get(v, ()))
+        if count and (plan.is_linear(v) or (count > 2 and plan.methods[v] != Ordinal.name)):
             raise ValueError(
-                f"shift is for numbers, and for two levels with the method {Logistic.name!r}; {name!r} is neither."
+                f"shift is for numbers, and for levels in an order: two with the method {Logistic.name!r}, or more "
+                f"with {Ordinal.name!r}; {name!r} is neither."
             )
+        if name in rules.trials and shift % 1:
+            raise ValueError(f"{name!r} counts successes, so its shift must be a whole number, not {shift:g}.")
         if v not in plan.levels and frame[name].dtype.kind in "iu" and shift % 1:
             raise ValueError(
                 f"The dtype of {name!r} holds only whole numbers, so convert it to float to shift it by {shift:g}."
@@ -211,8 +217,8 @@ def find_constraints(
         for v in outcome:  # as predictors beside the formula they would make it another model
             barred.setdefault(v, set()).update(ends)
     censored = variables(name for name in rules.bounds if is_censored(ruled, name))
-    alone = compatible | variables([*rules.only_if, *rules.bounds, *ruled.shared])
-    read = variables(rules.ancestors([*rules.targets, *rules.bounds], with_limits=True))
+    alone = compatible | variables([*rules.only_if, *rules.bounds, *rules.trials, *ruled.shared])
+    read = variables(rules.ancestors([*rules.targets, *rules.bounds, *rules.trials], with_limits=True))
     ruled_variables = alone | read | (outcome if rules.analysis is not None else frozenset())
     return Constraints(
         computed=computed,

@@ -9,6 +9,7 @@ from ...families.response import Response
 from ...solvers.stack import Stack
 from ...solvers.unpenalised import fit_many
 from ..methods.regressions import Intercepts, draw_linear
+from ..methods.successes import draw_correlation, effective_trials
 from .working_likelihood import Likelihood, draw_likelihood, has_spread
 
 RIDGE = 1 / 2.5**2  # on standardised columns, as for the categories
@@ -24,8 +25,8 @@ class DrawnRegression:
         The outcome and its linear predictor. A Cox model is taken as a Poisson one, with the log cumulative baseline
         hazard in the latter.
     slopes : (columns,)
-    applies : (n,) bool or None
-        The rows that it is a model of, if not all.
+    weights : (n,) or None
+        What each row counts, with mean one among those that do; None if all count alike.
     """
 
     def __init__(self, family: Family, clusters: Array | None) -> None:
@@ -34,14 +35,17 @@ class DrawnRegression:
         self.clusters = clusters
         self.intercepts = None if clusters is None else Intercepts(clusters.max() + 1)
         self.mode: Array | None = None
-        self.applies: Array | None = None
+        self.weights: Array | None = None
 
     def draw(
         self, x: Array, response: Response, offset: Array, rng: np.random.Generator, applies: Array | None = None
     ) -> None:
-        """Draw the parameters. ``x`` has standardised columns, and no intercept."""
+        """Draw the parameters. ``x`` has standardised columns, and no intercept.
+
+        ``applies`` marks the rows that it is a model of, if not all.
+        """
         self.y = response.values[0]
-        self.applies = applies
+        self._count_rows(applies)
         first = int(self.family.has_intercept)
         x = np.column_stack([np.ones((len(x), first)), x])
         if self.family.has_quadratic_loss:
@@ -49,8 +53,11 @@ class DrawnRegression:
         else:
             self.slopes = self._draw_normal(x, response, offset, rng)[first:]
 
+    def _count_rows(self, applies: Array | None) -> None:
+        self.weights = None if applies is None else 1.0 * applies
+
     def _draw_least_squares(self, x: Array, offset: Array, rng: np.random.Generator) -> Array:
-        rows = slice(None) if self.applies is None else self.applies
+        rows = slice(None) if self.weights is None else self.weights > 0
         y = (self.y - offset)[rows]
         scale = y.std()
         table = np.column_stack([x[rows], (y - y.mean()) / scale])
@@ -68,7 +75,7 @@ class DrawnRegression:
         """The stack, the posterior mode and the covariance there, under the present likelihood."""
         n, k = x.shape
         family, scale = self.likelihood
-        weight = np.ones(n) if self.applies is None else 1.0 * self.applies
+        weight = np.ones(n) if self.weights is None else self.weights
         stack = Stack(
             family=family,
             table=CellTable.of_one(x),
@@ -81,7 +88,8 @@ class DrawnRegression:
         )
         stack.offset[...] += family.start(stack)  # so that the ridge leaves the intercept alone
         start = np.zeros(k) if self.mode is None else self.mode
-        fits = fit_many(stack, np.arange(k)[None], start, ridge=RIDGE * scale, tol=1e-2)
+        ridge = RIDGE * scale / family.link.unit(stack.offset) ** 2
+        fits = fit_many(stack, np.arange(k)[None], start, ridge=ridge, tol=1e-2)
         if fits.status.any():
             raise ValueError("The formula cannot be fitted to the imputed table. Check it for extreme values.")
         self.mode = fits.coef[0, 0]
@@ -94,22 +102,30 @@ class DrawnRegression:
         is_first = self.mode is None
         stack, mode, cov = self._fit(x, response, offset)
         coef = mode + np.linalg.cholesky(cov) @ rng.standard_normal(k)
-        if has_spread(self.family):
-            self.likelihood = draw_likelihood(self.family, self.y, x @ mode + stack.offset[0], n - k, rng)
-            if is_first and self.likelihood != Likelihood(self.family):  # later fits have the last sweep's spread
-                stack, mode, cov = self._fit(x, response, offset)
-                coef = mode + np.linalg.cholesky(cov) @ rng.standard_normal(k)
+        # Later fits have the last sweep's spread.
+        if self._draw_spread(x @ mode + stack.offset[0], k, rng) and is_first:
+            stack, mode, cov = self._fit(x, response, offset)
+            coef = mode + np.linalg.cholesky(cov) @ rng.standard_normal(k)
         self.eta = self.family.row_predictor(stack, x @ coef + stack.offset[0])
         if self.intercepts is not None:
             self.draw_intercepts(rng)
         return coef
 
+    def _draw_spread(self, eta: Array, k: int, rng: np.random.Generator) -> bool:
+        """Let the residuals from a fit of k coefficients shape the likelihood, and say whether they have."""
+        if has_spread(self.family):
+            self.likelihood = draw_likelihood(self.family, self.y, eta, len(eta) - k, rng)
+        return self.likelihood != Likelihood(self.family)
+
     def _terms(self, y: Array, eta: Array, rows: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
         """The log likelihood, score and information of each of some rows."""
         family, scale = self.likelihood
         loss, slope, curvature = family.terms(y, eta)
-        weight = 1 / scale if self.applies is None else self.applies[rows] / scale
+        weight = 1 / scale if self.weights is None else self.weights[rows] / scale
         return -weight * np.minimum(loss, 1e100), -weight * slope, weight * curvature
+
+    def _row_log_likelihoods(self, y: Array, eta: Array, rows: Array | slice) -> Array:
+        return self._terms(y, eta, rows)[0]
 
     def log_likelihoods(self, rows: Array, change: Array, cell_of_row: Array | None, y: Array | None = None) -> Array:
         """(proposals, cells), if the linear predictor of some rows had a (proposals, rows) ``change``.
@@ -120,11 +136,11 @@ class DrawnRegression:
         y = self.y[rows] if y is None else y
         eta = self.eta[rows] + change
         if cell_of_row is None:
-            return self._terms(y, eta, rows)[0]
+            return self._row_log_likelihoods(y, eta, rows)
         if self.intercepts is None:
-            return np.array([np.bincount(cell_of_row, proposal) for proposal in self._terms(y, eta, rows)[0]])
+            return np.array([np.bincount(cell_of_row, by_row) for by_row in self._row_log_likelihoods(y, eta, rows)])
         # The cluster's intercept fits its present value, and would hold that in place. So it is integrated out.
-        proposals = zip(np.broadcast_to(y, eta.shape), eta - self.random[rows])
+        proposals = zip(np.broadcast_to(y, eta.shape[:2]), eta - self.random[rows])
         return np.array([self._integrated(*proposal, cell_of_row, rows)[0] for proposal in proposals])
 
     def _integrated(self, y: Array, fixed: Array, clusters: Array, rows: Array | slice) -> tuple[Array, Array, Array]:
@@ -161,3 +177,24 @@ class DrawnRegression:
             self.intercepts.draw(lambda u: self._terms(self.y, fixed + u), self.clusters, rng)
             self.random = self.intercepts.values[self.clusters]
         self.eta = fixed + self.random
+
+
+class DrawnShares(DrawnRegression):
+    """Of the share of successes in each row's ``trials``. A row counts as often as it has independent ones."""
+
+    def __init__(self, family: Family, clusters: Array | None, trials: Array) -> None:
+        super().__init__(family, clusters)
+        self.trials = trials
+        self.correlation = 0.0
+
+    def _count_rows(self, applies: Array | None) -> None:
+        counts = effective_trials(self.trials, self.correlation)
+        usual = counts[counts > 0].mean()
+        self.weights = counts / usual
+        self.likelihood = Likelihood(self.family, 1 / usual)
+
+    def _draw_spread(self, eta: Array, k: int, rng: np.random.Generator) -> bool:
+        df = np.count_nonzero(self.trials) - k
+        self.correlation = draw_correlation(self.y, self.trials, self.family.link.inverse(eta), df, rng)
+        self._count_rows(None)
+        return self.correlation > 0

@@ -76,7 +76,7 @@ def find_later(plan: Plan, candidates: dict[int, Array], outcome: Array, terms: 
 
 
 class LaterColumns:
-    """One chain's regressions of some ``variables``. Those ``behind`` a flag get one for each of its values."""
+    """One chain's regressions of some ``variables``. Those ``behind`` a flag or a grade get one for each value."""
 
     def __init__(
         self, plan: Plan, variables: list[int], behind: list[int], clusters: Array | None, once: dict[int, Array]
@@ -114,13 +114,16 @@ class LaterColumns:
             values[rows] = scores
         yield values, rows
 
-    def draw(self, x: Array, z: Array, flag: Array | None, rng: np.random.Generator) -> None:
-        """Draw the parameters, for regressions on ``x`` of the variables as they stand in ``z``."""
+    def draw(self, x: Array, z: Array, levels: list[Array] | None, rng: np.random.Generator) -> None:
+        """Draw the parameters, for regressions on ``x`` of the variables as they stand in ``z``.
+
+        ``levels`` marks the rows at each value of the outcome, if it has only a few.
+        """
         self.regressions = []
         everyone = np.ones(len(z), bool)
         for v in self.variables:
             block = z[:, self.plan.block(v)]
-            parts = [flag, ~flag] if flag is not None and v in self.behind else [everyone]
+            parts = levels if levels is not None and v in self.behind else [everyone]
             parts = [part & self.once.get(v, True) for part in parts]
             further = [block]
             for part, part_rows in enumerate(parts):

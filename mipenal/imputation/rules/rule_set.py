@@ -17,7 +17,6 @@ from ...formula.expression import Expression
 from ...formula.namespace import caller_environment
 from ...sample.sampling import Sampling
 from .grouping import read_labels
-from .working_likelihood import require_likelihood
 
 Bound: TypeAlias = float | str | None
 PROBED_ROWS = 300
@@ -62,6 +61,23 @@ class Rules:
         """The columns that label clusters and subjects, the larger first."""
         return [name for name in (self.groups, self.subject) if name is not None]
 
+    @property
+    def discrete_outcome(self) -> list[Hashable]:
+        """The column that is the formula's outcome, if a method for measurements would fill in impossible values."""
+        spec = self.analysis
+        if (
+            spec is None
+            or spec.formula.outcome.code is not None
+            or not (spec.family.outcome.has_levels or spec.has_trials)
+        ):
+            return []
+        return [name for name in spec.formula.outcome.columns if name not in self.derived]
+
+    @property
+    def trials(self) -> dict[Hashable, Hashable]:
+        """The column of trials, by that of the successes which they limit."""
+        return {} if self.analysis is None else dict(zip(self.discrete_outcome, self.analysis.roles.trials))
+
     def label_of(self, name: Hashable) -> Hashable | None:
         """The column that labels the rows which share this one's value or, if none do, its random intercept."""
         return (self.shared or {}).get(name, self.labels[-1]) if self.labels else None
@@ -73,7 +89,8 @@ class Rules:
 
     def limits(self, name: Hashable) -> list[Hashable]:
         """The columns that bound this one."""
-        return [bound for bound in self.bounds.get(name, ()) if isinstance(bound, str)]
+        stated: list[Hashable] = [bound for bound in self.bounds.get(name, ()) if isinstance(bound, str)]
+        return [*stated, self.trials[name]] if name in self.trials else stated
 
     def ancestors(self, names: Iterable[Hashable], with_limits: bool = False) -> set[Hashable]:
         """The sources of these columns, the sources of those, and so on."""
@@ -215,16 +232,17 @@ def _check_combinations(rules: Rules) -> None:
 
 def _read_analysis(formula: str | None, statement: Statement, probe: pd.DataFrame) -> Specification | None:
     if formula is None:
-        for option in ("family", "offset", "exposure", "strata"):
+        for option in ("family", "link", "trials", "offset", "exposure", "strata"):
             if statement.gives(option):
                 raise ValueError(f"{option} describes the analysis model, so it needs formula= too.")
         return None
     for option in ("offset", "exposure", "strata"):
         if isinstance(getattr(statement, option), pd.Series | np.ndarray):
             raise TypeError(f"Here {option} must be the name of a column, so that it follows the rows.")
+    if statement.trials is not None:
+        require_column("trials", statement.trials, probe.columns)
     # Clusters and subjects are stated only to keep them out of a formula's dot.
     spec = read_specification(formula, {"the data": probe}, statement)
-    require_likelihood(spec.family)
     return replace(spec, sampling=Sampling())
 
 

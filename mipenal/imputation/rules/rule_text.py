@@ -8,12 +8,14 @@ import pandas as pd
 from ..._checks import listing
 from ..._typing import Array
 from ...data.columns import differs, is_numeric, label, plain
+from ...design.specification import Specification
+from ...families import get_family
 from ..chain import Chain
 from ..encoded_table import Table
 from ..quality_checks import Concern
 from .rule_set import Bound
 from .ruled_frame import RuledFrame
-from .shifts import shifts_of
+from .shifts import HIGHER, shifts_of
 
 HELD = 0.1  # the share of a shift that other rules may take without a warning
 ROUNDING = 0.02  # of a standard deviation: a derived value may be recorded less exactly than it is computed
@@ -30,8 +32,9 @@ def _bounds_text(low: Bound, high: Bound) -> str:
 
 
 def _shift_text(table: Table, name: Hashable, shift: float) -> str:
-    level = table.last_level(name)
-    return f"shifted by {shift:+g}" if level is None else f"log odds of {listing([level])} shifted by {shift:+g}"
+    if (level := table.favoured_level(name)) is None:
+        return f"shifted by {shift:+g}"
+    return f"log odds of {HIGHER if level is HIGHER else listing([level])} shifted by {shift:+g}"
 
 
 def _unit_lines(ruled: RuledFrame) -> Iterator[tuple[Hashable, str]]:
@@ -40,6 +43,14 @@ def _unit_lines(ruled: RuledFrame) -> Iterator[tuple[Hashable, str]]:
         yield name, f"{codes.max() + 1:,} {'subjects' if is_subject else 'clusters'}, with random intercepts"
         rule = f"a trait: one value for each {name}" if is_subject else f"one value for each {name}"
         yield from ((column, rule) for column in ruled.filled_once(name))
+
+
+def _compatible_text(spec: Specification) -> str:
+    family = spec.family
+    article = "an" if family.name[0] in "aeiou" else "a"
+    link = "" if family.link == get_family(family.name).link else f" with the {family.link.name} link"
+    trials = f", out of {spec.named.trials} trials" if spec.has_trials else ""
+    return f"compatible with {article} {family.name} model{link} on {spec.formula.right_side}{trials}"
 
 
 def describe_rules(table: Table) -> list[tuple[Hashable, str]]:
@@ -57,9 +68,7 @@ def describe_rules(table: Table) -> list[tuple[Hashable, str]]:
     lines += [(name, _shift_text(table, name, shift)) for name, shift in rules.shift.items()]
     lines += _unit_lines(table.ruled)
     if (spec := rules.analysis) is not None:
-        lines.append(
-            (spec.formula.outcome.name, f"compatible with a {spec.family.name} model on {spec.formula.right_side}")
-        )
+        lines.append((spec.formula.outcome.name, _compatible_text(spec)))
     return lines
 
 
@@ -143,8 +152,9 @@ def held_shifts(table: Table, chains: Sequence[Chain]) -> Iterator[Concern]:
         moved = np.mean([chain.values[v] - chain.unshifted[v] for chain in chains])
         if abs(moved / shift - 1) > HELD:
             name = table.names[v]
+            limits = "their range from 0 to the trials" if table.plan.method(v).needs_trials else "bounds="
             message = (
-                f"The filled values of {name!r} moved by {moved:+.3g} on average, not by {shift:+g}: bounds=, or the "
+                f"The filled values of {name!r} moved by {moved:+.3g} on average, not by {shift:+g}: {limits}, or the "
                 "answers to questions in only_if=, held some of them back. Report that figure, or widen the bounds."
             )
             yield Concern("shift", [name], message)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..methods.method import Targets, Variable
-from ..methods.noise import Noise, pick, share_of
+from ..methods.noise import Noise, chances_above, pick
 from ..methods.regressions import cluster_means
 from ..schedule import Step
 from .chain_state import State
@@ -48,7 +48,7 @@ class RuledStep:
     def refresh(self, training: State, rng: np.random.Generator) -> None:
         """Draw the parameters, given the training table as it stands."""
         self.predictors.refresh(training, None if self.explains is None else self.explains.curved_columns())
-        cases = self.predictors.cases(training)
+        cases = replace(self.predictors.cases(training), trials=training.trials(self.v, self.predictors.fitted))
         if self.computed is not None:
             cases = replace(cases, values=self.computed.values(training.view(self.predictors.fitted)))
         self.model.fit(cases, rng)
@@ -66,14 +66,15 @@ class RuledStep:
             )
         else:
             targets = self.predictors.targets(state.z, rows[firsts], None if clusters is None else clusters[firsts])
-        targets = replace(targets, bounds=state.bounds(self.v, rows[firsts]), are_new=setting.are_new)
+        bounds, trials = state.bounds(self.v, rows[firsts]), state.trials(self.v, rows[firsts])
+        targets = replace(targets, bounds=bounds, trials=trials, are_new=setting.are_new)
         return targets, firsts, cell_of_row
 
     def chances(self, state: State, rows: Array, clusters: Array | None, noise: Noise) -> Array:
-        """For a variable with two levels, the probability with which `fill` would give each row the second."""
+        """For each row, the `chances_above` the variable's levels with which `fill` would draw."""
         targets, firsts, cell_of_row = self._cells(state, rows, clusters)
         values, log_weights = self._proposals(state, rows, targets, firsts, cell_of_row, noise)
-        return share_of(state.plan.levels[self.v][-1], values, log_weights)[cell_of_row]
+        return chances_above(state.plan.levels[self.v], values, log_weights)[cell_of_row]
 
     def fill(self, state: State, rows: Array, clusters: Array | None, noise: Noise) -> None:
         """``clusters`` are those of the training table that the rows are in, if the step uses any."""

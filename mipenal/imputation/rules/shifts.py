@@ -7,9 +7,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..._typing import Array
 from .chain_state import Setting, State
+
+HIGHER = "a higher level"  # what the shift of a column with ordered levels favours
 
 
 def shifts_of(setting: Setting | None) -> dict[int, float]:
@@ -20,14 +23,19 @@ def shifts_of(setting: Setting | None) -> dict[int, float]:
 
 
 def at_shifted_odds(levels: Array, values: Array, chances: Array, shift: float, uniform: Array) -> Array:
-    """Draws of two ``levels`` at shifted log odds, from ``values`` that were the second with these ``chances``.
+    """Draws of some ``levels``, when the log odds of being above each are shifted.
 
-    Only as many cells change as must. Drawn afresh, all would lose their tie to the cells that were drawn after them.
+    ``values`` were drawn with these (cells, levels - 1) ``chances`` of being above. Only as many cells change as must.
+    Drawn afresh, all would lose their tie to the cells that were drawn after them.
     """
-    favoured, chance = (levels[1], chances) if shift > 0 else (levels[0], 1 - chances)
-    # The other level's chance falls from 1 - p to (1 - p) / (1 - p + p exp|shift|).
-    stays = 1 / (1 + chance * np.expm1(min(abs(shift), 700)))
-    return np.where(uniform < stays, values, favoured)
+    cells, numbers = np.arange(len(values)), np.searchsorted(levels, values)
+    chances = chances.clip(0, 1)
+    ends = np.pad(chances, [(0, 0), (1, 1)], constant_values=(1, 0))
+    # A value is above the levels whose chance exceeds a uniform number. So that number lay between these ends.
+    low, high = ends[cells, numbers + 1], ends[cells, numbers]
+    place = high - uniform * (high - low) if shift > 0 else low + uniform * (high - low)
+    moved = np.sum(place[:, None] < special.expit(special.logit(chances) + shift), axis=1)
+    return levels[np.maximum(moved, numbers) if shift > 0 else np.minimum(moved, numbers)]
 
 
 def _heeding_answers(state: State, v: int, rows: Array, moved: Array) -> Array:
@@ -54,7 +62,7 @@ def _require_room(column: pd.Series, values: Array) -> None:
 def shifted(state: State, values: Mapping[int, Array], redraw: Callable[[int, float], Array]) -> dict[int, Array]:
     """The variables that the shifts change, with an entry per gap as in ``values``. The ``state`` follows.
 
-    ``redraw`` gives those of a variable with two levels, at odds that are shifted by so much.
+    ``redraw`` gives those of a variable with levels, at odds that are shifted by so much.
     """
     setting = state.setting
     plan = state.plan

@@ -4,50 +4,21 @@ An analysis may state only a mean, and leave the rest to a robust covariance, as
 imputation cannot: a likelihood that is too narrow makes the filled values explain the outcome's noise.
 """
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
 from ...families import Family
 from ...families.choosing import get_family
-from ...families.distributions import Binomial, Poisson
+from ...families.distributions import Binomial, Gaussian, Poisson
 from ...families.gamma import Gamma
 from ...families.glm import GLM
-from ...families.links import Link, Log
+from ...families.links import Identity, Link, Log
 from ...families.negative_binomial import NegativeBinomial
+from .bent_links import BentIdentity, BentLog
 
-BEND = 0.9  # the risk from which the log link is bent
 CLEAR = 1.645  # standard errors by which counts must differ from Poisson's in their spread
-
-
-class BentLog(Link):
-    """The log link up to a risk of `BEND`. Beyond, the risk nears 1 smoothly, so that no proposal is impossible."""
-
-    name = Log.name
-    _knot = np.log(BEND)
-    _rate = BEND / (1 - BEND)
-
-    def _below(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, self._knot))
-
-    def _rest(self, eta: Array) -> Array:
-        return (1 - BEND) * np.exp(-self._rate * np.clip(eta - self._knot, 0, 50))
-
-    def apply(self, mean: Array) -> Array:
-        return np.where(mean < BEND, np.log(mean), self._knot - np.log((1 - mean) / (1 - BEND)) / self._rate)
-
-    def inverse(self, eta: Array) -> Array:
-        return np.where(eta < self._knot, self._below(eta), 1 - self._rest(eta))
-
-    def complement(self, eta: Array) -> Array:
-        return np.where(eta < self._knot, 1 - self._below(eta), self._rest(eta))
-
-    def derivative(self, eta: Array) -> Array:
-        return np.where(eta < self._knot, self._below(eta), self._rate * self._rest(eta))
-
-    def bend(self, eta: Array) -> Array:
-        return np.where(eta < self._knot, 1, -self._rate)
 
 
 class Likelihood(NamedTuple):
@@ -57,13 +28,16 @@ class Likelihood(NamedTuple):
     scale: float = 1.0
 
 
-def require_likelihood(family: Family) -> None:
-    """Refuse a link under which a proposal can have an impossible mean."""
-    if family.impossible_means(np.array([-1.0])).any():
-        raise ValueError(
-            f"impute(formula=) cannot take {family.model_name}, in which a drawn value may give an impossible "
-            f"{family.outcome.mean_name}. Use family={family.name!r} here, and then fit the final model with PooledGLM."
-        )
+class _AnyLink(NegativeBinomial):
+    """The spread of counts whose mean has any of the links of Poisson regression."""
+
+    models: ClassVar = Poisson.models
+
+
+def _bent(link: Link, y: Array, is_risk: bool) -> Link:
+    if link == Identity():
+        return BentIdentity.around(y.mean(), is_risk)
+    return BentLog() if is_risk else link
 
 
 def working_family(stated: Family, y: Array, is_rate: bool) -> Family:
@@ -71,14 +45,19 @@ def working_family(stated: Family, y: Array, is_rate: bool) -> Family:
 
     Zeros and ones that are a ``rate`` are events in a time at risk, whose likelihood is Poisson's.
     """
-    if not isinstance(stated, GLM) or stated.link != Log():
+    if (
+        not isinstance(stated, GLM)
+        or stated.link not in (Log(), Identity())
+        or isinstance(stated.distribution, Gaussian)
+    ):
         return stated
     is_count = stated.outcome.has_exposure
-    if stated.outcome.has_two_levels or (is_count and not is_rate and np.isin(y, (0, 1)).all()):
-        return GLM(Binomial(), BentLog())
-    if is_count and (y % 1).any() and (y > 0).all():
-        return GLM(Gamma(), Log())
-    return get_family(Poisson.name) if is_count else stated
+    if isinstance(stated.distribution, Binomial) or (is_count and not is_rate and np.isin(y, (0, 1)).all()):
+        return GLM(Binomial(), _bent(stated.link, y, is_risk=True))
+    link = _bent(stated.link, y, is_risk=False)
+    if not is_count or ((y % 1).any() and (y > 0).all()):
+        return get_family(Gamma.name) if link == Log() else GLM(Gamma(), link)
+    return get_family(Poisson.name) if link == Log() else GLM(Poisson(), link)
 
 
 def _drawn_scale(family: GLM, y: Array, mean: Array, df: int, rng: np.random.Generator) -> float:
@@ -96,7 +75,7 @@ def _for_counts(poisson: GLM, y: Array, mean: Array, df: int, rng: np.random.Gen
         estimate = NegativeBinomial().fitted_to(y, mean, np.ones(len(y))).shape
         error = np.sqrt(2 / np.sum((mean / (1 + estimate * mean)) ** 2))
         if (dispersion := rng.normal(estimate, error)) > 0:
-            return Likelihood(GLM(NegativeBinomial(dispersion, is_held=True), Log()))
+            return Likelihood(GLM(_AnyLink(dispersion, is_held=True), poisson.link))
     if excess < -CLEAR or (y % 1).any():
         return Likelihood(poisson, _drawn_scale(poisson, y, mean, df, rng))
     return Likelihood(poisson)
