@@ -60,7 +60,7 @@ def test_it_is_nnet_pooled_by_mice(pbc):
     assert_allclose(first.fittedvalues.head(3), R["first_probabilities"], rtol=1e-4)
     tests = first.wald_test_terms("D3").loc["np.log(copper)"]
     assert tests.df_num == 3
-    assert tests.statistic * 3 == pytest.approx(R["first_likelihood_ratio"])
+    assert tests.statistic * 3 == pytest.approx(R["first_likelihood_ratio"][0])
 
 
 def test_it_is_the_pool_of_statsmodels_fits():
