@@ -10,19 +10,37 @@ from ..design.knots import question_knots
 from ..design.redundancy import Redundancy, find_redundancy
 from ..exceptions import DataWarning, MipenalWarning, SeparationWarning, warn
 from ..families.family import Status
+from ..report.code_words import coded_column
 from ..solvers.runaway import is_far_out
 from ..solvers.stack import Stack
 from ..solvers.unpenalised import fit_many, fit_merged
 from .diagnostics import NotEstimableError, separating_columns
 
 
+def _levels_outside(design: Design) -> list[str]:
+    """Of levels of the outcome that only occur outside the subset, unless its condition is about the outcome."""
+    levels, subset = design.family.levels, design.whole_spec.subset
+    if not levels or subset is None or (outcome := design.record.outcome) is None:
+        return []
+    column = coded_column(outcome.code)
+    frame = design.all_data._core.frames[0]
+    if column not in frame or column in subset.columns:
+        return []
+    if not (lost := [level for level in frame[column].dropna().unique().tolist() if level not in levels]):
+        return []
+    return [
+        f"No subject in the subset has {column} at {_checks.listing(lost)}, so the model has only the levels "
+        f"{_checks.listing(levels, 10)}. To silence this, exclude the others in subset= too."
+    ]
+
+
 def question_coding(design: Design) -> None:
-    """Warn of badly placed knots, and of terms that the strata took away."""
+    """Warn of badly placed knots, of terms that the strata took away, and of levels that the subset did."""
     coding = design.coding
     if any(encoder.evaluate.placements for encoder in coding.encoders.values()):
         design.knot_cautions = tuple(question_knots(coding, design.sample))
     lost = [absorbed_note(part) for part in coding.absorbed if not is_intended(part, coding)]
-    for note in [*design.knot_cautions, *lost]:
+    for note in [*design.knot_cautions, *lost, *_levels_outside(design)]:
         warn(note, DataWarning)
 
 

@@ -237,9 +237,12 @@ def test_a_level_that_nobody_has_is_named():
         model("y ~ x", [table, merged]).fit()
     with pytest.raises(ValueError, match="positive weight has y at 'none'"):
         model("y ~ x", table, weights=1.0 * (table.y != "none")).fit()
-    for data, subset in [(merged, None), (table, "y != 'severe'"), (table.astype({"y": str}), "y != 'severe'")]:
-        with pytest.warns(mp.DataWarning, match="'severe'"):
+    table["mobile"] = table.y != "severe"
+    for data, subset in [(merged, None), (table, "mobile"), (table.astype({"y": str}), "mobile")]:
+        with pytest.warns(mp.DataWarning, match="at 'severe', so the model has only") as caught:
             assert len(model("y ~ x", data, subset=subset).fit().params) == 2
+        assert len(caught) == 1
+    assert len(model("y ~ x", table.astype({"y": str}), subset="mobile & (y != 'severe')").fit().params) == 2
 
 
 def test_what_has_no_answer_is_refused():
