@@ -204,7 +204,7 @@ def _several_levels(evaluate: Evaluator, frames: NamedFrames, family: Family) ->
     if unused := [level for level in declared if level not in levels]:
         warn(
             f"No subject has {name} at {listing(unused)}, so the model has only the levels {listing(levels, 10)}. "
-            "To silence this, drop the others, as by .cat.remove_unused_categories().",
+            "To silence this, list those as C(outcome, levels=[...]).",
             DataWarning,
         )
     return tuple(levels)

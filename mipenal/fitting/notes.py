@@ -26,11 +26,13 @@ def _levels_outside(design: Design) -> list[str]:
     frame = design.all_data._core.frames[0]
     if column not in frame or column in subset.columns:
         return []
+    if frame[column].dtype == "category" or "levels=" in outcome.code.text:  # its coding compares with those
+        return []
     if not (lost := [level for level in frame[column].dropna().unique().tolist() if level not in levels]):
         return []
     return [
         f"No subject in the subset has {column} at {_checks.listing(lost)}, so the model has only the levels "
-        f"{_checks.listing(levels, 10)}. To silence this, exclude the others in subset= too."
+        f"{_checks.listing(levels, 10)}. To silence this, list those as C(outcome, levels=[...])."
     ]
 
 

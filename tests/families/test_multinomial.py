@@ -242,7 +242,7 @@ def test_a_level_that_nobody_has_is_named():
         with pytest.warns(mp.DataWarning, match="at 'severe', so the model has only") as caught:
             assert len(model("y ~ x", data, subset=subset).fit().params) == 2
         assert len(caught) == 1
-    assert len(model("y ~ x", table.astype({"y": str}), subset="mobile & (y != 'severe')").fit().params) == 2
+        model("C(y, levels=['none', 'mild']) ~ x", data, subset=subset)
 
 
 def test_what_has_no_answer_is_refused():
