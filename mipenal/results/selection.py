@@ -167,8 +167,8 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
 
     @property
     def df_model(self) -> int:
-        """The number of selected columns beside the intercept."""
-        return len(self._core.fit.columns) - self._core.design.has_intercept
+        """The number of selected coefficients beside the intercept."""
+        return self._core.design.layout.of(self._core.terms).slope_count
 
     bse = tvalues = pvalues = conf_int = cov_params = property(_only_after_refit)
     df_resid = t_test = f_test = wald_test = property(_only_after_refit)

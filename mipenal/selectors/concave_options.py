@@ -30,9 +30,12 @@ def checked_penalty(penalty: Any, concavity: Any) -> dict[str, Any]:
 
 
 def note_runaway(notes: Notes, design: Design, directions: list[Array], penalty: str, where: str = "") -> None:
-    """Name the columns that move along any of some `runaway_direction`."""
-    moving = {name for way in directions for name in separating_columns(design, np.flatnonzero(way), way[way != 0])}
-    names = _checks.listing([name for name in design.column_names if name in moving])
+    """Name the coefficients that move along any of some `runaway_direction`."""
+    moving: set[str] = set()
+    for way in map(design.layout.by_column, directions):
+        columns = np.flatnonzero(way.any(axis=1))
+        moving.update(separating_columns(design, columns, way[columns]))
+    names = _checks.listing([name for name in design.layout.names if name in moving])
     notes.add(
         f"Separation{where}: {names} can fit part of the outcome perfectly, and {penalty.upper()} does not shrink "
         'large terms, so their estimates are arbitrary. Use penalty="lasso", or merge rare levels.',

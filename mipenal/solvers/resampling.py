@@ -180,15 +180,14 @@ class Resampler:
         best = tuning.within_one_se(mean, se, path.alphas) if self.rule == "1se" else minimum
 
         penalised = solver.stored(path.coef[best])[:, 0]
-        coef[term_columns(self.stack.starts * stack.equations, terms)] = (
-            _refitted(stack, penalised) if refit else penalised
-        )
+        positions = term_columns(self.stack.starts * stack.equations, terms)
+        coef[positions] = _refitted(stack, penalised) if refit else penalised
         runaway = None
         if isinstance(penalty, Concave):
             unshrunk = penalty.unshrunk(term_norms(path.coef[best], penalty.starts), path.alphas[best])
             if (direction := runaway_direction(stack, np.flatnonzero(unshrunk))) is not None:
-                runaway = np.zeros(self.stack.width)
-                runaway[term_columns(self.stack.starts, terms)] = direction
+                runaway = np.zeros_like(coef)
+                runaway[positions] = direction
         # A path that ended early keeps its last model.
         on_path = None if grid is None else active[np.minimum(np.arange(len(grid)), len(active) - 1)]
         solved = bool(path.solved[: minimum + 1].all())

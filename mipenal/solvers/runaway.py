@@ -26,16 +26,16 @@ def _in_one_table(stack: Stack) -> Array:
     columns = np.arange(stack.width)[: np.count_nonzero(stack.weights[0])]
     while len(columns) and (dependent := dependence(z[:, columns], stack.weights[0])[1]):
         columns = np.delete(columns, dependent[-1])
-    direction = np.zeros(stack.width)
+    direction = np.zeros((stack.width, stack.equations))
     fits = fit_many(stack, columns[None], tol=TOL)
     status = fits.status[0, 0]
     if status == Status.SEPARATED or (status == Status.UNFINISHED and is_far_out(stack, 0, columns, fits.coef[0, 0])):
-        direction[columns] = np.abs(fits.direction[0, 0]).reshape(len(columns), -1).max(axis=1)  # in any equation
-    return direction
+        direction[columns] = fits.direction[0, 0].reshape(len(columns), -1)
+    return direction.ravel()
 
 
 def runaway_direction(stack: Stack, terms: Array) -> Array | None:
-    """How far each column moves along a way, within some ``terms``, on which the loss falls for ever, if any."""
+    """How far each coefficient moves along a way, within some ``terms``, on which the loss falls for ever, if any."""
     if stack.family.has_quadratic_loss or len(terms) <= stack.has_intercept:
         return None
     part = stack.with_terms(terms)
@@ -46,6 +46,6 @@ def runaway_direction(stack: Stack, terms: Array) -> Array | None:
     else:
         failed = np.flatnonzero(fit_many(part, np.arange(part.width)[None], tol=TOL).status[0])
         found = [_in_one_table(part.with_imputations(slice(d, d + 1))) for d in failed.tolist()]
-    direction = np.zeros(stack.width)
-    direction[term_columns(stack.starts, terms)] = np.sum(found, axis=0)
+    direction = np.zeros(stack.width * stack.equations)
+    direction[term_columns(stack.starts * stack.equations, terms)] = np.abs(found).sum(axis=0)
     return direction if direction.any() else None

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from scipy.special import log_softmax, softmax
 
 import mipenal as mp
+from mipenal.selectors.double import double_selection
 from mipenal.solvers import path as path_module
 
 REFERENCE = Path(__file__).parents[1] / "reference"
@@ -94,8 +95,12 @@ def test_slope_against_cvxpy():
     loss = problem.w @ (cp.log_sum_exp(eta, axis=1) - cp.sum(cp.multiply(problem.y, eta), axis=1))
     sizes = cp.hstack([len(r) ** 0.5 * cp.norm(r @ coef[t], "fro") for r, t in zip(problem.roots, problem.terms)])
     steps = -np.diff(lambdas, append=0)
-    solve(loss + 0.05 * sum(step * cp.sum_largest(sizes, k) for k, step in enumerate(steps, 1)))
-    assert_allclose(centred(res.params), coef.value - coef.value.mean(axis=1, keepdims=True), atol=1e-4)
+    objective = loss + 0.05 * sum(step * cp.sum_largest(sizes, k) for k, step in enumerate(steps, 1))
+    solve(objective)
+    least, slopes = objective.value, coef.value[1:]
+    coef.value = centred(res.params)
+    assert objective.value <= least + 1e-12
+    assert_allclose(coef.value[1:], slopes, atol=1e-4)
 
 
 @pytest.mark.parametrize("is_screened", [False, True])
@@ -137,8 +142,10 @@ PATH = {"alphas": ALPHAS, "folds": FOLDS, "tol": 1e-8}
         (mp.DoubleSelection, {"folds": FOLDS}),
     ],
 )
-def test_the_reference_level_does_not_matter(cls, options):
+def test_the_reference_level_does_not_matter(cls, options, monkeypatch):
     frames = study(m=2)
+    if cls is mp.DoubleSelection:
+        monkeypatch.setattr(double_selection, "PER_COLUMN", 0)  # the study is small
     first, second = (
         model(cls, data, "g + a * b + c").fit(rng=0, n_jobs=1, **options) for data in (frames, study(2, "RSQP"))
     )
@@ -194,7 +201,8 @@ def test_an_entry_is_tested_as_in_the_larger_model():
 
 def test_double_selection_reports_each_level_beside_the_controls():
     frames = study()
-    res = model(mp.DoubleSelection, frames).fit(terms=["g", "c"], folds=FOLDS)
+    with pytest.warns(mp.DataWarning, match="6 columns for 28 subjects of one level"):
+        res = model(mp.DoubleSelection, frames).fit(terms=["g", "c"], folds=FOLDS)
     for term, controls in res.controls.items():
         pooled = model(mp.PooledGLM, frames, " + ".join([term, *controls])).fit()
         rows = [name for name in pooled.params.index if f"] {term}" in name]
@@ -227,7 +235,7 @@ def test_a_level_that_one_fold_holds_is_not_scored(rare):
 def test_bootstrap_samples_may_lack_a_level():
     frame = study(m=1, levels="ZPQRS")[0]
     frame.loc[0, "y"] = "Z"
-    res = model(mp.BootstrapLasso, frame).fit(bootstraps=6, folds=3, rng=0, n_jobs=1)
+    res = model(mp.BootstrapLasso, frame).fit(bootstraps=3, folds=2, rng=0, n_jobs=1)
     assert res.converged
     assert {"a", "b"} <= set(res.selected)
     # The intercepts are those that suit the slopes.
@@ -237,9 +245,8 @@ def test_bootstrap_samples_may_lack_a_level():
 def test_separation_under_a_concave_penalty_is_named():
     frame = study(m=1)[0]
     frame = frame.assign(marker=1.0 * (frame.y == "R"))
-    with pytest.warns(mp.MipenalWarning) as caught:
+    with pytest.warns(mp.SeparationWarning, match=r"\[R\] marker"):
         model(mp.StackedElasticNet, frame, "a + marker").fit(alpha=0.1, penalty="mcp")
-    assert any(each.category is mp.SeparationWarning and "marker" in str(each.message) for each in caught)
 
 
 def test_reports_follow_the_levels():

@@ -84,7 +84,7 @@ def _note_troubles(design: Design, adjuster: Adjuster, adjusted: dict[int, Adjus
         if note := dispersion_note(design, design.columns(np.array(terms)), fits.coef, adjuster.covariance):
             notes.add(note)
     if adjuster.clusters is not None and fitted:
-        check_joint_test(adjuster.clusters, int(design.widths[list(fitted)].max()))
+        check_joint_test(adjuster.clusters, int(design.layout.widths[list(fitted)].max()))
         if adjuster.covariance.kind == "cluster" and (note := few_clusters_note(adjuster.clusters, widest)):
             notes.add(note.replace("PooledGLM's ", ""))
 

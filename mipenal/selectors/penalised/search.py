@@ -160,7 +160,7 @@ class Search:
 
     def _note_lone_levels(self) -> None:
         codes = np.unique(self.stack.y[self.stack.in_one_fold()])
-        if names := [repr(self.design.family.levels[int(code)]) for code in codes]:
+        if names := [str(self.design.family.levels[int(code)]) for code in codes]:
             self.notes.add(
                 f"Of the outcome, only one fold has the level{'s' * (len(names) > 1)} {_checks.listing(names)}. A fit "
                 "without that fold cannot predict those subjects, so the cross-validation does not score them. Merge "

@@ -68,7 +68,7 @@ class _Walk:
 
     def _record(self, action: str, term: int, row: Array) -> None:
         statistic, df_denom, pvalue, _ = row
-        width = int(self.design.widths[term])
+        width = int(self.design.layout.widths[term])
         self.steps.append(Step(action, self.design.term_names[term], statistic, width, df_denom, pvalue))
         self.advance(1)
 
