@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
@@ -173,9 +173,12 @@ def read_specification(
         sampling = sampling.with_possible_subjects(first, statement.imputed_groups)
     kept = _read_keep(formula, statement.keep)
     factors = _read_penalty_factors(formula, statement.penalty_factor)
+    family = _read_family(formula, statement)
+    if family.outcome.is_ordered:
+        formula = replace(formula, intercept=None, has_thresholds=True)
     return Specification(
         formula=formula,
-        family=_read_family(formula, statement),
+        family=family,
         sampling=sampling,
         offset=offset,
         keep=frozenset(kept | {name for name, value in factors.items() if value == 0}),

@@ -141,7 +141,9 @@ class Ordinal(ProfiledThresholds):
         if self.thresholds is not None:
             return data.mean(self.row_terms(data.y, eta).loss)
         given = replace(data, offset=eta)
-        parts = [given.flattened()] if data.is_merged else [given.with_imputations(slice(d, d + 1)) for d in range(data.m)]
+        parts = (
+            [given.flattened()] if data.is_merged else [given.with_imputations(slice(d, d + 1)) for d in range(data.m)]
+        )
         return np.concatenate([self._at_maximum(part, part.offset[0]).losses(part, part.offset) for part in parts])
 
     def newton(self, data: Rows, weight: Array, columns: Array, coef: Array, ridge: float, tol: float) -> Newton:

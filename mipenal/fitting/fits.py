@@ -108,12 +108,15 @@ class DesignFits:
     def fit(self) -> Fit:
         """What predicts."""
         failure = None if self.converged else self.notes[0]
-        return fit_class(self.design)(
-            self.design, self.term_numbers, self.fits.coef, self._uncertainty, failure, self.fits.ancillaries
-        )
+        fits = self.fits
+        uncertainty = self._uncertainty
+        if self.design.family.joint_ancillaries:
+            uncertainty = replace(uncertainty, cov=fits.joint_cov, spread=fits.joint_spread)
+        return fit_class(self.design)(self.design, self.term_numbers, fits.coef, uncertainty, failure, fits.ancillaries)
 
     @property
     def _uncertainty(self) -> Uncertainty:
+        """That of the coefficients alone."""
         return Uncertainty(self.covariance, self.fits.cov, self.fits.spread, self.fits.ancillaries)
 
     @property
@@ -138,7 +141,7 @@ class DesignFits:
 
     @cached_property
     def df_complete(self) -> float:
-        return self.design.complete_df(self.covariance, self.layout.size)
+        return self.design.complete_df(self.covariance, self.layout.size + self.design.family.joint_ancillaries)
 
     def in_units(self) -> tuple[Array, Array]:
         """Each imputation's coefficients of the data's own columns, and their covariance with NaN where it is blind."""
@@ -184,7 +187,9 @@ class DesignFits:
 
     @property
     def ancillaries(self) -> dict[str, float]:
-        """The family's parameters that are not coefficients, pooled. They are NaN where there is no maximum."""
+        """The family's parameters that the covariance holds fixed, pooled. They are NaN where there is no maximum."""
+        if self.design.family.joint_ancillaries:
+            return {}
         layout = self.design.family.ancillaries
         pooled = pool_ancillaries(layout, self.fits.ancillaries)
         return {parameter.name: float(value) if self.converged else np.nan for parameter, value in zip(layout, pooled)}

@@ -101,9 +101,9 @@ class Coding(Transient):
         )
 
     def _code_terms(self) -> list[CodedTerm]:
-        if self.formula.survival is None:
+        if self.formula.survival is None and not self.formula.has_thresholds:
             return self._code_after([()] if self.formula.intercept else [])
-        # The baseline hazard stands for an intercept, so factors have reference levels.
+        # A baseline hazard or thresholds stand for an intercept, so factors have reference levels.
         return self._code_after([()])[1:]
 
     def _code_after(self, intercept: list[Term]) -> list[CodedTerm]:

@@ -28,6 +28,7 @@ class Formula:
     intercept: str | None  # its name, if there is one
     namespace: Namespace
     survival: Surv | None = None  # its baseline hazard takes the place of the intercept
+    has_thresholds: bool = False  # so do those of an ordinal outcome
 
     @classmethod
     def parse(

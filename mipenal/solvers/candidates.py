@@ -99,7 +99,9 @@ class SweepFitter(NewtonFitter):
         cov = inverse * variance[..., None, None]
         status = singular * Status.COLLINEAR
         no_spread = np.empty((*singular.shape, 0))
-        return Fits(coef, cov, residual, status, coef, no_spread, ancillaries=variance[..., None])
+        return Fits(
+            coef, cov, residual, status, coef, no_spread, variance[..., None], cov[..., :0, :0], no_spread[..., :0, :0]
+        )
 
     def _blocks(self, columns: Array) -> tuple[Array, Array, Array]:
         """Each model's Gram matrix, its diagonal and its products with y, as (models, m, ...) arrays."""

@@ -97,7 +97,10 @@ def lone_share(spread: Array, contrasts: Array | None = None) -> Array:
 
 
 class RobustCovariance:
-    """The robust covariance of one fit to imputation d. ``z`` is its design, and ``bread`` its inverse Hessian."""
+    """The robust covariance of one fit to imputation d. ``z`` is its design, and ``bread`` its inverse Hessian.
+
+    Like ``bread``, it covers the coefficients and then the family's `joint_ancillaries`.
+    """
 
     def __init__(
         self, stack: Stack, d: int, z: Array, coef: Array, ancillaries: Array, bread: Array, covariance: Covariance
@@ -110,12 +113,13 @@ class RobustCovariance:
         self.covariance = covariance
         self.replicates = None if covariance.replicates is None else covariance.replicates.of_imputation(d)
         self.family = stack.family.holding(ancillaries)
+        self.joint = ancillaries[: stack.family.joint_ancillaries]
         self.clusters = covariance.units
         self.weight = stack.with_mean_one(stack.weight)
-        self.scores, self.roots = self.family.scores(self.fit, z, eta)
+        self.scores, self.roots = self.family.joint_scores(self.fit, z, eta)
         by_root = np.einsum("ij,ij->i", times(self.roots, bread), self.roots)
         self.leverage = by_root.reshape(-1, len(z)).sum(axis=0)  # a row may have several roots
-        self.correction = covariance.correction(stack, len(coef))
+        self.correction = covariance.correction(stack, len(bread))
         self.escapes: list[Array] = []  # the ways in which refits without a cluster ran off to infinity
 
     def matrix(self) -> Array:
@@ -183,7 +187,8 @@ class RobustCovariance:
         offset = self.fit.offset[0]
         for _ in range(NEWTON_STEPS):
             stop_if_abandoned()
-            scores, roots = self.family.scores(even, self.z, self._moved(move))
+            family = self.family.holding(self.joint + move[-len(self.joint) :]) if len(self.joint) else self.family
+            scores, roots = family.joint_scores(even, self.z, self._moved(move))
             information = (roots.T * np.tile(weight, len(roots) // len(weight))) @ roots
             units = np.sqrt(np.diag(self.bread))  # so that the columns' units do not decide what counts as singular
             scaled = np.linalg.lstsq(information * np.outer(units, units), units * (weight @ scores), rcond=1e-12)
@@ -195,20 +200,36 @@ class RobustCovariance:
 
     def _moved(self, move: Array) -> Array:
         """The linear predictor after a move of the coefficients."""
-        return self.fit.offset[0] + self.family.predictor(self.z, move, np.zeros(1))
+        of_coefficients = move[: len(move) - len(self.joint)]
+        return self.fit.offset[0] + self.family.predictor(self.z, of_coefficients, np.zeros(1))
 
     def _move(self, weight: Array) -> Array:
         """Refit with the first fit as an offset. A faint ridge keeps in place what only the absent cluster decided."""
-        k = len(self.bread)
+        joint = len(self.joint)
+        k = len(self.bread) - joint
         for ridge in (0, 1e-9 * weight.sum()):
             stop_if_abandoned()
             move = np.zeros((1, 1, k))
             found = self.fit.family.newton(self.fit, weight, np.arange(self.z.shape[1])[None], move, ridge, 1e-8)
             if found.status[0, 0] in (Status.CONVERGED, Status.AT_EDGE):  # both are maxima
-                return move[0, 0]
+                return np.append(move[0, 0], self._joint_move(found.ancillaries[0, 0, :joint]))
             if found.status[0, 0] == Status.SEPARATED:
-                self.escapes.append(found.last_step[0, 0])
-        return np.full(k, np.nan)
+                self.escapes.append(self._with_joint(found.last_step[0, 0]))
+        return np.full(k + joint, np.nan)
+
+    def _joint_move(self, refitted: Array) -> Array:
+        """That of the joint ancillaries. A threshold runs off to infinity if a refit has nobody beyond it."""
+        is_finite = np.isfinite(refitted)
+        for j in np.flatnonzero(~is_finite & np.isfinite(self.joint)):
+            self.escapes.append(np.eye(len(self.bread))[j - len(refitted)])
+        return np.subtract(refitted, self.joint, out=np.zeros(len(refitted)), where=is_finite)
+
+    def _with_joint(self, moves: Array) -> Array:
+        """Moves of the coefficients, along the first axis, and below them those with which the ancillaries follow."""
+        if not len(self.joint):
+            return moves
+        k = len(moves)
+        return self.bread[:, :k] @ np.linalg.solve(self.bread[:k, :k], moves)
 
     def spread(self) -> Array:
         """The parts of the model's covariance that `missed_share` takes. Call `matrix` first.
@@ -254,7 +275,7 @@ class RobustCovariance:
         strata = None if baselines is None else baselines[0, rows]
         for of_columns in lone_directions(self.z[rows], units[rows], suspects, strata):
             stop_if_abandoned()
-            directions = np.kron(of_columns, np.eye(family.equations))
+            directions = self._with_joint(np.kron(of_columns, np.eye(family.equations)))
             information = directions.T @ np.linalg.solve(self.bread, directions)
             lone += directions @ np.linalg.solve(information, directions.T)
         return lone

@@ -31,6 +31,9 @@ class Fits(NamedTuple):
     direction: Array  # the last Newton step; under separation, the way to infinity
     spread: Array = np.empty(0)  # (3, k, k) as `missed_share` takes it for a robust covariance, and else empty
     ancillaries: Array = np.empty(0)  # along a last axis, as the family's ``ancillaries`` list them
+    # ``cov`` and ``spread`` with further rows and columns for the family's `joint_ancillaries`; empty if it has none.
+    joint_cov: Array = np.empty(0)
+    joint_spread: Array = np.empty(0)
 
 
 def join(parts: list[Fits]) -> Fits:
@@ -56,20 +59,22 @@ def fit_many(
     k = columns.shape[1] * stack.equations
     coef = np.zeros((len(columns), stack.copies, k))
     family = stack.family
-    if k == 0:  # the empty model of a likelihood without an intercept
+    size = k + family.joint_ancillaries
+    if size == 0:  # the empty model of a likelihood without an intercept
         deviance = np.tile(deviances(stack, np.empty(0, np.intp), np.empty(0)), (len(columns), 1))
         cov = np.zeros((*coef.shape, 0))
         status = np.zeros(deviance.shape, np.intp)
-        return Fits(coef, cov, deviance, status, coef, np.zeros((*cov.shape, 0)), ancillaries=coef)
+        spread = np.zeros((*cov.shape, 0))
+        return Fits(coef, cov, deviance, status, coef, spread, coef, cov, spread)
     if start is not None:
         coef[...] = start
     elif stack.has_intercept:
         coef[..., : stack.equations] = family.start(stack).reshape(-1, stack.equations)
     cov, loss, direction, status, ancillaries = family.newton(stack, weight, columns, coef, ridge, tol)
     cov[status != Status.CONVERGED] = np.nan
-    spread = np.zeros((*status.shape, 0, k, k))
+    spread = np.zeros((*status.shape, 0, size, size))
     if covariance is not None and covariance.kind != "nonrobust":
-        spread = np.zeros((*status.shape, 3, k, k))
+        spread = np.zeros((*status.shape, 3, size, size))
         for c, d in zip(*np.nonzero(status == Status.CONVERGED)):
             stop_if_abandoned()
             z = stack.table.imputation(d, columns[c])
@@ -79,7 +84,9 @@ def fit_many(
             cov[c, d] = matrix
     elif covariance is not None and family.estimates_scale:
         cov *= ancillaries[..., :1, None]
-    return Fits(coef, cov, 2 * loss, status, direction, spread, ancillaries)
+    joint = size if family.joint_ancillaries else 0
+    of_all = cov[..., :joint, :joint], spread[..., :joint, :joint]
+    return Fits(coef, cov[..., :k, :k], 2 * loss, status, direction, spread[..., :k, :k], ancillaries, *of_all)
 
 
 def _fit_in_turn(
@@ -125,7 +132,7 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
     m, n = stack.y.shape
     k = len(columns)
     if k == 0:
-        return Fits(*(values[0] for values in fit_many(stack, columns[None])))
+        return Fits(*(values[0] for values in fit_many(stack, columns[None], covariance=covariance)))
 
     table = stack.table.with_columns(columns)
 
@@ -144,6 +151,11 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
         fits = Fits(*(values[0] for values in fit_many(rotated, np.arange(k)[None], start, of_copies)))
         if stack.equations > 1:
             basis = np.kron(basis, np.eye(stack.equations))
+        if (joint := stack.family.joint_ancillaries) > 0:
+            whole = linalg.block_diag(basis, np.eye(joint))
+            fits = fits._replace(
+                joint_cov=whole @ fits.joint_cov @ whole.T, joint_spread=whole @ fits.joint_spread @ whole.T
+            )
         return fits._replace(
             coef=fits.coef @ basis.T,
             cov=basis @ fits.cov @ basis.T,
@@ -205,7 +217,7 @@ def null_deviances(stack: Stack, fits: Fits) -> Array:
         return deviances(part, np.empty(0, np.intp), np.empty(0))
 
     held = [stack.family.holding(ancillaries) for ancillaries in fits.ancillaries]
-    if all(family is stack.family for family in held):
+    if stack.family.joint_ancillaries or all(family is stack.family for family in held):  # thresholds are refitted
         return null_deviance(stack)
     parts = (replace(stack.with_imputations(slice(d, d + 1)), family=family) for d, family in enumerate(held))
     return np.concatenate(list(map(null_deviance, parts)))
