@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks
 from .._typing import Array
-from ..design.model_rows import ModelRows
+from ..design.model_rows import ModelRows, fitted_rows
 from ..families.ordinal import Ordinal
 from ..formula.written.sheet import Symbols
 from ..report.table_cells import Cell, Number, Table
+from ..solvers.proportional_odds import WiderModel
 from .endings import Ending
 from .level_fit import LevelFit
 
@@ -56,6 +58,24 @@ class OrdinalFit(LevelFit):
 
     def chain(self, slopes: Array, rows: ModelRows) -> Array:
         return np.hstack([-slopes.sum(axis=1, keepdims=True) * rows.x, slopes])
+
+    def scores_of_freeing(self, terms: list[Array]) -> list[tuple[Array, Array]]:
+        """For each term's positions: each imputation's score of a coefficient per threshold, and its covariance."""
+        self.require_maximum("The test of proportional odds needs")
+        if len(self.levels) == 2:
+            raise ValueError("With two levels the scale has one cut, so there is nothing to test.")
+        stack = self.design.stack
+        count = len(self.levels) - 1
+        cells = 4 * (count * (1 + len(self.columns))) ** 2 + stack.m * sum((count * len(t)) ** 2 for t in terms)
+        _checks.require_memory(cells, "The test of proportional odds", "Merge levels of the outcome.")
+        found = []
+        for d in range(stack.m):
+            rows = fitted_rows(self.design, d, self.terms)
+            weight = stack.with_mean_one(stack.weights[d % len(stack.weights)])
+            wider = WiderModel(self.family, rows.x, stack.y[d], weight, self.predictors(d, rows))
+            covariance = self.require_uncertainty().covariance.with_imputations(slice(d, d + 1))
+            found.append(list(wider.added_scores(terms, covariance)))
+        return [(np.array([s for s, _ in term]), np.array([cov for _, cov in term])) for term in zip(*found)]
 
     def ending(self, symbols: Symbols, times: ArrayLike | None = None) -> Ending:
         self.prediction(times)  # refuses times

@@ -100,7 +100,7 @@ class SweepFitter(NewtonFitter):
         status = singular * Status.COLLINEAR
         no_spread = np.empty((*singular.shape, 0))
         return Fits(
-            coef, cov, residual, status, coef, no_spread, variance[..., None], cov[..., :0, :0], no_spread[..., :0, :0]
+            coef, cov, residual, status, coef, no_spread, variance[..., None], no_spread, no_spread
         )
 
     def _blocks(self, columns: Array) -> tuple[Array, Array, Array]:
