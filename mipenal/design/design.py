@@ -85,7 +85,8 @@ class Design(Transient):
 
         self.coding = coding or Coding(spec.formula, frames)
         if not self.coding.terms and not self.family.has_intercept:
-            raise ValueError("A Cox model needs at least one predictor. To test all of them together, use wald_test.")
+            model = "A Cox model" if self.family.outcome.has_times else "An ordinal model"
+            raise ValueError(f"{model} needs at least one predictor. To test all of them together, use wald_test.")
         if not self.coding.terms:
             raise ValueError("The formula has neither an intercept nor a predictor.")
         self.stack, self.centre = stack_of(self.spec, self.coding, imputations, response, weights)

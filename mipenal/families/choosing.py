@@ -14,7 +14,9 @@ from .firth import with_firth
 from .gamma import Gamma
 from .glm import GLM
 from .links import LINKS, Link, Log
+from .multinomial import Multinomial
 from .negative_binomial import NegativeBinomial, NegativeBinomialGLM
+from .ordinal import Ordinal
 from .quasipoisson import QuasiPoisson
 
 DISTRIBUTIONS: dict[str, Distribution] = {
@@ -23,7 +25,7 @@ DISTRIBUTIONS: dict[str, Distribution] = {
 
 
 # The families whose outcome has levels. Each is made from the name of a link, or from None for its default.
-LEVEL_FAMILIES: dict[str, Callable[[str | None], Family]] = {}
+LEVEL_FAMILIES: dict[str, Callable[[str | None], Family]] = {Ordinal.name: Ordinal, Multinomial.name: Multinomial}
 
 
 def get_family(

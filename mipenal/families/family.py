@@ -1,6 +1,6 @@
 """What the solvers ask of an outcome family."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from copy import copy
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -64,18 +64,22 @@ class Newton(NamedTuple):
 
     @classmethod
     def run(cls, kernel: NewtonKernel, data: Rows, weight: Array, columns: Array, coef: Array) -> "Newton":
-        m = coef.shape[1]
-        columns = np.ascontiguousarray(columns, np.intp)
         found = cls.empty(coef)
-        if m == 1 and not len(data.table.columns):
-            fit_models(kernel, data.table.shared[None], 0, data.offset, weight, columns, coef, found[:4])
-            return found
-        used, places = np.unique(columns, return_inverse=True)
-        batch = max(1, CELLS_PER_BATCH // (data.table.n * len(used)))
-        for first in range(0, m, batch):
-            x = data.table.dense(used, slice(first, first + batch))
-            fit_models(kernel, x, first, data.offset, weight, places.reshape(columns.shape), coef, found[:4])
+        for first, x, places in written_out(data, columns):
+            fit_models(kernel, x, first, data.offset, weight, places, coef, found[:4])
         return found
+
+
+def written_out(data: Rows, columns: Array) -> Iterator[tuple[int, Array, Array]]:
+    """In batches of imputations: the number of the first, their designs, and where ``columns`` stand in those."""
+    columns = np.ascontiguousarray(columns, np.intp)
+    if data.m == 1 and not len(data.table.columns):
+        yield 0, data.table.shared[None], columns
+        return
+    used, places = np.unique(columns, return_inverse=True)
+    batch = max(1, CELLS_PER_BATCH // (data.table.n * max(len(used), 1)))
+    for first in range(0, data.m, batch):
+        yield first, data.table.dense(used, slice(first, first + batch)), places.reshape(columns.shape)
 
 
 class Family:
@@ -259,7 +263,7 @@ class Family:
     def newton(self, data: Rows, weight: Array, columns: Array, coef: Array, ridge: float, tol: float) -> Newton:
         """Maximise the likelihood of each row of ``columns`` in each imputation, from ``coef``, which is overwritten.
 
-        Here ``weight`` has mean one.
+        Here ``weight`` has mean one. The inverse Hessian ends with the rows and columns of any `joint_ancillaries`.
         """
         raise NotImplementedError
 

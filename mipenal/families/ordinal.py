@@ -64,6 +64,7 @@ class Ordinal(ProfiledThresholds):
             )
         self.link = LINKS[link]
         self.model_name = MODELS[link]
+        self.has_kernel = link == "logit"  # the penalised path has no other
 
     def with_levels(self, levels: Sequence[Hashable]) -> Family:
         family = super().with_levels(levels)

@@ -25,14 +25,16 @@ class NotEstimableError(ValueError):
 
 def require_estimable(design: Design, columns: Array) -> None:
     """Refuse what can be seen to fail before it is fitted."""
-    if design.family.equation_names:
+    if design.family.outcome.has_levels:
         _require_every_level(design)
     equations = design.layout.equations
     size = len(columns) * equations
     counted = f"{size:,} {'columns' if equations == 1 else 'coefficients'}"
-    if size >= design.sample_size:
+    if thresholds := design.family.joint_ancillaries:
+        counted += f" and {thresholds} thresholds"
+    if size + thresholds >= design.sample_size:
         subjects = f"{design.sample_size:,} {design.family.counted}"
-        advice = "Use fewer terms." if equations == 1 else "Use fewer terms, or merge levels of the outcome."
+        advice = "Use fewer terms" + ", or merge levels of the outcome" * design.family.outcome.has_levels + "."
         raise NotEstimableError(f"The model has {counted} but only {subjects}. {advice}")
     # Four working copies of one imputation's rows, and four covariances for each imputation.
     cells = 4 * size * (design.stack.table.n * equations + design.m * size)
@@ -70,8 +72,8 @@ def collinearity(design: Design, columns: Array, status: Array) -> str:
     failed = np.flatnonzero(status == Status.COLLINEAR)
     where = "" if len(failed) == design.m else f" in imputation {failed[0] + 1}"
     z = within_strata(design, failed[0], columns)
-    if design.family.outcome.has_times and design.spec.strata is None:
-        z = z - z[0]  # the baseline hazard takes up a constant
+    if not design.family.has_intercept and design.spec.strata is None:
+        z = z - z[0]  # a baseline hazard or the thresholds take up a constant
     stack = design.stack
     found = columns[dependence(z, stack.weights[failed[0] % len(stack.weights), stack.weight > 0])[1]]
     where = _in_strata(design) + where
@@ -120,6 +122,8 @@ def failure(design: Design, columns: Array, fits: Fits) -> Note:
         advice += " PooledGLM's fit(firth=True) gives finite estimates."
     if family.equation_names:
         cause += " (as when a level of the outcome does not occur at some level of a factor)"
+    if family.outcome.is_ordered:
+        cause += " (as when everybody at some level of a factor has the lowest outcome, or everybody the highest)"
     if family.outcome.has_times:
         cause += " (a monotone likelihood, as when a level has no events)"
     return Note(f"{cause.format(_checks.listing(names))}. {advice}", f"{cause}.", [names])

@@ -4,8 +4,9 @@ from ..design.design import Design
 from .cox.cox_fit import CoxFit
 from .fitted import Fit
 from .multinomial_fit import MultinomialFit
+from .ordinal_fit import OrdinalFit
 
-FIT_CLASSES: dict[str, type[Fit]] = {"survival": CoxFit, "multinomial": MultinomialFit}
+FIT_CLASSES: dict[str, type[Fit]] = {"survival": CoxFit, "ordinal": OrdinalFit, "multinomial": MultinomialFit}
 
 
 def fit_class(design: Design) -> type[Fit]:

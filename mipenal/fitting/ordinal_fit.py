@@ -1,5 +1,7 @@
 """What an ordinal regression predicts. Its parameters are the slopes, and then the thresholds."""
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,6 +18,8 @@ from .level_fit import LevelFit
 
 class OrdinalFit(LevelFit):
     """The predictors are threshold[j] - eta, the link's values of P(Y <= j)."""
+
+    title: ClassVar[str] = "Pooled ordinal regression"
 
     @property
     def family(self) -> Ordinal:

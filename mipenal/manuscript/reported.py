@@ -54,7 +54,7 @@ def _of_pooled(res: PooledResults, alpha: float) -> Reported:
     source = res._core.source
     record = source.record
     notes = [*fit_claims(record, source.converged, source.notes), *source.notes, *res._core.too_few_imputations()]
-    if res._core.others:
+    if res._core.others or res._core.ordinal_fit is not None:
         notes = [*res._core.other_estimates(alpha).footnotes(), *notes]
     return Reported(
         title=record.paper_title,

@@ -16,7 +16,7 @@ class OrdinalMethods:
     _core: PooledEstimates
 
     def _ordinal_fit(self, wanted: str) -> OrdinalFit:
-        if not isinstance(fit := getattr(self._core.source, "fit", None), OrdinalFit):
+        if (fit := self._core.ordinal_fit) is None:
             raise AttributeError(f"{wanted} needs the results of PooledGLM with family='ordinal'.")
         return fit
 
@@ -28,9 +28,8 @@ class OrdinalMethods:
         ``ologit``. The columns are ``estimate``, ``std err``, the 95% limits ``lower`` and ``upper``, and ``fmi``.
         """
         self._ordinal_fit("thresholds")
-        return self._core.other_estimates(0.05).frame[["coef", "std err", "lower", "upper", "fmi"]].rename(
-            columns={"coef": "estimate"}
-        )
+        frame = self._core.other_estimates(0.05).frame.rename(columns={"coef": "estimate"})
+        return frame[["estimate", "std err", "lower", "upper", "fmi"]]
 
     def test_proportional_odds(self, method: str = "D1") -> pd.DataFrame:
         """Test whether each term of an ordinal model has the same effect at every cut of the scale.

@@ -22,6 +22,7 @@ from .hypothesis_methods import HypothesisTests
 from .level_predictions import level_prediction, level_probabilities
 from .manuscript_methods import Reporting
 from .margin_methods import Marginal
+from .ordinal_methods import OrdinalMethods
 from .pooled_core import PooledEstimates
 from .prediction import Prediction
 from .statsmodels_api import StatsmodelsAttributes, refusing_exposure
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, StatsmodelsAttributes, HoldsData):
+class PooledResults(Reporting, HypothesisTests, OrdinalMethods, Marginal, Predictive, StatsmodelsAttributes, HoldsData):
     """Estimates pooled by Rubin's rules, from `PooledGLM.fit`, a selector's ``refit`` or `pool`."""
 
     def __init__(self, core: PooledEstimates) -> None:
@@ -288,7 +289,7 @@ class PooledResults(Reporting, HypothesisTests, Marginal, Predictive, Statsmodel
         core = self._core
         table = coefficient_table([str(name) for name in core.index], core.pooled, alpha, ratio)
         tables = [table]
-        if core.others:
+        if core.others or core.ordinal_fit is not None:
             tables = [
                 replace(table, rows=[table.rows[j] for j in core.coefficients]),
                 *core.other_estimates(alpha).tables(),

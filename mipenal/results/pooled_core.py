@@ -11,10 +11,11 @@ from .._typing import Array
 from .._version import __version__
 from ..fitting.few_clusters import check_joint_test
 from ..fitting.fits import DesignFits
+from ..fitting.ordinal_fit import OrdinalFit
 from ..fitting.protocol import Source
 from ..pooling import combined, rubin
 from ..report.note import Note
-from .hypotheses import FTest, Hypothesis, read_hypothesis
+from .hypotheses import FTest, Hypothesis, coefficient_frame, read_hypothesis
 from .other_parameters import OtherEstimates, OtherParameter, pool_others
 
 DF_METHODS = ("barnard-rubin", "rubin")
@@ -96,7 +97,17 @@ class PooledEstimates:
         """The positions that no table shows."""
         return [other.position for other in self.others if other.words is None]
 
+    @property
+    def ordinal_fit(self) -> OrdinalFit | None:
+        fit = getattr(self.source, "fit", None)
+        return fit if isinstance(fit, OrdinalFit) else None
+
     def other_estimates(self, alpha: float) -> OtherEstimates:
+        """The `others` or, for our own ordinal fit, its thresholds, which have no positions."""
+        if (fit := self.ordinal_fit) is not None:
+            names = fit.threshold_names
+            frame = coefficient_frame(names, self.pool(fit.thresholds, fit.threshold_variances()), alpha, False)
+            return OtherEstimates([], [f"Threshold {name}" for name in names], frame, alpha)
         return pool_others(self.others, self.names, self.estimates, self.covariances, self.pool, alpha)
 
     def combinations(self, hypothesis: Hypothesis) -> tuple[Array, Array, Array, Array]:

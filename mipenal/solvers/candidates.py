@@ -99,9 +99,7 @@ class SweepFitter(NewtonFitter):
         cov = inverse * variance[..., None, None]
         status = singular * Status.COLLINEAR
         no_spread = np.empty((*singular.shape, 0))
-        return Fits(
-            coef, cov, residual, status, coef, no_spread, variance[..., None], no_spread, no_spread
-        )
+        return Fits(coef, cov, residual, status, coef, no_spread, variance[..., None], no_spread, no_spread)
 
     def _blocks(self, columns: Array) -> tuple[Array, Array, Array]:
         """Each model's Gram matrix, its diagonal and its products with y, as (models, m, ...) arrays."""
