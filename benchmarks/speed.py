@@ -8,6 +8,7 @@ import double_selection
 import floors
 import imputing
 import interactions
+import multinomial_fit
 import multinomial_lasso
 import ordinal_lasso
 import penalised
@@ -24,6 +25,7 @@ SUITES = {
     "stacked": penalised.stacked,
     "relaxed": penalised.relaxed,
     "grouped": penalised.grouped,
+    "multinomial": multinomial_fit.run,
     "multinomial-lasso": multinomial_lasso.run,
     "concave": concave_penalties.run,
     "interactions": interactions.run,
