@@ -72,6 +72,17 @@ def _(study):
     return naming_subjects(study.but(table=with_rows(first, second).sort_values("id", kind="stable")))
 
 
+@change(ROWS, "give a frequency", "counted, wording, units")
+def _(study):
+    return study.but(table=study.table[study.table.alike > 0], options={"frequency": "alike"})
+
+
+@change(ROWS, "give trials", "counted, wording, units")
+def _(study):
+    table = study.table[study.table.alike > 0]
+    return study.but(table=table.assign(ill=table.ill * table.alike), options={"trials": "alike"})
+
+
 @change(ROWS, "record a trait once", "wording")
 def _(study):
     return study.but(table=study.table.assign(arm=study.table.arm.mask(study.table.id.duplicated())))

@@ -288,6 +288,8 @@ def table_one(run, columns, **more):
         options["survey"] = mp.Survey(**run.named(options["survey"]))
     if "subject" in run.study.options:
         options["subject"] = "id"
+    if "frequency" in run.study.options:
+        options |= {"frequency": "alike"}
     return mp.table_one(run.data, columns=run.named(columns), **run.named(options | more))
 
 

@@ -25,7 +25,8 @@ REFUSED = [
     when("likelihood ratios", "quasipoisson", then="D1"),
     when("likelihood ratios", "risk ratios", "no offset", "not nonrobust", "not pool", then="D1"),
     when("firth", "not logistic", then="for logistic regression"),
-    when("firth", "weighted|clustered|named|by row|cluster|jackknife", "not nonrobust", then="merge rare levels"),
+    when("firth", "weighted|clustered|named", "not nonrobust", then="merge rare levels"),
+    when("firth", "by row|cluster|jackknife", then="merge rare levels"),
     when("firth", "likelihood ratios", then="D1"),
     when("ABSLOPE", "not gaussian", then="(only the gaussian family|a survival outcome).*Stacked"),
     when("ABSLOPE", "weighted|clustered|named|subset|subset with gaps|penalty_factor", then="StackedElasticNet"),
@@ -68,6 +69,7 @@ WARNED = [
 # Warnings that these small studies earn, and that say nothing about an invariance.
 TOLERATED = [
     when("poisson|risk ratios", then="overdispersed|is not a count"),  # without the exposure, or split with it
+    when("give trials", then="overdispersed"),  # doubles have the same outcome
     when("ABSLOPE", then="SLOBE did not converge|selector did not converge"),
 ]
 
@@ -117,6 +119,16 @@ MOOT = [
     when("map an unrelated column", "complete|plain list|incomplete", then="no ImputedData"),
     when("impute with another seed", "not by impute", then="impute is not called"),
     when("new rows only", "not new rows", then="it changes only the rows to predict"),
+    when("counted", "no doubles", then="every row is one subject"),
+    when("doubles", "not counted", then="doubles are there to be counted"),
+    when("counted", "pool", then="statsmodels takes the options"),
+    when("counted", "drawn", then="another table gets other draws"),
+    when("counted", "refilling", "gaps", then="another table gets other draws"),
+    when("counted", "periods in groups", then="doubles in one group would be at risk together"),
+    when("counted", "counts of people|validation as imputed", then="the output goes by the labels of the rows"),
+    when("give trials", "not binary|label the outcome", then="successes are counted"),
+    when("give trials", "weighted|clustered|named|cov_type", then="a row of trials is one unit"),
+    when("give trials", "describes", then="table_one takes no trials"),
     # What a change does alter.
     when("layout", "drawn", "filled", then="another table gets other draws"),
     when("layout", "refilling", then="another table gets other draws"),
@@ -157,6 +169,9 @@ EXTRAS = [
     "copy into new strata",
     "impute with another seed",
     "drawn curves",
+    "doubles",
+    "give a frequency",
+    "give trials",
 ]
 
 # Settings, changes and outputs that are always tried together, because three or more of them must meet for a fault.
@@ -207,6 +222,13 @@ MEETINGS = [
     ("GroupedLasso", "cox", "plain list", "hierarchy", "move zero points and references", "curves"),
     ("logistic", "interaction", "keep", "hierarchy", "move zero points and references", "predictions"),
     ("plain list", "validation"),
+    ("cox", "subject", "plain list", "doubles", "give a frequency", "errors of margins"),
+    ("linear", "survey", "subset with gaps", "plain list", "doubles", "give a frequency", "tests"),
+    ("negative binomial", "plain list", "doubles", "give a frequency", "likelihood ratios"),
+    ("StackedElasticNet", "adaptive", "spline", "doubles", "give a frequency", "save and load", "estimates"),
+    ("weights", "plain list", "doubles", "give a frequency", "table 1"),
+    ("MIStepwise", "logistic", "plain list", "doubles", "give trials", "journal table"),
+    ("probit", "doubles", "give trials", "remove_data", "performance on others"),
     ("cox", "subject", "imputed", "record a trait once", "estimates"),
     ("cox", "words for a paper"),
     ("logistic", "comparison"),

@@ -114,6 +114,20 @@ PEOPLE = [
     who("subject in groups", "named, clustered, long", several_rows, subject="id", groups="site"),
 ]
 
+
+def with_doubles(study):
+    """Each subject without a gap gets up to two doubles. `alike` counts them, and is zero in the doubles' own rows."""
+    table = study.table
+    is_whole = table[["bmi", "smoker", "grade"]].notna().all(axis=1).groupby(table.id).transform("all")
+    table = table.assign(alike=1 + is_whole * (table.id % 3))
+    for copy in (1, 2):
+        rows = table[table.alike > copy]
+        table = with_rows(table, rows.assign(id=rows.id + 3000 * copy, alike=0))
+    return study.but(table=table, new=study.new.assign(alike=1), returning=study.returning.assign(alike=1))
+
+
+DOUBLES = [Level("no doubles"), Level("doubles", apply=with_doubles)]
+
 OFFSETS = [option("no offset"), option("offset", offset="known"), option("exposure", exposure="years")]
 
 SUBSETS = [
@@ -200,6 +214,7 @@ SETTINGS = {
     "terms": TERMS,
     "weights": WEIGHTS,
     "people": PEOPLE,
+    "doubles": DOUBLES,
     "offset": OFFSETS,
     "subset": SUBSETS,
     "baseline": BASELINES,

@@ -53,6 +53,7 @@ STATED = [
 # The keywords that reach a call through a dictionary.
 SPREAD = {getattr(key, "value", None) for node in SOURCE if isinstance(node, ast.Dict) for key in node.keys}
 SPREAD |= {key for key, _ in STATED} | {"derived", "by", "medians"}
+CHANGED = {"frequency", "trials"} & SPREAD  # options that a change states, and no setting
 PUBLIC = {name: getattr(mp, name) for name in mp.__all__}
 CLASSES = [thing for thing in PUBLIC.values() if inspect.isclass(thing) and not issubclass(thing, Warning)]
 MODEL_CLASSES = [thing for thing in CLASSES if issubclass(thing, mp.Model) and thing is not mp.Model]
@@ -93,7 +94,7 @@ def test_every_option_of_a_model_has_joined():
         takes = set(inspect.signature(cls.fit).parameters)
         fits = [level.stated["fit"], *(other.stated["fit"] for other in FITTING if set(other.stated["fit"]) <= takes)]
         missing |= {f"{cls.__name__}.fit({name})" for name in set(parameters(cls.fit)).difference(*fits, dict(STATED))}
-        options = set(parameters(cls.from_formula)[2:]) - {key for key, _ in STATED}
+        options = set(parameters(cls.from_formula)[2:]) - {key for key, _ in STATED} - CHANGED
         missing |= {f"from_formula({name})" for name in options}
     assert not unjoined(missing), " ".join(unjoined(missing))
 
