@@ -128,6 +128,7 @@ def _read_family(formula: Formula, statement: Statement) -> Family:
         ties=statement.ties,
         survival=None if formula.survival is None else formula.outcome.name,
         has_strata=statement.gives("strata"),
+        has_offset=statement.offset is not None,
         has_exposure=statement.exposure is not None,
     )
     if statement.trials is not None and not family.outcome.has_two_levels:

@@ -102,7 +102,14 @@ def _from_statsmodels(family: object, link: object) -> Family:
 
 
 def read_family(
-    family: object, link: object = None, *, ties: str, survival: str | None, has_strata: bool, has_exposure: bool
+    family: object,
+    link: object = None,
+    *,
+    ties: str,
+    survival: str | None,
+    has_strata: bool,
+    has_offset: bool,
+    has_exposure: bool,
 ) -> Family:
     """The family that a model's options state. ``survival`` is the name of the outcome, if that is a time to event."""
     ties = _checks.choice("ties", ties, TIES)
@@ -112,6 +119,11 @@ def read_family(
         raise ValueError("exposure is the time or population at risk of a count, so it needs family='poisson'.")
     if has_exposure and stated.link != Log():
         raise ValueError("exposure multiplies the mean, so it needs the log link. Leave out link=.")
+    if has_offset and isinstance(stated, Multinomial):
+        raise ValueError(
+            "A multinomial model takes no offset, since what it adds to the log odds would depend on the reference "
+            "level. Make it a predictor or, for two levels, use family='binomial'."
+        )
     if survival is not None:
         if not stated.outcome.has_times:
             raise ValueError(f"{survival} makes a Cox model, not a {stated.name} one. Leave out family=.")
