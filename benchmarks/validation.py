@@ -134,6 +134,29 @@ def visits(rng):
     return Trial(models, "y", "binomial", fresh, fresh, {"threshold": 0.2}, repeats=3)
 
 
+def with_levels(family, table, outcome, formulas, rng):
+    frame = sampled(rng, table, 300)
+    models = {
+        name: mp.PooledGLM.from_formula(f"{outcome} ~ {terms}", frame, family=family).fit()
+        for name, terms in formulas.items()
+    }
+    return Trial(models, outcome, family, table, table, {"threshold": 0.3}, repeats=1)
+
+
+def opinions(rng):
+    """Whether 300 people of the World Values Survey think that enough is done for the poor. The signal is weak."""
+    table = real_table("carData", "WVS")
+    table = table.assign(poverty=pd.Categorical(table.poverty, ["Too Little", "About Right", "Too Much"], True))
+    formulas = {"Five terms": "religion + degree + country + age + gender", "One term": "age"}
+    return with_levels("ordinal", table, "poverty", formulas, rng)
+
+
+def votes(rng):
+    """The party of 300 voters of the British Election Panel Study."""
+    formulas = {"Five terms": "Blair + Hague + Kennedy + Europe + age", "One term": "Europe"}
+    return with_levels("multinomial", real_table("carData", "BEPS"), "vote", formulas, rng)
+
+
 DESIGNS = {
     "Binary, four terms": partial(selection, "binomial", 1),
     "Binary, no signal": partial(selection, "binomial", 0),
@@ -142,12 +165,16 @@ DESIGNS = {
     "flchain": light_chains,
     "CPS1988": wages,
     "Visits": visits,
+    "WVS, ordinal": opinions,
+    "BEPS, multinomial": votes,
 }
 
 
 def truth(trial, res):
     """What ``res.performance`` gives on the fresh subjects, whose gaps are filled once for all draws of the outcome."""
     fit = res._analysis().fit
+    if fit.design.family.outcome.has_levels:
+        return res.performance(trial.fresh, **trial.options).summary_frame().estimate
     horizon = Horizon.read(fit, trial.options.get("horizon"))
     thresholds = Thresholds.read(trial.options.get("threshold"), fit.design.family.outcome, horizon is not None)
     frame = trial.outcomes.dropna(axis=1).assign(x=np.cos(np.arange(len(trial.outcomes))))
