@@ -1,5 +1,7 @@
 """What went wrong in a model's coding, or in a selector's fit."""
 
+from numbers import Real
+
 import numpy as np
 
 from .. import _checks
@@ -15,6 +17,8 @@ from ..solvers.runaway import is_far_out
 from ..solvers.stack import Stack
 from ..solvers.unpenalised import fit_many, fit_merged
 from .diagnostics import NotEstimableError, separating_columns
+
+MANY_NUMBERS = 10  # equations
 
 
 def _levels_outside(design: Design) -> list[str]:
@@ -36,13 +40,24 @@ def _levels_outside(design: Design) -> list[str]:
     ]
 
 
+def _many_numbers(design: Design) -> list[str]:
+    """Of a measurement whose every value is about to get an equation. ``C(y)`` says that this is meant."""
+    family, name = design.family, design.whole_spec.formula.outcome.name
+    if family.equations < MANY_NUMBERS or name.startswith("C(") or not all(isinstance(v, Real) for v in family.levels):
+        return []
+    return [
+        f"The outcome {name} is a number with {len(family.levels)} values, and a {family.name} model ignores their "
+        f"order. Use family='ordinal' or another family or, if they are codes, write C({name})."
+    ]
+
+
 def question_coding(design: Design) -> None:
-    """Warn of badly placed knots, of terms that the strata took away, and of levels that the subset did."""
+    """Warn of badly placed knots, of terms that the strata took away, and of doubtful levels of the outcome."""
     coding = design.coding
     if any(encoder.evaluate.placements for encoder in coding.encoders.values()):
         design.knot_cautions = tuple(question_knots(coding, design.sample))
     lost = [absorbed_note(part) for part in coding.absorbed if not is_intended(part, coding)]
-    for note in [*design.knot_cautions, *lost, *_levels_outside(design)]:
+    for note in [*design.knot_cautions, *lost, *_levels_outside(design), *_many_numbers(design)]:
         warn(note, DataWarning)
 
 

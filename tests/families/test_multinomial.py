@@ -249,8 +249,10 @@ def test_what_has_no_answer_is_refused():
     table = patients()
     with pytest.raises(ValueError, match="240 different values"):
         model("x ~ z", table)
+    with pytest.warns(mp.DataWarning, match=r"a number with 20 values.*C\(site\)"):
+        model("site ~ z", table)
     with pytest.raises(ValueError, match="merge levels of the outcome"):
-        model("I(z.round(1)) ~ x + arm + wt + site", table).fit()
+        model("C(site) ~ x + arm", table.head(60)).fit()
     with pytest.raises(ValueError, match="takes no offset"):
         model("y ~ x", table, offset="z")
     with pytest.raises(ValueError, match="takes no offset"):
