@@ -1,7 +1,4 @@
-"""Drawn regressions of an outcome with several levels, which are coded 0, 1 and so on.
-
-Their parameters come from the `CategoryModel` that imputes factors, whose prior keeps a rare level's draws finite.
-"""
+"""Drawn regressions of an outcome with several levels, which are coded 0, 1 and so on."""
 
 import numpy as np
 from scipy import special
@@ -12,63 +9,64 @@ from ...families.response import Response
 from ..methods.category_model import PRIOR_PRECISION, CategoryModel
 from ..methods.logits import ordered_terms
 from ..methods.regressions import Intercepts
-from .drawn_regression import NEWTON_STEPS, DrawnRegression
+from .drawn_regression import NEWTON_STEPS, RIDGE, TOLERANCE, DrawnRegression, require_fitted
+from .working_likelihood import Likelihood
 
 
 class _DrawnLevels(DrawnRegression):
-    model: CategoryModel | None = None
+    """It models only the levels that occur."""
 
-    def _parameters(self, x: Array, response: Response, offset: Array | None, rng: np.random.Generator) -> Array:
-        """A draw for the levels that occur, laid out as the kernel has it."""
+    def _read(self, response: Response) -> Array:
         self.y = response.values[0]
-        self.seen, numbers = np.unique(self.y, return_inverse=True)
-        n, k = x.shape
-        if self.model is None or self.model.levels != len(self.seen):
-            is_ordered = self.family.outcome.is_ordered
-            self.model = CategoryModel(is_ordered, numbers, np.arange(n), np.arange(k + 1), np.full(k, PRIOR_PRECISION))
-        self.model.y = numbers
-        self.model.offset = offset
-        return self.model.draw(np.column_stack([np.ones(n), x]).copy(order="C"), rng)
+        self.seen = np.unique(self.y)
+        return self._numbers(self.y)
 
     def _numbers(self, y: Array) -> Array:
         return np.searchsorted(self.seen[:-1], y)
 
 
 class DrawnGrades(_DrawnLevels):
-    """Proportional odds: logit P(y <= level) = threshold of that level - eta."""
+    """An ordinal model with any link, whose thresholds are drawn together with its slopes."""
 
     def draw(
         self, x: Array, response: Response, offset: Array, rng: np.random.Generator, applies: Array | None = None
     ) -> None:
-        self.random = np.zeros(len(x)) if self.intercepts is None else self.intercepts.values[self.clusters]
-        fixed = offset - offset.mean()  # the first fit starts from the thresholds of a model without one
-        drawn = self._parameters(x, response, (fixed + self.random)[None], rng)
-        cuts, self.slopes = np.split(drawn, [len(self.seen) - 1])
-        # With two levels the model is logistic, and has an intercept. Thresholds around a rare level may cross.
-        self.thresholds = np.concatenate([[-np.inf], np.sort(cuts) if len(cuts) > 1 else -cuts, [np.inf]])
-        self.eta = x @ self.slopes + fixed + self.random
+        n, k = x.shape
+        numbers = self._read(response)
+        family = self.family.with_levels(self.seen.tolist())
+        self.random = np.zeros(n) if self.intercepts is None else self.intercepts.values[self.clusters]
+        stack = self._stack(family, x, Response(1.0 * numbers[None]), offset)
+        slopes = np.zeros((1, 1, k))
+        found = family.newton(stack, np.ones(n), np.arange(k)[None], slopes, RIDGE, TOLERANCE)
+        require_fitted(found.status)
+        mode = np.append(slopes, found.ancillaries)
+        drawn = mode + np.linalg.cholesky(found.inverse_hessian[0, 0]) @ rng.standard_normal(len(mode))
+        # Around a rare level two normal thresholds could cross, so the logarithm of their distance is what is normal.
+        widths = np.diff(mode[k:])
+        widths *= np.exp(np.diff(drawn[k:]) / widths - 1)
+        thresholds = np.append(0, widths.cumsum())
+        middle = min(int(np.median(numbers)), len(widths))
+        self.likelihood = Likelihood(family.holding(thresholds - thresholds[middle] + drawn[k + middle]))
+        self.slopes = drawn[:k]
+        self.eta = x @ self.slopes + stack.offset[0]
         self.draw_intercepts(rng)
 
     def _terms(self, y: Array, eta: Array, rows: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
-        """F(b) - F(a) = F(b) (1 - F(a)) (1 - exp(a - b)) for the logistic F, which loses no digits in the tails."""
-        numbers = self._numbers(y)
-        low, high = self.thresholds[numbers] - eta, self.thresholds[numbers + 1] - eta
-        log_widths = np.log(1e-300 - np.expm1(-np.diff(self.thresholds)))
-        log_likelihood = special.log_expit(high) + special.log_expit(-low) + log_widths[numbers]
-        below, up_to = special.expit(low), special.expit(high)
-        return log_likelihood, below + up_to - 1, below * (1 - below) + up_to * (1 - up_to)
+        return super()._terms(self._numbers(y), eta, rows)
 
 
 class DrawnCategories(_DrawnLevels):
     """Multinomial logits: the chance of a level is in proportion to exp(eta of that level).
 
     ``eta``, ``slopes`` and any change have a last axis for the levels. With clusters, each level has random intercepts
-    of its own, so that none is special.
+    of its own, so that none is special. The parameters come from the `CategoryModel` that imputes factors, which
+    corrects the draws of a rare level.
     """
 
     def __init__(self, family: Family, clusters: Array | None) -> None:
         super().__init__(family, clusters)
         self.by_level: list[Intercepts] = []
+        self.model: CategoryModel | None = None
 
     def _random(self) -> Array:
         return np.column_stack([level.values[self.clusters] for level in self.by_level])
@@ -76,12 +74,17 @@ class DrawnCategories(_DrawnLevels):
     def draw(
         self, x: Array, response: Response, offset: Array, rng: np.random.Generator, applies: Array | None = None
     ) -> None:
-        levels = len(np.unique(response.values))
-        if self.clusters is not None and len(self.by_level) != levels:
-            self.by_level = [Intercepts(self.clusters.max() + 1) for _ in range(levels)]
-        self.random = self._random() if self.by_level else np.zeros((len(x), levels))
-        against_first = np.ascontiguousarray((self.random[:, 1:] - self.random[:, :1]).T)
-        drawn = self._parameters(x, response, against_first, rng).reshape(levels - 1, -1)
+        n, k = x.shape
+        numbers = self._read(response)
+        levels = len(self.seen)
+        if self.model is None or self.model.levels != levels:
+            self.model = CategoryModel(False, numbers, np.arange(n), np.arange(k + 1), np.full(k, PRIOR_PRECISION))
+            if self.clusters is not None:
+                self.by_level = [Intercepts(self.clusters.max() + 1) for _ in range(levels)]
+        self.random = self._random() if self.by_level else np.zeros((n, levels))
+        self.model.y = numbers
+        self.model.offset = np.ascontiguousarray((self.random[:, 1:] - self.random[:, :1]).T)
+        drawn = self.model.draw(np.column_stack([np.ones(n), x]).copy(order="C"), rng).reshape(levels - 1, -1)
         coef = np.pad(drawn.T, [(0, 0), (1, 0)])
         self.slopes = coef[1:]
         self.eta = coef[0] + x @ self.slopes + self.random

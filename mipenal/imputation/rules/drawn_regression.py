@@ -14,6 +14,12 @@ from .working_likelihood import Likelihood, draw_likelihood, has_spread
 
 RIDGE = 1 / 2.5**2  # on standardised columns, as for the categories
 NEWTON_STEPS = 12
+TOLERANCE = 1e-2  # of a linear predictor at the mode
+
+
+def require_fitted(status: Array) -> None:
+    if status.any():
+        raise ValueError("The formula cannot be fitted to the imputed table. Check it for extreme values.")
 
 
 class DrawnRegression:
@@ -71,12 +77,10 @@ class DrawnRegression:
         self.eta = offset + y.mean() + scale * (x @ fit.drawn) + self.random
         return scale * fit.drawn
 
-    def _fit(self, x: Array, response: Response, offset: Array) -> tuple[Stack, Array, Array]:
-        """The stack, the posterior mode and the covariance there, under the present likelihood."""
+    def _stack(self, family: Family, x: Array, response: Response, offset: Array) -> Stack:
         n, k = x.shape
-        family, scale = self.likelihood
         weight = np.ones(n) if self.weights is None else self.weights
-        stack = Stack(
+        return Stack(
             family=family,
             table=CellTable.of_one(x),
             starts=np.arange(k + 1),
@@ -86,12 +90,17 @@ class DrawnRegression:
             weight=weight / weight.sum(),
             fold=np.zeros(n, np.intp),
         )
+
+    def _fit(self, x: Array, response: Response, offset: Array) -> tuple[Stack, Array, Array]:
+        """The stack, the posterior mode and the covariance there, under the present likelihood."""
+        k = x.shape[1]
+        family, scale = self.likelihood
+        stack = self._stack(family, x, response, offset)
         stack.offset[...] += family.start(stack)  # so that the ridge leaves the intercept alone
         start = np.zeros(k) if self.mode is None else self.mode
         ridge = RIDGE * scale / family.link.unit(stack.offset) ** 2
-        fits = fit_many(stack, np.arange(k)[None], start, ridge=ridge, tol=1e-2)
-        if fits.status.any():
-            raise ValueError("The formula cannot be fitted to the imputed table. Check it for extreme values.")
+        fits = fit_many(stack, np.arange(k)[None], start, ridge=ridge, tol=TOLERANCE)
+        require_fitted(fits.status)
         self.mode = fits.coef[0, 0]
         return stack, fits.coef[0, 0], scale * fits.cov[0, 0]
 
