@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ...design.specification import Specification
+from ...families.links import CLogLog
 from ...families.outcomes import Outcome
 from ...sample.counting import read_counts
 from ..methods.logits import Ordinal
@@ -22,7 +23,7 @@ def predicts_as_levels(outcome: Outcome, count: int) -> bool:
 
 
 def with_outcome_of(spec: Specification, recipe: Recipe, frame: pd.DataFrame) -> Recipe:
-    """The recipe in which an outcome with levels is a factor, and is drawn by the model that ``spec`` states for it."""
+    """The recipe in which an outcome with levels is a factor, and is drawn by the method that suits its model."""
     outcome = spec.family.outcome
     name, *others = spec.formula.outcome.columns
     if not outcome.has_levels or others or name not in frame:
@@ -40,7 +41,9 @@ def with_outcome_of(spec: Specification, recipe: Recipe, frame: pd.DataFrame) ->
     # An expression such as pd.cut(sbp, ...) makes its levels from a measurement.
     if not (predicts_as_levels(outcome, count) if is_plain else count <= MAX_GRADES):
         return recipe
-    methods = {name: Ordinal.name} if is_plain and outcome.is_ordered else {}
+    # Proportional odds are near to the probit link, but a logit for each level follows the skewed one better.
+    is_proportional = is_plain and outcome.is_ordered and spec.family.link != CLogLog()
+    methods = {name: Ordinal.name} if is_proportional else {}
     return replace(recipe, factors=[*recipe.factors, name], methods=recipe.methods | methods)
 
 
