@@ -16,9 +16,12 @@ from ..report.term_rows import Spline, VariableFacts
 from ..sample.sample import Sample
 
 
-def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
-    """The mean and variance of each column. Equal weights give the usual sample variance."""
-    count = np.count_nonzero(weights)
+def weighted_moments(values: Array, weights: Array, count: int | None = None) -> tuple[Array, Array]:
+    """The mean and variance of each column. Equal weights give the usual sample variance.
+
+    ``count`` is the number of subjects, if a row may stand for several.
+    """
+    count = count or np.count_nonzero(weights)
     origin = values[np.argmax(weights)]  # measured from one of its values, a constant has no spread from rounding
     mean = origin + weights @ (values - origin) / weights.sum()
     variance = weights @ (values - mean) ** 2 / weights.sum()
@@ -27,7 +30,8 @@ def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
 
 def _spreads(blocks: Sequence[Array], sample: Sample) -> Array:
     """The pooled standard deviation of each column of the imputations' ``blocks``; 0 for one of zeros and ones."""
-    variances = [weighted_moments(block, weights)[1] for block, weights in zip(blocks, sample.subject_weights)]
+    counts = sample.total(sample.subject_weights > 0)
+    variances = [weighted_moments(*parts)[1] for parts in zip(blocks, sample.subject_weights, counts)]
     flags = [np.isin(block[counted], (0, 1)).all(axis=0) for block, counted in zip(blocks, sample.counted)]
     variance = np.mean(variances, axis=0)
     if sample.has_repeats and not variance.all():  # what starts out alike for everybody varies only over the rows
@@ -73,6 +77,7 @@ class _Describer:
         self.events = None if events is None else events * sample.counted
 
     def _totals(self, codes: Sequence[Array], amounts: Array, levels: slice) -> tuple[float, ...]:
+        amounts = self.sample.repeated(amounts)
         totals = [np.bincount(code, amount, levels.stop)[levels] for code, amount in zip(codes, amounts)]
         return tuple(np.mean(totals, axis=0).tolist())
 

@@ -12,7 +12,7 @@ import pandas as pd
 from .. import _checks
 from .._typing import Array, PerRow
 from ..data.history import History
-from ..data.imputed import ImputedData
+from ..data.imputed import ImputedData, wrap
 from ..exceptions import quiet, require_data
 from ..families import Family
 from ..families.cox import survival_of
@@ -21,11 +21,12 @@ from ..formula.coding import Coding
 from ..formula.row_values import named_frames, row_codes
 from ..report.record import Record
 from ..report.term_rows import TermFacts, VariableFacts
+from ..sample.counting import repeated
 from ..sample.sample import Sample
 from ..sample.sampling import Sampling
 from ..sample.subjects import FollowUp
 from ..sample.subset import members, restricted
-from ..solvers.covariance import Covariance
+from ..solvers.covariance import Covariance, sample_size
 from ..solvers.stack import Stack, term_columns
 from ..storage import Transient
 from .absorption import absorbed_note, find_absorbed
@@ -163,10 +164,32 @@ class Design(Transient):
             follow_up=None if follow_up is None else FollowUp(*(np.broadcast_to(part, shape) for part in follow_up)),
         )
 
+    def one_by_one(self) -> "Design":
+        """The same design with a row for each subject or trial, if its rows still stand for several."""
+        spec = self.whole_spec
+        if spec.sampling.repeats is None:
+            return self
+        assert spec.counting is not None
+        rows, copies = repeated(spec.sampling.repeats, self.all_data._core)
+        single = spec.take(rows)
+        single = replace(
+            single, sampling=replace(single.sampling, repeats=None), counting=spec.counting.repeating(rows, copies)
+        )
+        inside = None if self.inside is None else self.inside[:, rows]
+        return Design.restored(single, wrap(self.all_data._core.take(rows)), inside, self.coding, self.centre)
+
     def for_each_copy(self, values: PerRow) -> PerRow:
         """Values that were given for the rows of a table with a frequency or trials, repeated as those rows were."""
         counting = self.whole_spec.counting
         return values if counting is None else counting.spread(values, self.all_data._core.frames.index)
+
+    def by_given_row(self, values: Array) -> Array:
+        """The mean of (n,) values over the subjects or trials of each row that was given."""
+        if (counting := self.spec.counting) is None:
+            return values
+        rows = np.unique(counting.sources, return_inverse=True)[1]
+        repeats = self.sample.repeated(np.ones(len(rows)))
+        return np.bincount(rows, repeats * values) / np.bincount(rows, repeats)
 
     def folds(self, folds: PerRow, rng: np.random.Generator, stack: Stack | None = None) -> Array:
         """Each row's fold, from a count or from labels. ``stack`` may weigh the rows otherwise.
@@ -334,7 +357,7 @@ class Design(Transient):
     @cached_property
     def sample_size(self) -> int:
         """What limits the size of a model: its rows or its events."""
-        return self.family.sample_size(self.stack.response, self.stack.weights)
+        return sample_size(self.stack)
 
     @cached_property
     def extents(self) -> Extents | None:

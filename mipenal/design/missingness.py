@@ -44,7 +44,8 @@ def _lacking(column: pd.Series, missing: Array, sample: Sample) -> Array:
 
 def _share_with_any(marked: Array, sample: Sample) -> float:
     """The share of the subjects who have a marked row that counts, averaged over the imputations."""
-    return float(np.mean(np.sum((sample.subject_totals(marked) > 0) & sample.first_rows, 1) / sample.count_subjects()))
+    having = sample.total((sample.subject_totals(marked) > 0) & sample.first_rows)
+    return float(np.mean(having / sample.count_subjects()))
 
 
 def count_gaps(data: Imputations, spec: Specification, sample: Sample, rows: Array) -> Gaps:
@@ -54,7 +55,7 @@ def count_gaps(data: Imputations, spec: Specification, sample: Sample, rows: Arr
     if sample.has_repeats:
         for j in np.flatnonzero(missing.any(axis=0)).tolist():
             missing[:, j] = _lacking(data.frames.column(names[j], 0).take(rows), missing[:, j], sample)
-    presence = sample.first_rows.mean(axis=0)
+    presence = sample.repeated(sample.first_rows).mean(axis=0)
     shares = np.average(missing, axis=0, weights=presence)
     others = [name for name in spec.roles.used if name not in names]
     deciding = [name for name in spec.roles.subset if name not in names]

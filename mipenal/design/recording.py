@@ -59,8 +59,8 @@ def count_sample(sample: Sample, events: Count | None = None) -> Counts:
 def make_record(spec: Specification, sample: Sample, response: Response) -> Record:
     family = spec.family
     events = family.events(response)
-    counts = count_sample(sample, None if events is None else Count.of(np.sum(events * sample.counted, axis=1)))
-    by_level = [np.sum((response.values == level) & sample.counted, axis=1) for level in range(len(family.levels))]
+    counts = count_sample(sample, None if events is None else Count.of(sample.total(events)))
+    by_level = [sample.total(response.values == level) for level in range(len(family.levels))]
     offset = None
     if spec.offset is not None:
         offset = Offset(column=next(map(str, spec.roles.offset), None), is_exposure=spec.is_exposure)

@@ -10,11 +10,15 @@ from ..data.imputations import Imputations
 from ..data.imputed import ImputedData, wrap
 from ..formula.parser import Formula
 from ..formula.row_values import named_frames
-from ..sample.counting import Copies, read_counts, spread_trials
+from ..formula.rowwise import RowwiseCheck
+from ..formula.variables import Evaluator
+from ..sample.counting import Copies, read_counts, split_trials, spread_trials
 from ..sample.strata import names_columns
 from ..sample.subset import read_subset
 from .specification import Specification
 from .statement import Statement, read_specification
+
+MOST_SPREAD = 100_000  # subjects or trials, beyond which a table stays short if it can
 
 
 def _in_subset(statement: Statement, data: Imputations) -> Array | None:
@@ -25,8 +29,30 @@ def _in_subset(statement: Statement, data: Imputations) -> Array | None:
     return np.any([subset.holds(frame) for frame in data.frames], axis=0)
 
 
-def _for_copies(formula: Formula | str, data: Imputations, statement: Statement) -> tuple[Specification, Imputations]:
-    copies = Copies(data, statement.frequency, _in_subset(statement, data))
+def _can_stay_short(spec: Specification, data: Imputations) -> bool:
+    """Whether `Sampling.repeats` gives all that the long table would.
+
+    It does where the likelihood is a sum over rows without a dispersion, the rows are the units or lie in clusters,
+    and no column of the design depends on the other rows, as knots do.
+    """
+    family, sampling = spec.family, spec.sampling
+    if not (family.outcome.has_two_levels or family.outcome.has_levels or family.has_poisson_variance):
+        return False
+    if sampling.stages is not None or sampling.subjects is not None:
+        return False
+    formula = spec.formula
+    for variable in {formula.outcome, *(variable for term in formula.terms for variable in term)}:
+        if variable.code is not None:
+            evaluate = Evaluator(variable, formula.namespace, named_frames(data.frames))
+            if evaluate.learned or not RowwiseCheck(evaluate, data.frames, formula).is_rowwise:
+                return False
+    return True
+
+
+def _for_copies(
+    formula: Formula | str, data: Imputations, statement: Statement, short: bool
+) -> tuple[Specification, Imputations, Statement]:
+    copies = Copies(data, statement.frequency, _in_subset(statement, data), short=short)
     by_row = ["offset", "exposure", "groups", "trials"]
     if statement.gives("strata") and not names_columns(statement.strata, data.frames[0]):
         by_row.append("strata")
@@ -37,23 +63,53 @@ def _for_copies(formula: Formula | str, data: Imputations, statement: Statement)
         **{name: copies.option(name, getattr(statement, name)) for name in by_row},
     )
     spec = read_specification(formula, named_frames(copies.data.frames), spread, copies.subjects(statement.subject))
+    spec.formula.require_own_columns(data.nobs, "A model with frequency=")
     counting = replace(copies.counting, shared_draws=copies.shared_draws(spec.roles.used))
-    return _with_trials(replace(spec, counting=counting), copies.data, spread)
+    spec = replace(spec, counting=counting, sampling=replace(spec.sampling, repeats=copies.repeats))
+    return spec, copies.data, spread
 
 
-def _with_trials(spec: Specification, data: Imputations, statement: Statement) -> tuple[Specification, Imputations]:
+def _with_frequency(
+    formula: Formula | str, data: Imputations, statement: Statement, takes_repeats: bool
+) -> tuple[Specification, Imputations, Statement]:
+    """With the statement of the new rows."""
+    counts = read_counts("frequency", statement.frequency, named_frames(data.frames), _in_subset(statement, data))
+    if takes_repeats and statement.trials is None and statement.survey is None and counts.sum() > MOST_SPREAD:
+        short = _for_copies(formula, data, statement, short=True)
+        if _can_stay_short(*short[:2]):
+            return short
+        formula = short[0].formula
+    return _for_copies(formula, data, statement, short=False)
+
+
+def _with_trials(
+    spec: Specification, data: Imputations, statement: Statement, takes_repeats: bool
+) -> tuple[Specification, Imputations]:
     """The sampling was read before this, since it is of rows: without ``psu``, each row of a survey is one."""
-    if statement.trials is None:
-        return spec, data
-    frames = named_frames(data.frames)
-    trials = read_counts("trials", statement.trials, frames, _in_subset(statement, data))
+    spec.formula.require_own_columns(data.nobs, "A model with trials=")
+    needed = _in_subset(statement, data)
+    trials = read_counts("trials", statement.trials, named_frames(data.frames), needed)
     _check_successes(spec, data, trials)
-    spread, rows, counting = spread_trials(data, trials, spec.counting)
+    may_stay_short = takes_repeats and trials.sum() > MOST_SPREAD and _can_stay_short(spec, data)
+    repeats = None
+    if may_stay_short and (successes := _fixed_successes(spec, data, trials, needed)) is not None:
+        rows, counting, repeats = split_trials(data, successes, trials, spec.counting)
+    else:
+        rows, counting = spread_trials(data, trials, spec.counting)
     spec = spec.within(rows)
     # A filled cell was drawn knowing all the trials of its row, so none of them is new to a fit that has seen another.
     has_filled = data.filled(name for name in spec.roles.used if name in data.columns).any()
-    sampling = replace(spec.sampling, trial_rows=rows, origins=rows if has_filled else None)
-    return replace(spec, counting=counting, sampling=sampling), spread
+    sampling = replace(spec.sampling, trial_rows=rows, origins=rows if has_filled else None, repeats=repeats)
+    return replace(spec, counting=counting, sampling=sampling), data.take(rows)
+
+
+def _fixed_successes(spec: Specification, data: Imputations, trials: Array, needed: Array | None) -> Array | None:
+    """Each row's successes, unless imputations differ in them. Rows that are in no fit get none."""
+    used = trials > 0 if needed is None else needed & (trials > 0)
+    found, _ = spec.successes(named_frames(data.frames.take(np.flatnonzero(used))), trials[used])
+    successes = np.zeros(len(trials))
+    successes[used] = found[0]
+    return successes if (found == found[0]).all() else None
 
 
 def _check_successes(spec: Specification, data: Imputations, trials: Array) -> None:
@@ -71,18 +127,18 @@ def _check_successes(spec: Specification, data: Imputations, trials: Array) -> N
         spec.successes({"the data": data.frames[0].take(empty)}, trials[empty])
 
 
-def read_model(formula: Formula | str, data: ImputedData, statement: Statement) -> tuple[Specification, ImputedData]:
-    """The specification, and the data with a row for each subject or trial."""
+def read_model(
+    formula: Formula | str, data: ImputedData, statement: Statement, takes_repeats: bool
+) -> tuple[Specification, ImputedData]:
+    """The specification, and the data with a row for each subject or trial; or repeats, if the model takes them."""
     core = data._core
     if statement.frequency is None:
         spec = read_specification(formula, named_frames(core.frames), statement)
-        spec, spread = _with_trials(spec, core, statement)
     else:
-        spec, spread = _for_copies(formula, core, statement)
-    if spread is core:
-        return spec, data
-    spec.formula.require_own_columns(core.nobs, "A model with frequency= or trials=")
-    return spec, wrap(spread)
+        spec, core, statement = _with_frequency(formula, core, statement, takes_repeats)
+    if statement.trials is not None:
+        spec, core = _with_trials(spec, core, statement, takes_repeats)
+    return spec, data if core is data._core else wrap(core)
 
 
 class NewRows(NamedTuple):
@@ -115,7 +171,8 @@ def spread_new_rows(spec: Specification, data: Imputations) -> NewRows:
             column = "a column that trials= names" if named.trials is None else f"the column {named.trials!r}"
             raise ValueError(f"Scoring needs the trials of the new data, in {column}.")
         trials = read_counts("trials", named.trials, named_frames(data.frames, "the new data"), with_outcome())
-        data, rows, counting = spread_trials(data, trials, counting)
+        rows, counting = spread_trials(data, trials, counting)
+        data = data.take(rows)
         subjects = None if subjects is None else subjects[rows]
         if named.survey is not None and named.survey.psu is None and named.subject not in data.columns:
             named = replace(named, survey=replace(named.survey, psu=rows))

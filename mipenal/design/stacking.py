@@ -139,6 +139,7 @@ def stack_of(
         weight=weight,
         tilt=tilt,
         portion=spec.sampling.portions(FollowUp.of(response), weight > 0),
+        repeats=spec.sampling.repeats,
         fold=np.zeros(len(weight), np.intp),
     )
     return stack, centre

@@ -42,6 +42,7 @@ class PooledGLM(Model):
     _refused = ("keep", "penalty_factor")
     _way_round = " It fits every term. To choose among them, use a selector such as StackedElasticNet."
     _needs_intercept = False
+    _takes_repeats = True
     _needs_kernel = False
 
     @classmethod

@@ -67,6 +67,8 @@ class Rows:
     portion : (n,), optional
         Where a subject's follow-up is split into rows, the part of it that each holds. Penalties are then scaled as
         if it were not split.
+    repeats : (n,), optional
+        How many alike subjects each row stands for, which its ``weight`` holds already. Only unpenalised fits take it.
     is_merged : bool
         Whether one *copy* of the coefficients is fitted to the mean loss, and not one to each imputation.
     """
@@ -80,6 +82,7 @@ class Rows:
     fold: Array
     tilt: Array | None = None
     portion: Array | None = None
+    repeats: Array | None = None
     is_merged: bool = False
 
     @property
@@ -106,7 +109,11 @@ class Rows:
     @property
     def subjects(self) -> int:
         """The number of rows with a positive weight."""
-        return int(np.count_nonzero(self.weight))
+        return int(self.count(self.weight))
+
+    def count(self, weights: Array) -> Array:
+        """The rows that have a positive weight along the last axis, each as often as it `repeats`."""
+        return np.count_nonzero(weights, axis=-1) if self.repeats is None else (weights > 0) @ self.repeats
 
     @property
     def weights(self) -> Array:
@@ -117,7 +124,7 @@ class Rows:
     def observations(self) -> int:
         """The rows that count, on average over the imputations. Those that are portions of a whole count as one."""
         counted = self.weights > 0
-        return round(np.mean(counted.sum(axis=1) if self.portion is None else np.rint(counted @ self.portion)))
+        return round(np.mean(self.count(counted) if self.portion is None else np.rint(counted @ self.portion)))
 
     @property
     def total_weight(self) -> float:
@@ -127,7 +134,7 @@ class Rows:
     def with_mean_one(self, weight: Array) -> Array:
         """Weights of the rows that sum to one, scaled so that an observation that counts has one on average."""
         if self.portion is None:
-            return np.count_nonzero(weight) * weight
+            return self.count(weight) * weight
         return weight * ((weight > 0) @ self.portion / (weight @ self.portion))
 
     def with_equal_imputations(self: R) -> R:
@@ -186,6 +193,7 @@ class Rows:
             fold=self.fold[kept],
             tilt=tilt,
             portion=None if self.portion is None else self.portion[kept],
+            repeats=None if self.repeats is None else self.repeats[kept],
         )
 
     def _varying_subjects(self) -> Array:
@@ -207,6 +215,7 @@ class Rows:
             weight=np.broadcast_to(self.weights / self.m, self.y.shape).ravel(),
             fold=np.tile(self.fold, self.m),
             portion=None if self.portion is None else np.tile(self.portion, self.m),
+            repeats=None if self.repeats is None else np.tile(self.repeats, self.m),
             tilt=None,
         )
 

@@ -20,17 +20,18 @@ _WAYS = (
 )
 
 
-def _dispersions(y: Array, mean: Array, columns: int) -> tuple[float, float, float]:
+def _dispersions(y: Array, mean: Array, repeats: Array, columns: int) -> tuple[float, float, float]:
     """Pearson's dispersion, a steadier one, and the degrees of freedom of the second.
 
     One event in a row with little exposure can make Pearson's statistic huge. The other, from the score test against
     the negative binomial, divides by no row's mean.
     """
-    room = 1 - columns / len(y)
+    room = 1 - columns / repeats.sum()
     squares = (y - mean) ** 2
-    pearson = np.mean(squares / np.maximum(mean, 1e-100)) / room
-    steady = np.sum(squares - y + mean) / mean.sum() / room
-    return pearson, steady, room * mean.sum() ** 2 / (mean @ mean)
+    pearson = np.average(squares / np.maximum(mean, 1e-100), weights=repeats) / room
+    total = repeats @ mean
+    steady = repeats @ (squares - y + mean) / total / room
+    return pearson, steady, room * total**2 / (repeats @ mean**2)
 
 
 def _predictors(stack: Stack, columns: Array, coef: Array) -> Array:
@@ -60,11 +61,13 @@ def _trials_note(design: Design, columns: Array, coef: Array, rows: Array) -> No
     found = []
     for d in range(min(stack.m, 1 + CELLS // stack.table.n)):
         counted = design.sample.counted[d]
-        _, first, row, trials = np.unique(rows[counted], return_index=True, return_inverse=True, return_counts=True)
+        _, first, row = np.unique(rows[counted], return_index=True, return_inverse=True)
+        repeats = design.sample.repeated(counted * 1.0)[counted]
+        trials = np.bincount(row, repeats)
         if len(trials) <= len(columns):
             return None  # a saturated model leaves no residual
         chance = design.family.link.inverse(predictors[d, counted][first])
-        found.append(_trial_dispersions(np.bincount(row, stack.y[d, counted]), trials, chance, len(columns)))
+        found.append(_trial_dispersions(np.bincount(row, repeats * stack.y[d, counted]), trials, chance, len(columns)))
     pearson, steady, df = np.mean(found, axis=0)
     if min(pearson, steady) <= OVERDISPERSED or special.chdtrc(df, df * steady) >= LEVEL:
         return None
@@ -95,7 +98,8 @@ def dispersion_note(design: Design, columns: Array, coef: Array, covariance: Cov
     for d in range(min(stack.m, 1 + CELLS // stack.table.n)):
         counted = stack.weights[d % len(stack.weights)] > 0
         mean = design.family.link.inverse(predictors[d, counted])
-        found.append(_dispersions(stack.y[d, counted], mean, len(columns)))
+        repeats = design.sample.repeated(counted * 1.0)[counted]
+        found.append(_dispersions(stack.y[d, counted], mean, repeats, len(columns)))
     pearson, steady, df = np.mean(found, axis=0)
 
     if min(pearson, steady) > OVERDISPERSED and special.chdtrc(df, df * steady) < LEVEL:

@@ -223,9 +223,7 @@ class Fit:
 
     def observed_outcome(self) -> Array:
         """What residuals are taken from: each row's outcome, as its mean over the imputations."""
-        values = self.design.stack.response.values.mean(axis=0)
-        counting = self.design.spec.counting
-        return values if counting is None else counting.gathered(values)
+        return self.design.by_given_row(self.design.stack.response.values.mean(axis=0))
 
 
 def _needs_survival(what: str) -> ValueError:

@@ -73,7 +73,8 @@ class LevelFit(Fit):
     def observed_outcome(self) -> Array:
         """(rows, K): the share of the imputations in which each row has each level."""
         y = self.design.stack.y
-        return np.column_stack([np.mean(y == level, axis=0) for level in range(len(self.levels))])
+        shares = (np.mean(y == level, axis=0) for level in range(len(self.levels)))
+        return np.column_stack(list(map(self.design.by_given_row, shares)))
 
 
 def log_odds(probabilities: Array, level: int) -> tuple[Array, Array]:

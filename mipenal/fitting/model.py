@@ -71,6 +71,7 @@ class Model(Saveable):
     _refused: ClassVar[tuple[str, ...]] = ()  # the options that do not apply
     _way_round: ClassVar[str] = ""
     _needs_intercept: ClassVar[bool] = True
+    _takes_repeats: ClassVar[bool] = False  # whether it can fit rows that still stand for several subjects
     _needs_kernel: ClassVar[bool] = True  # whether it takes only the families that compiled code fits
 
     @refusing_other_weights
@@ -234,7 +235,7 @@ class Model(Saveable):
         core = data._core
         if statement.subject is None:
             statement = replace(statement, subject=core.subject, imputed_groups=core.groups)
-        spec, data = read_model(formula, data, statement)
+        spec, data = read_model(formula, data, statement, cls._takes_repeats)
         cls._check_outcome(spec)
         if "groups" in cls._refused and spec.sampling.names_repeats:
             raise ValueError(
@@ -267,7 +268,7 @@ class Model(Saveable):
     def data(self) -> ImputedData:
         """The imputations, or the one table, that the model was given.
 
-        With ``frequency`` or ``trials`` they have a row for each subject or trial.
+        With ``frequency`` or ``trials`` their rows may be repeated, for each subject or trial.
         """
         return require_data(self._core.data)
 

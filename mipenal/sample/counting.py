@@ -2,6 +2,7 @@
 
 Such a table is spread out, to a row for each subject or trial, before a model reads it. So knots, tied times, folds,
 sandwiches and counts are exactly those of the long table, and nothing else needs a formula of its own for them.
+Only a table of very many is left short, where its model can do with `Sampling.repeats`.
 """
 
 from collections.abc import Hashable, Iterable, Sequence
@@ -26,8 +27,8 @@ _FRACTIONS = {
     "trials": "For events in a time at risk use family='poisson' with exposure=.",
 }
 _TOO_MANY = (
-    "For a table of that size, fit statsmodels' GLM with freq_weights or two outcome columns, and give the fits to "
-    "mipenal.pool(). Rare events can be modelled with family='poisson' and exposure=."
+    "PooledGLM fits a binomial, Poisson, ordinal or multinomial model to a table of any size, without survey= or "
+    "subject=, once splines and other terms that depend on all rows are columns. For anything else, draw a sample."
 )
 
 
@@ -42,7 +43,10 @@ def read_counts(option: str, given: PerRow, frames: NamedFrames, needed: Array |
             f"{option} must be a whole number from zero, but is {value:g} {first_place(wrong[None], frames)}. "
             + (_FRACTIONS[option] if value > 0 else "Correct the value.")
         )
-    return np.where(is_count, counts, 1)
+    counts = np.where(is_count, counts, 1)
+    if not 2 <= (total := counts.sum()) < 2**53:
+        raise ValueError(f"{option} must add up to at least two, and to less than 9e15, not to {total:g}.")
+    return counts
 
 
 def whole_successes(name: str, successes: Array, trials: Array, frames: NamedFrames) -> Array:
@@ -64,13 +68,11 @@ def whole_successes(name: str, successes: Array, trials: Array, frames: NamedFra
     )
 
 
-def _repeated(counts: Array, option: str, data: Imputations) -> tuple[Array, Array]:
+def repeated(counts: Array, data: Imputations) -> tuple[Array, Array]:
     """The position of each row as often as its count says, and the number of each copy among those of its row."""
     total = counts.sum()
-    if total < 2:
-        raise ValueError(f"{option} must add up to at least two, not {total:g}.")
     per_row = ARRAYS_PER_ROW + 2 * len(data.columns) + 4 * data.m
-    _checks.require_memory(total * per_row, f"A row for each of the {total:,.0f} that {option}= counts", _TOO_MANY)
+    _checks.require_memory(total * per_row, f"A row for each of the {total:,.0f} subjects or trials", _TOO_MANY)
     counts = counts.astype(np.intp)
     rows = np.repeat(np.arange(len(counts)), counts)
     return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
@@ -90,7 +92,8 @@ class Counting:
     shared_draws : tuple
         The model's columns that were imputed while rows still stood for several subjects.
     trials, turns : (rows,) or None
-        How many trials its row held, and which of them it is. The first turns of a row are its successes.
+        How many trials its row held, and which of them it is. The first turns of a row are its successes. A row that
+        repeats has the first of its turns.
     """
 
     sources: Array
@@ -104,15 +107,15 @@ class Counting:
         trials, turns = (None if part is None else part[rows].copy() for part in (self.trials, self.turns))
         return replace(self, sources=self.sources[rows].copy(), given_rows=0, trials=trials, turns=turns)
 
+    def repeating(self, rows: Array, copies: Array) -> "Counting":
+        """Once rows that repeat are spread after all, as `repeated` has it."""
+        turns = None if self.turns is None else self.turns[rows] + copies
+        return replace(self.take(rows), given_rows=self.given_rows, turns=turns)
+
     @property
     def representatives(self) -> Array:
         """The position of the first copy of each row that was given."""
         return np.unique(self.sources, return_index=True)[1]
-
-    def gathered(self, values: Array) -> Array:
-        """The mean of ``values`` over the copies of each row that was given."""
-        rows = np.unique(self.sources, return_inverse=True)[1]
-        return np.bincount(rows, values) / np.bincount(rows)
 
     def spread(self, values: PerRow, index: pd.Index) -> PerRow:
         """Values for the rows that were given, repeated for the spread ones in ``index``. Others stay as they are."""
@@ -131,12 +134,17 @@ class Copies:
     data : Imputations
         The spread table. Its rows keep their labels.
     counting : Counting
+    repeats : Array or None
+        If the table was to stay short, it has only lost the rows that stand for nobody, and these are the frequencies.
     """
 
-    def __init__(self, data: Imputations, frequency: PerRow, needed: Array | None = None) -> None:
+    def __init__(
+        self, data: Imputations, frequency: PerRow, needed: Array | None = None, *, short: bool = False
+    ) -> None:
         self._frames = named_frames(data.frames)
         self._counts = read_counts("frequency", frequency, self._frames, needed)
-        self._rows, self._numbers = _repeated(self._counts, "frequency", data)
+        self._rows, self._numbers = repeated(np.minimum(self._counts, 1) if short else self._counts, data)
+        self.repeats = self._counts[self._rows].astype(np.int64) if short else None
         self._needed = self._counts > 0 if needed is None else needed & (self._counts > 0)
         self.data = data.take(self._rows)
         self.counting = Counting(sources=self._rows, given_rows=data.nobs, has_frequency=True)
@@ -201,8 +209,21 @@ def shared_draws_note(names: Sequence[Hashable], frequency: PerRow) -> Note:
     return Note(text, paper, [names])
 
 
-def spread_trials(data: Imputations, trials: Array, earlier: Counting | None) -> tuple[Imputations, Array, Counting]:
-    """A row for each trial, and the position of the row that it came from. ``earlier`` is that of a frequency."""
-    rows, turns = _repeated(trials, "trials", data)
+def spread_trials(data: Imputations, trials: Array, earlier: Counting | None) -> tuple[Array, Counting]:
+    """For each trial, the position of its row; and their counting. ``earlier`` is that of a frequency."""
+    rows, turns = repeated(trials, data)
+    return rows, _of_trials(data, trials, earlier, rows, turns)
+
+
+def split_trials(
+    data: Imputations, successes: Array, trials: Array, earlier: Counting | None
+) -> tuple[Array, Counting, Array]:
+    """As `spread_trials`, with one row for all successes of a row and one for its failures; and how many each holds."""
+    repeats = np.column_stack([successes, trials - successes]).astype(np.int64)
+    rows, are_failures = np.nonzero(repeats)
+    return rows, _of_trials(data, trials, earlier, rows, are_failures * repeats[rows, 0]), repeats[rows, are_failures]
+
+
+def _of_trials(data: Imputations, trials: Array, earlier: Counting | None, rows: Array, turns: Array) -> Counting:
     earlier = earlier or Counting(sources=np.arange(data.nobs), given_rows=data.nobs)
-    return data.take(rows), rows, replace(earlier, sources=earlier.sources[rows], trials=trials[rows], turns=turns)
+    return replace(earlier, sources=earlier.sources[rows], trials=trials[rows], turns=turns)

@@ -93,7 +93,15 @@ class Sample:
 
     def count_rows(self) -> Array:
         """By imputation, the rows that count."""
-        return np.count_nonzero(self.counted, axis=1)
+        return self.total(self.counted)
+
+    def total(self, amounts: Array) -> Array:
+        """By imputation, the sum of (m, n) amounts over the rows that count."""
+        return self.repeated(amounts * self.counted).sum(axis=1)
+
+    def repeated(self, amounts: Array) -> Array:
+        """Amounts for one subject of each row, as those for all whom it stands for. Every count goes through this."""
+        return amounts if self.sampling.repeats is None else amounts * self.sampling.repeats
 
     # The subjects
 
@@ -213,7 +221,7 @@ class Sample:
 
     def count_subjects(self) -> Array:
         """By imputation, the subjects that have a row that counts."""
-        return np.count_nonzero(self.first_rows, axis=1)
+        return self.total(self.first_rows)
 
     def question_subjects(self) -> None:
         """Call this before giving a result that counts each subject once. It warns, or refuses, where that is unsure.

@@ -73,6 +73,8 @@ class Sampling:
     trial_rows : (rows,)
         With ``trials=`` each row here is one trial, and this numbers the rows that held them. Such a row is one
         observation to a robust covariance.
+    repeats : (rows,)
+        How many alike subjects or trials each row stands for, in a table that was too large to be spread.
     """
 
     weights: Array | None = None
@@ -86,6 +88,7 @@ class Sampling:
     clusters_are_subjects: bool = False
     is_follow_up: bool = False
     trial_rows: Array | None = None
+    repeats: Array | None = None
 
     @classmethod
     def read(
@@ -171,10 +174,12 @@ class Sampling:
             rows=positions,
             follow_up=None if follow_up is None else follow_up.take(np.flatnonzero(counted)),
         )
+        # Trials need not be people, nor need the subjects of a row that is a cluster by itself.
+        hides_repeats = self.trial_rows is not None or (self.repeats is not None and self.clusters is not None)
         return replace(
             self,
             subjects=found.codes,
-            basis=Basis.UNKNOWN if found.basis is Basis.ROWS and self.trial_rows is not None else found.basis,
+            basis=Basis.UNKNOWN if found.basis is Basis.ROWS and hides_repeats else found.basis,
             clusters=found.codes if found.become_clusters else self.clusters,
             clusters_are_subjects=self.clusters_are_subjects or found.become_clusters,
             is_settled=True,
@@ -206,6 +211,7 @@ class Sampling:
             origins=taken(self.origins),
             subjects=taken(self.subjects),
             trial_rows=taken(self.trial_rows),
+            repeats=taken(self.repeats),
         )
 
     def take(self, rows: Array | slice) -> "Sampling":
@@ -262,6 +268,8 @@ class Sampling:
     def shares(self, inside: Array) -> Array:
         """Weights that sum to one over the rows that ``inside`` marks, in each imputation or in all."""
         weights = inside * (1.0 if self.weights is None else self.weights / (self.weights.max() or 1))
+        if self.repeats is not None:
+            weights = weights * self.repeats
         if np.count_nonzero(weights, axis=1).min() < 2:
             raise ValueError("Fewer than two subjects are in the subset and have a positive weight.")
         return weights / weights.sum(axis=1, keepdims=True)

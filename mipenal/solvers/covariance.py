@@ -21,6 +21,11 @@ NEWTON_STEPS = 50
 ESCAPED = 100.0  # so large that whatever moves with a separated refit is withheld
 
 
+def sample_size(stack: Stack) -> int:
+    """What limits the size of a model, and gives its degrees of freedom: its subjects or its events."""
+    return stack.family.sample_size(stack.response, stack.weights) if stack.repeats is None else stack.observations
+
+
 @dataclass(frozen=True)
 class Covariance:
     """How to estimate the covariance of the coefficients. ``clusters`` numbers each row's cluster."""
@@ -61,7 +66,7 @@ class Covariance:
             return self.design_df
         if (clusters := self.count_clusters(stack.weight)) is not None:
             return clusters - 1
-        return stack.family.sample_size(stack.response, stack.weights) - columns
+        return sample_size(stack) - columns
 
     def correction(self, stack: Stack, columns: int) -> float:
         """The small-sample factor of a sandwich."""
@@ -117,6 +122,13 @@ class RobustCovariance:
         self.clusters = covariance.units
         self.weight = stack.with_mean_one(stack.weight)
         self.scores, self.roots = self.family.joint_scores(self.fit, z, eta)
+        self.repeats = stack.repeats if self.clusters is None else None
+        if self.repeats is not None:
+            # Each of a row's f subjects is a unit, with a part 1 / f of its score and of its information. So the
+            # squares of their scores add up to that of the row's over f.
+            scale = self.repeats[:, None] ** -0.5
+            self.scores = self.scores * scale
+            self.roots = self.roots * np.tile(scale, (len(self.roots) // len(z), 1))
         by_root = np.einsum("ij,ij->i", times(self.roots, bread), self.roots)
         self.leverage = by_root.reshape(-1, len(z)).sum(axis=0)  # a row may have several roots
         self.correction = covariance.correction(stack, len(bread))
@@ -257,8 +269,9 @@ class RobustCovariance:
             # Those kinds restore a residual, unless nothing is left of it.
             lost = leverages > 1 - 1e-8 if inflates else np.maximum(1 - self.correction * (1 - leverages), 0)
             moves = root @ directions.T
-            missed += (moves * (leverages * lost)) @ moves.T
-            if leverages[0] > 0.5:  # a lone unit has 1, but the leverages of a Cox model are approximate
+            alike = 1 if self.repeats is None else self.repeats[unit]
+            missed += alike * (moves * (leverages * lost)) @ moves.T
+            if alike == 1 and leverages[0] > 0.5:  # a lone unit has 1, but the leverages of a Cox model are approximate
                 suspects.append(int(unit))
         return np.array([missed, lone + self._decided_alone(units, suspects), self.bread])
 

@@ -115,8 +115,10 @@ def dependence(z: Array, weight: Array) -> tuple[Array, list[int]]:
     The set is empty if there is none. Otherwise its last column is a combination of the others.
     """
     r = triangular_factor(z * np.sqrt(weight)[:, None])
+    if len(r) < z.shape[1]:  # few rows, each of which stands for many
+        r = np.pad(r, ((0, z.shape[1] - len(r)), (0, 0)))
     norms = np.linalg.norm(r, axis=0)
-    flat = np.flatnonzero(np.abs(np.diag(r)) <= 1e-9 * norms[: len(r)])
+    flat = np.flatnonzero(np.abs(np.diag(r)) <= 1e-9 * norms)
     if not len(flat):
         return r, []
     j = int(flat[0])
@@ -204,7 +206,7 @@ def deviances(stack: Stack, columns: Array, coef: Array) -> Array:
     """Each imputation's deviance at the same coefficients, on the scale of `Fits.deviance`."""
     full = np.zeros((stack.width, stack.equations))
     full[columns] = coef.reshape(-1, stack.equations)
-    subjects = np.count_nonzero(stack.weights, axis=1)
+    subjects = stack.count(stack.weights)
     return 2 * subjects * stack.family.losses(stack, stack.linear_predictor(full.ravel()))
 
 

@@ -203,7 +203,7 @@ def performance(
         by = Horizon.read(fit, horizon)
         thresholds = Thresholds.read(threshold, fit.design.family.outcome, by is not None)
         if new_data is None:
-            found = assess_apparent(fit, by, thresholds)
+            found = assess_apparent(replace(fit, design=fit.design.one_by_one()), by, thresholds)
         else:
             found = assess_new(fit, new_data, by, thresholds, rng)
         if found.scoring.may_score_filled:

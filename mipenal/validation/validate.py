@@ -13,10 +13,12 @@ from .._parallel import run_jobs, threads
 from .._typing import Array, PerRow, Seed
 from ..design.design import Design
 from ..exceptions import DataWarning, warn
+from ..fitting.fits import DesignFits
 from ..fitting.options import Run
 from ..report.term_rows import outline, read_labels
 from ..results.selection_core import Selection
 from ..sample.sample import Sample
+from ..solvers.covariance import Covariance
 from .curves import find_curves, find_event_curves
 from .findings import Findings
 from .held_out import HeldOut, digests
@@ -173,6 +175,8 @@ def _with_failures(scheme: Scheme, resamples: list[Resample]) -> Scheme:
 
 
 def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
+    if isinstance(analysis, DesignFits) and (single := analysis.design.one_by_one()) is not analysis.design:
+        analysis = DesignFits(single, analysis.term_numbers, Covariance())
     procedure = _procedure(analysis, settings.reimpute)
     scheme = _scheme(analysis, procedure, settings)
     fit = (analysis.refit() if isinstance(analysis, Selection) and settings.refit else analysis).fit

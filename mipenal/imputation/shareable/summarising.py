@@ -206,7 +206,7 @@ class _Training:
 
 def summarise(design: Design) -> ShareableFiller:
     """What fills the gaps of a model's new rows without its data."""
-    training = _Training(design)
+    training = _Training(design.one_by_one())
     columns = training.columns()
     if not columns:
         return ShareableFiller(columns={}, moments=[])
