@@ -17,6 +17,8 @@ from scipy.special import log_softmax, softmax
 import mipenal as mp
 from mipenal.selectors.double import double_selection
 from mipenal.solvers import path as path_module
+from mipenal.solvers.basis import Basis
+from mipenal.solvers.penalties import ElasticNet
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 RIGHT = "g + a + b + c"
@@ -232,10 +234,24 @@ def test_a_level_that_one_fold_holds_is_not_scored(rare):
     assert res.path.cv_mean[0] == pytest.approx(deviance / N, rel=1e-5)
 
 
+@pytest.mark.parametrize("absent", ["P", "S"])
+def test_a_training_set_without_a_level_gives_the_lasso_of_the_others(absent):
+    frame = study(m=1)[0]
+    frame["a"] -= frame.groupby(frame.y == absent).a.transform("mean")
+    frame["a"] /= frame.groupby(frame.y == absent).a.transform("std", ddof=0)  # so that both fits have one scale
+    others = frame[frame.y != absent]
+    expected = model(mp.StackedElasticNet, others.assign(y=others.y.astype(str)), "a").fit(alpha=0.1).predict(others)
+    stack = model(mp.StackedElasticNet, frame, "a")._core.design.stack.with_rows((frame.y != absent).to_numpy())
+    solver = path_module.PathSolver(stack, np.array([True, False]), Basis.learn(stack))
+    path = solver.path(ElasticNet(solver.basis.starts, np.array([0.0, 1]), np.zeros(2)), np.array([0.1]), 1e-8)
+    chances = softmax(np.pad(stack.linear_predictor(solver.stored(path.coef[0]))[0], [(0, 0), (1, 0)]), axis=1)
+    assert_allclose(chances, expected.reindex(columns=list("PQRS"), fill_value=0), atol=1e-6)
+
+
 def test_bootstrap_samples_may_lack_a_level():
     frame = study(m=1, levels="ZPQRS")[0]
     frame.loc[0, "y"] = "Z"
-    res = model(mp.BootstrapLasso, frame).fit(bootstraps=3, folds=2, rng=0, n_jobs=1)
+    res = model(mp.BootstrapLasso, frame).fit(bootstraps=3, folds=2, threshold=0.5, rng=0, n_jobs=1)
     assert res.converged
     assert {"a", "b"} <= set(res.selected)
     # The intercepts are those that suit the slopes.
