@@ -11,6 +11,7 @@ import interactions
 import multinomial_fit
 import multinomial_lasso
 import ordinal_lasso
+import overdispersed_fit
 import penalised
 import reading
 import resampling
@@ -27,6 +28,7 @@ SUITES = {
     "grouped": penalised.grouped,
     "multinomial": multinomial_fit.run,
     "multinomial-lasso": multinomial_lasso.run,
+    "negative-binomial": overdispersed_fit.run,
     "concave": concave_penalties.run,
     "interactions": interactions.run,
     "nested": cross_validation.speed,

@@ -55,8 +55,6 @@ class CompiledGLM(GLM):
 class CanonicalGLM(CompiledGLM):
     """Linear, logistic and Poisson regression, in which the observed information is the expected one."""
 
-    has_kernel = True
-
     def terms(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
         constants = self.distribution.kernel_constants(y)
         y, eta = np.broadcast_arrays(y, eta)

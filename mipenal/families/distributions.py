@@ -44,6 +44,7 @@ class Distribution:
     means: ClassVar[tuple[float, float]] = (0, np.inf)  # their range
     kernels: ClassVar[dict[str, Kernel]] = {}  # by link; one that has none is fitted in NumPy
     estimates_scale: ClassVar[bool] = False  # the variance is V times a dispersion, which the residuals give
+    has_likelihood: ClassVar[bool] = True  # and not only a mean and a variance
     has_shape: ClassVar[bool] = False  # V itself depends on a dispersion
     way_round: ClassVar[str] = "Use the default link."  # where the maximum is on the edge of that range
 
@@ -70,6 +71,10 @@ class Distribution:
     def fit_measures(self, y: Array, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
         """The mean -2 log likelihood at each imputation's estimates and at the pooled ones, up to a constant."""
         return combined.fit_measures(deviances, at_pooled, None)
+
+    def at_best_scale(self, deviance: Array) -> Array:
+        """-2 log likelihood per observation, up to a constant, from mean unit deviances."""
+        return deviance
 
     def most_likely_scale(self, mean_loss: float, mean_pearson: float) -> float:
         """The scale at which given means are most likely. Without a likelihood it is Pearson's, as for the Gaussian."""
@@ -119,6 +124,9 @@ class Gaussian(Distribution):
 
     def fit_measures(self, y: Array, deviances: Array, ancillaries: Array, at_pooled: Array) -> Array:
         return combined.fit_measures(deviances, at_pooled, y.shape[1])
+
+    def at_best_scale(self, deviance: Array) -> Array:
+        return np.log(np.maximum(deviance, 1e-300))
 
 
 class Binomial(Distribution):

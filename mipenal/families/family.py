@@ -42,6 +42,12 @@ class Status(IntEnum):
     AT_EDGE = 6  # the maximum gives some row a mean at the end of its range, such as a risk of 1
 
 
+def gravest(status: Array) -> Array:
+    """One status for the fits along the last axis: the first in order among those that failed."""
+    least = np.where(status > 0, status, len(Status)).min(axis=-1)
+    return np.where(status.any(axis=-1), least, Status.CONVERGED)
+
+
 class Newton(NamedTuple):
     """The ends of Newton's method for (models, copies) fits."""
 
@@ -98,6 +104,7 @@ class Family:
     ancillaries: tuple[Ancillary, ...] = ()  # its parameters beside the coefficients; an estimated scale comes first
     joint_ancillaries = 0  # how many of those, which is none or all, have a covariance with the coefficients
     has_kernel = False  # whether compiled code fits it, which `gradients` and `hessians` need
+    has_likelihood = True  # and not only a mean and a variance
     has_edge = False  # whether some linear predictors give an impossible mean
     way_round = ""  # what to fit in its place where its maximum is `Status.AT_EDGE`
     can_saturate = False  # whether a weak penalty lets the deviance approach zero as coefficients grow without end
@@ -202,6 +209,10 @@ class Family:
         ``at_pooled`` holds the deviances at the pooled coefficients and ancillaries.
         """
         return combined.fit_measures(deviances, at_pooled, None)
+
+    def at_best_scale(self, deviance: Array) -> Array:
+        """-2 log likelihood per observation, up to a constant, from the mean unit deviances of a penalised path."""
+        return deviance
 
     def row_predictor(self, data: Rows, eta: Array) -> Array:
         """For one copy: the linear predictor at which the likelihood is a product over rows, as `terms` takes it."""

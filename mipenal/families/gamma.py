@@ -33,11 +33,10 @@ class Gamma(Distribution):
         n = y.shape[1]
         shapes = np.array([_most_likely_shape(deviance / (2 * n)) for deviance in deviances])
         pooled_shape = np.exp(np.log(shapes).mean())
+        return n * np.mean([_measure(deviances / n, shapes), _measure(at_pooled / n, pooled_shape)], axis=1)
 
-        def measure(deviance: Array, shape: Array) -> Array:
-            return np.mean(shape * deviance + 2 * n * (shape - shape * np.log(shape) + special.gammaln(shape)))
-
-        return np.array([measure(deviances, shapes), measure(at_pooled, pooled_shape)])
+    def at_best_scale(self, deviance: Array) -> Array:
+        return _measure(deviance, np.array([_most_likely_shape(mean / 2) for mean in deviance]))
 
     def most_likely_scale(self, mean_loss: float, mean_pearson: float) -> float:
         return 1 / _most_likely_shape(mean_loss)
@@ -48,8 +47,15 @@ class Gamma(Distribution):
         return ["The dispersion is zero: the predictors fit the outcome exactly, so the standard errors mean nothing."]
 
 
+def _measure(deviance: Array, shape: Array) -> Array:
+    """-2 log likelihood per observation at a mean unit deviance, without the mean of 2 log y."""
+    return shape * deviance + 2 * (shape - shape * np.log(shape) + special.gammaln(shape))
+
+
 def _most_likely_shape(mean_loss: float) -> float:
     """One over the dispersion. It solves log(shape) - digamma(shape) = mean loss, between 1/2 and 1 over that loss."""
+    if not np.isfinite(mean_loss):  # there is no fit, or it has an impossible mean
+        return np.nan
     if mean_loss < 1e-6:  # the left side is 1 / (2 shape) + 1 / (12 shape^2), and would be lost to rounding
         return 0.5 / max(mean_loss, _NO_DISPERSION) + 1 / 6
     from scipy.optimize import brentq

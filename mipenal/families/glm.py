@@ -32,6 +32,8 @@ class GLM(Family):
         self.has_poisson_variance = isinstance(distribution, Poisson) and not distribution.estimates_scale
         self.can_saturate = self.outcome.has_two_levels
         self.ancillaries = (DISPERSION,) if distribution.estimates_scale or distribution.has_shape else ()
+        self.has_kernel = True
+        self.has_likelihood = distribution.has_likelihood
         self.has_edge = bool(np.isfinite(self._row_loss.bounds).any())
         self.way_round = distribution.way_round
 
@@ -113,7 +115,8 @@ class GLM(Family):
         """With the slope -(y - mean) mean' / V, taken at the mean outcome."""
         mean = data.mean(data.y).mean()
         with np.errstate(all="ignore"):
-            unit = self.link.derivative(self.link.apply(mean)) / self.distribution.variance(mean)[0]
+            eta = self.link.apply(mean)
+            unit = self.link.derivative(eta) / self.distribution.moments_at(mean, eta, self.link)[1]
         return float(unit) if 0 < unit < np.inf else 1.0
 
     def ancillaries_at(self, data: Rows, coef: Array, left_out: int = -1) -> Array | None:
@@ -142,6 +145,9 @@ class GLM(Family):
                 f"{self.outcome.mean_name}. Use D1."
             )
         return self.distribution.fit_measures(data.y[:, data.weight > 0], deviances, ancillaries, at_pooled)
+
+    def at_best_scale(self, deviance: Array) -> Array:
+        return self.distribution.at_best_scale(deviance)
 
     def newton(self, data: Rows, weight: Array, columns: Array, coef: Array, ridge: float, tol: float) -> Newton:
         found = Newton.empty(coef, len(self.ancillaries))

@@ -11,6 +11,7 @@ from .. import _checks
 from .._typing import PerRow, Seed, Tables
 from ..data.imputed import ImputedData
 from ..design.filling import Auxiliary
+from ..families.ancillary import DISPERSION
 from ..fitting.fits import SELECTED
 from ..fitting.fitted import evaluate
 from ..fitting.model import Model
@@ -95,6 +96,19 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
     def params(self) -> pd.Series:
         """A coefficient for every column of the design, in the data's units; exactly zero where dropped."""
         return self._core.params
+
+    @property
+    def dispersion(self) -> float:
+        """The dispersion that goes with `params`, for a family that estimates one.
+
+        Beside penalised or averaged coefficients it is the most likely one in all imputations together, and for a
+        quasi-Poisson model the mean of Pearson's squares. Where `params` are the refit's, so is this.
+        """
+        family = self._core.design.family
+        if DISPERSION not in family.ancillaries or family.has_quadratic_loss or self._core.ancillaries is None:
+            way_round = " For the residual variance, use refit().dispersion." if family.has_quadratic_loss else ""
+            raise AttributeError(f"A selection by {family.model_name} has no dispersion.{way_round}")
+        return float(self._core.ancillaries[family.ancillaries.index(DISPERSION)])
 
     @property
     def selected(self) -> list[str]:

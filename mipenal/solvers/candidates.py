@@ -6,11 +6,11 @@ import numpy as np
 
 from .._parallel import thread_map
 from .._typing import Array
-from ..families.family import Status
+from ..families.family import Status, gravest
 from ..pooling import combined
 from .covariance import QUESTION_FROM, Covariance, missed_share
 from .stack import Stack, term_columns
-from .unpenalised import Fits, deviances, fit_many, join
+from .unpenalised import Fits, deviances, fit_many, fit_measures, join
 
 # Places in the row of a test.
 PVALUE = 2
@@ -171,7 +171,7 @@ class Scorer:
             return Status.TOO_WIDE
         fits = self.fitter.fit(columns[None])
         if fits.status.any():
-            return Status(fits.status[fits.status > 0].min())
+            return Status(int(gravest(fits.status[0])))
         self.terms = terms
         self.columns = columns
         self.current = fits
@@ -196,6 +196,11 @@ class Scorer:
                 yield at[first : first + size], width
 
     def _measures(self, columns: Array, fits: Fits) -> Array:
+        """(2, models): what D3 needs of each."""
+        family = self.stack.family
+        if family.ancillaries and not family.has_quadratic_loss:
+            each = (Fits(*(values[c] for values in fits)) for c in range(len(columns)))
+            return np.column_stack([fit_measures(self.stack, model, fit) for model, fit in zip(columns, each)])
         pooled = [coef.mean(axis=0) for coef in fits.coef]
         at_pooled = np.array([deviances(self.stack, model, coef) for model, coef in zip(columns, pooled)])
         scale_n = self.n if self.stack.family.estimates_scale else None
@@ -226,10 +231,8 @@ class Scorer:
 
     def _entry_status(self, fits: Fits, width: int) -> Array:
         """One status for each candidate, from those of its fits to the imputations."""
-        status = np.where(fits.status > 0, fits.status, Status.UNFINISHED).min(axis=1)
-        converged = ~fits.status.any(axis=1)
-        status[converged] = Status.CONVERGED
-        status[converged & self._untestable(fits, np.arange(-width, 0))] = Status.UNTESTABLE
+        status = gravest(fits.status)
+        status[(status == Status.CONVERGED) & self._untestable(fits, np.arange(-width, 0))] = Status.UNTESTABLE
         return status
 
     def _test_entries(self, blocks: Array, fits: Fits) -> combined.FTests:

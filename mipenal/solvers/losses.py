@@ -57,6 +57,11 @@ class Loss:
         self.scored_weight = np.append(total, self.fold_weight)[: self.lanes] * stack.copies
         self.ancillaries: Array | None = None
 
+    @cached_property
+    def unit(self) -> float:
+        """The size against which a coefficient is large or small: the outcome's, under an identity link."""
+        return self.stack.family.link.unit(self.stack.y)
+
     def check_memory(self) -> None:
         columns = self.basis.width
         require_memory(

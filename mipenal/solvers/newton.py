@@ -82,6 +82,7 @@ class Smooth(Loss):
         super().__init__(stack, basis)
         self.hessian = np.empty(0)  # (lanes, columns, columns, copies)
         self.wasted = np.zeros(self.lanes)  # the passes that each lane has lost to a stale Hessian
+        self.least_curvature = 1e-12 * min(1, stack.family.slope_unit(stack)) ** 2
         self.point: _Point | None = None
         self.trend = _Trend.none((self.lanes, basis.width, stack.copies))
 
@@ -112,7 +113,7 @@ class Smooth(Loss):
         stored = self.stack.family.steering_hessians(self.stack, self.basis.expand(coef), lane - 1)
         hessian = self.basis.reduce_hessian(stored.transpose(1, 2, 0)[None])[0] / self.train_weight[lane]
         # A little damping keeps the step finite where fitted probabilities have reached 0 or 1.
-        np.einsum("jjd->jd", hessian)[...] += 1e-12 + 1e-10 * hessian[0, 0]
+        np.einsum("jjd->jd", hessian)[...] += self.least_curvature + 1e-10 * hessian[0, 0]
         self.hessian[lane] = hessian
         self.wasted[lane] = 0
 
@@ -138,7 +139,7 @@ class Smooth(Loss):
             run.coef[a] = point.coef
             run.solved[a] = point.violation <= tol
             if isinstance(penalty, Concave):  # a separated fold has nothing to converge to, and its score says so
-                run.solved[a, 1:] |= penalty.has_run_away(point.coef[1:])
+                run.solved[a, 1:] |= penalty.has_run_away(point.coef[1:] / self.unit)
             run.loss[a] = point.scored
         return run
 
@@ -177,7 +178,7 @@ class Smooth(Loss):
                 self._refresh(lane, point.coef[lane])
             lanes = lanes[unsolved & ~stuck]
             if isinstance(penalty, Concave) and step >= RUNAWAY_STEPS:
-                lanes = lanes[~penalty.has_run_away(point.coef[lanes])]
+                lanes = lanes[~penalty.has_run_away(point.coef[lanes] / self.unit)]
         self.trend.move = point.coef - start
 
     def _propose(

@@ -21,6 +21,7 @@ SCREEN_ABOVE = 250  # columns; below this it is quicker to work on all of them
 POLISH = 1e-3  # the tolerance of the fit that is returned, as a share of the path's
 ROUGH = 1e-3  # the tolerance of fits that only lead up to the first alpha
 SATURATED = 1e-3  # the share of the null deviance at which a path may end
+NEAR = 3  # places from the best alpha, within which the edge of a link may have changed the choice
 
 
 def grid_depth(slopes: int, subjects: int) -> float:
@@ -38,6 +39,15 @@ class Path:
     held_out: Array  # (alphas, folds), likewise
     solved: Array  # whether every lane met the tolerance
     fold_coef: Array | None = None  # (alphas, folds, columns, copies): the fits without each fold, if asked for
+    edge: float | None = None  # the alpha at which a mean reached the end of its range. A path ends before it if it can
+    impossible: Array | None = None  # by alpha: the held-out rows that are predicted such a mean, if any can be
+
+    def is_cut_near(self, place: int) -> bool:
+        return self.edge is not None and place + NEAR >= len(self.alphas)
+
+    def impossible_near(self, place: int) -> int:
+        """The most held-out rows with an impossible mean, down to a little beyond ``place``."""
+        return 0 if self.impossible is None else int(self.impossible[: place + NEAR].max())
 
 
 class PathSolver:
@@ -76,6 +86,7 @@ class PathSolver:
 
         distances = np.abs(stack.y - stack.mean(stack.y)[:, None])
         spread = float(distances.max(where=stack.weights > 0, initial=0)) or 1.0
+        spread *= stack.family.slope_unit(stack)
         self.null = np.zeros((self.loss.lanes, basis.width, stack.copies))
         self.null_deviance = np.nan
         self.null_gradient = self._fit_null(1e-11 * spread)
@@ -172,7 +183,7 @@ class PathSolver:
     def _is_overfitted(self, penalty: Concave, coef: Array, deviance: Array) -> Array:
         """By alpha, whether a concave path has gone far enough. Beyond, it only leaps from one noise fit to another."""
         stack = self.stack
-        is_over = penalty.has_run_away(coef) & (not stack.family.has_quadratic_loss)
+        is_over = penalty.has_run_away(coef / self.loss.unit) & (not stack.family.has_quadratic_loss)
         size = stack.family.sample_size(stack.response, stack.weight)
         if stack.width - stack.has_intercept >= size:
             is_over |= self.basis.inside(coef) @ (self.basis.disjoint.ranks * ~self.free) > size / 2
@@ -194,7 +205,7 @@ class PathSolver:
         With ``may_end_early``, a path that can saturate ends once it explains 99.9% of the deviance. A path that serves
         ``only_to_tune`` ends once the cross-validated deviance has clearly passed its minimum. With
         ``keep_folds`` it holds the coefficients of every lane. A concave penalty is followed down ``track``, which is
-        by default the default grid, and may end wherever it is overfitted.
+        by default the default grid, and may end wherever it is overfitted. Any path ends at its `Path.edge`.
         """
         walk = self._set_out(penalty, alphas[0], tol, track)
         floor = SATURATED * self.null_deviance if may_end_early and self.stack.family.can_saturate else -np.inf
@@ -203,6 +214,8 @@ class PathSolver:
         coef = np.zeros((len(alphas), kept_lanes, *self.null.shape[1:]))
         deviance = np.empty((len(alphas), len(self.null)))
         solved = np.empty(len(alphas), bool)
+        impossible = np.zeros(len(alphas), np.intp) if self.stack.family.has_edge else None
+        edge = None
         done = 0
         while done < len(alphas):
             run = walk.advance(alphas[done:])
@@ -212,17 +225,41 @@ class PathSolver:
             solved[new] = run.solved.all(axis=1)
             done = new.stop
             advance(len(run.coef))
+            if impossible is not None:
+                fitted, impossible[new] = self._rows_at_edge(run.coef, walk.columns)
+                if fitted.any():
+                    place = new.start + int(np.argmax(fitted > 0))
+                    edge, done = float(alphas[place]), max(place, 1)
             if may_end_early and isinstance(penalty, Concave):
                 is_over = self._is_overfitted(penalty, coef[:done, 0], deviance[:done]) | (deviance[:done, 0] < floor)
                 if is_over.any():
-                    done = int(np.argmax(is_over)) + 1
+                    edge, done = edge if edge == alphas[0] else None, int(np.argmax(is_over)) + 1
                     break
-            if deviance[done - 1, 0] < floor:
+            if edge is not None or deviance[done - 1, 0] < floor:
                 break
             if only_to_tune and done < len(alphas) and self._is_past_its_best(deviance[:done, 1:])[-1]:
                 break
-        fold_coef = coef[:done, 1:] if keep_folds else None
-        return Path(alphas[:done], coef[:done, 0], deviance[:done, 0], deviance[:done, 1:], solved[:done], fold_coef)
+        return Path(
+            alphas=alphas[:done],
+            coef=coef[:done, 0],
+            deviance=deviance[:done, 0],
+            held_out=deviance[:done, 1:],
+            solved=solved[:done],
+            fold_coef=coef[:done, 1:] if keep_folds else None,
+            edge=edge,
+            impossible=None if impossible is None else impossible[:done],
+        )
+
+    def _rows_at_edge(self, coef: Array, columns: Array) -> tuple[Array, Array]:
+        """By alpha, the rows whose mean is at the edge: in the fit to all rows, and in those that held them out."""
+        stack = self.stack
+        counts = np.zeros(coef.shape[:2], np.intp)
+        whole = np.zeros(self.null.shape[1:])
+        for a, lane in np.ndindex(counts.shape):
+            whole[columns] = coef[a, lane]
+            rows = stack.family.rows_at_edge(stack, self.stored(whole)).any(axis=0)
+            counts[a, lane] = np.count_nonzero(rows[stack.fold == lane - 1] if lane else rows)
+        return counts[:, 0], counts[:, 1:].sum(axis=1)
 
     def deviances(self, coef: Array, lanes: Array) -> Array:
         """The deviance of (fits, lanes, columns, copies) coefficients: lane 0 on all rows, others on their fold."""

@@ -83,6 +83,8 @@ def _refits(
                 inside = np.repeat(active[a], widths, axis=1)[:, columns]
                 if (found := fitter.fit(lanes, inside, coef[a].take(columns, axis=1), tol)) is None:
                     break
+                if lanes[0] == 0 and loss.stack.is_at_edge(loss.basis.expand(found[0])):
+                    break
                 current[lanes] = found
             fits.append(current.copy())
             advance(1)

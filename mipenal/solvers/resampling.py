@@ -31,6 +31,7 @@ class Lasso(NamedTuple):
     solved: bool = True
     degenerate: bool = False  # the sample had a single outcome value, or a single unit
     runaway: Array | None = None  # the `runaway_direction` of a concave penalty, if the fit is separated
+    met_edge: bool = False  # an impossible mean ended the path at its best alpha, or was predicted for a held-out row
 
 
 def _refitted(stack: Stack, coef: Array) -> Array:
@@ -191,7 +192,9 @@ class Resampler:
         # A path that ended early keeps its last model.
         on_path = None if grid is None else active[np.minimum(np.arange(len(grid)), len(active) - 1)]
         solved = bool(path.solved[: minimum + 1].all())
-        return Lasso(coef, active[best].copy(), active[minimum].copy(), on_path, solved, runaway=runaway)
+        met_edge = path.is_cut_near(minimum) or path.impossible_near(minimum) > 0
+        chosen = active[best].copy()
+        return Lasso(coef, chosen, active[minimum].copy(), on_path, solved, runaway=runaway, met_edge=met_edge)
 
 
 def contribution_sizes(stack: Stack, coef: Array) -> Array:

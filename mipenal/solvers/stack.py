@@ -59,6 +59,10 @@ class Stack(Rows, Transient):
         """Imputation d alone, with other columns."""
         return self.with_imputations(slice(d, d + 1), CellTable.of_one(x))
 
+    def is_at_edge(self, coef: Array) -> bool:
+        """Whether (columns, copies) coefficients take some mean to the end of its range, such as a risk to 1."""
+        return self.family.has_edge and bool(self.family.rows_at_edge(self, coef).any())
+
     def merged(self) -> "Stack":
         """With one copy of the coefficients for all imputations."""
         return replace(self, is_merged=True)

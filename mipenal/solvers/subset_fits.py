@@ -93,7 +93,7 @@ class LikelihoodFits(Loss):
         self.wasted[lane] = 0
 
     def _is_long(self, steps: Array) -> Array:
-        return (np.abs(self.basis.expand(steps)) * self.extent[:, None]).max(axis=(1, 2)) > LONG
+        return (np.abs(self.basis.expand(steps)) * self.extent[:, None]).max(axis=(1, 2)) > LONG * self.unit
 
     def _take(self, lanes: Array, steps: Array) -> Array:
         """Take those steps that do not raise the loss, and say which they are."""
@@ -139,7 +139,7 @@ class LikelihoodFits(Loss):
         for count in range(MAX_STEPS):
             steps = self._steps(moving, inside)
             fits[moving] = self.coef[moving] + steps
-            lengths = np.abs(steps).max(axis=(1, 2))
+            lengths = np.abs(steps).max(axis=(1, 2)) / self.unit
             # A fit that has settled may be kept from a finer tolerance by rounding.
             unsolved = ~(lengths <= (tol if count < PATIENT_STEPS else SETTLED))
             moving = moving[unsolved]

@@ -62,9 +62,8 @@ def within_one_se(mean: Array, se: Array, *strength: Array) -> int:
     return int(eligible[np.lexsort([values[eligible] for values in reversed(strength)])[-1]])
 
 
-def information_criterion(rule: str, deviance: Array, df: Array, size: float, estimates_scale: bool) -> Array:
-    """BIC or AIC per observation, from the mean unit deviance."""
-    fit = np.log(np.maximum(deviance, 1e-300)) if estimates_scale else deviance
+def information_criterion(rule: str, fit: Array, df: Array, size: float) -> Array:
+    """BIC or AIC per observation, from -2 log likelihood per observation."""
     return fit + df * (math.log(size) if rule == "bic" else 2) / size
 
 

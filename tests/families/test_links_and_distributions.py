@@ -265,15 +265,6 @@ def test_what_does_not_suit_is_refused(options, message):
         mp.PooledGLM.from_formula("count ~ x", frames(), **options)
 
 
-@each_case
-def test_only_pooled_glm_takes_them(case):
-    outcome, family, link, model_name, _ = CASES[case]
-    selectors = [getattr(mp, name) for name in mp.__all__ if hasattr(getattr(mp, name), "from_formula")]
-    for selector in set(selectors) - {mp.PooledGLM, mp.PooledCox, mp.Model}:
-        with pytest.raises(ValueError, match=f"cannot take {model_name}; only PooledGLM can"):
-            selector.from_formula(f"{outcome} ~ x + g", frames()[0], family=family, link=link)
-
-
 def test_the_imputer_and_d3_name_the_way_round():
     gaps = frames()[0].assign(x=frames()[0].x.mask(frames()[0].index < 9))
     with warnings.catch_warnings():

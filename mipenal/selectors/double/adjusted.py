@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...design.design import Design
-from ...families.family import Status
+from ...families.family import Status, gravest
 from ...pooling import combined
 from ...solvers.covariance import QUESTION_FROM, WITHHOLD_FROM, Covariance, lone_share, missed_share
 from ...solvers.unpenalised import Fits, dependence, fit_many
@@ -94,6 +94,8 @@ class Adjuster:
         design = self.design
         dropped: list[int] = []
         while (fits := self.fit(sorted([*controls, term]))) is not None and fits.status.any():
+            if gravest(fits.status) == Status.AT_EDGE:
+                return self._failed(term, controls, "the maximum is on the edge of the link's range")
             culprit = self._culprit(term, controls, fits)
             if culprit == term or design.kept[culprit] or len(dropped) == MAX_DROPPED:
                 is_collinear = (fits.status == Status.COLLINEAR).any()

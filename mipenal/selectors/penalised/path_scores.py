@@ -1,14 +1,16 @@
 """Scoring the points of penalised paths, and finding the one that a rule prefers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._typing import Array
+from ...families.ancillary import pool_ancillaries
 from ...solvers import tuning
 from ...solvers.complexity import effective_columns, nonzero_columns
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import Penalty
+from ...solvers.unpenalised import fit_many
 from .shrinkage import Shrinkage
 
 
@@ -36,6 +38,25 @@ def leaked_df(shrinkage: Shrinkage, solver: PathSolver, candidate: Candidate, le
     return solver.basis.inside(path.coef) * unshrunk_share @ leaks
 
 
+def _common_scale(shrinkage: Shrinkage, solver: PathSolver) -> float:
+    """Pearson's scale of the full model. Where that has no fit, or is too wide, it is that of a pilot lasso."""
+    stack = solver.stack
+    size = shrinkage.design.sample_size
+    if stack.width <= size / 2:
+        full = fit_many(replace(stack, is_merged=False), np.arange(stack.width)[None], tol=1e-6)
+        if not full.status.any():
+            return float(pool_ancillaries(stack.family.ancillaries, full.ancillaries[0])[0])
+    penalty = shrinkage.penalty(solver.basis, 1.0, np.ones(len(shrinkage.free)))
+    pilot = solver.path(penalty, solver.default_grid(penalty), 1e-5)
+    columns = nonzero_columns(solver, pilot)
+    # The logarithm of the deviance needs no scale.
+    score = tuning.information_criterion("bic", np.log(np.maximum(pilot.deviance, 1e-300)), columns, size)
+    best = int(np.argmin(np.where(columns > max(size / 2, columns.min()), np.inf, score)))
+    scales = stack.family.ancillaries_at(stack, solver.stored(pilot.coef[best]))
+    assert scales is not None
+    return float(scales.mean()) * size / max(size - columns[best] - 1, 1)
+
+
 def criterion(shrinkage: Shrinkage, solver: PathSolver, candidate: Candidate, rule: str) -> Array:
     """The BIC or AIC per observation at each alpha."""
     design = shrinkage.design
@@ -51,7 +72,11 @@ def criterion(shrinkage: Shrinkage, solver: PathSolver, candidate: Candidate, ru
     df = df * design.layout.equations
     # The path's deviance is a mean over the subjects, and the criterion's over the sample size.
     deviance = path.deviance * (design.stack.observations / design.sample_size)
-    score = tuning.information_criterion(rule, deviance, df, size, design.family.estimates_scale)
+    if design.family.has_likelihood:
+        fit = design.family.at_best_scale(deviance)
+    else:  # the quasi-likelihood criteria, which divide every candidate by one scale
+        fit = deviance / _common_scale(shrinkage, solver)
+    score = tuning.information_criterion(rule, fit, df, size)
     if design.slope_count >= design.sample_size:
         # A nearly saturated fit would win on its deviance alone.
         score[columns > max(design.sample_size / 2, columns.min())] += np.inf

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ... import _checks
 from ..._typing import Array
+from ...families.ancillary import DISPERSION
 from ...report import plots
 from ...report.selection_records import PenalisedRecord, Tuning
 from ...results.selection import Plots, SelectionResults
@@ -49,6 +50,7 @@ class PathResults(HoldsData):
         given = search.options.grid
         # The solver takes the alphas in falling order, and they are reported in the given one.
         order = np.arange(len(path.alphas)) if given is None else np.argsort(np.argsort(-given, kind="stable"))
+        order = order[order < len(path.alphas)]  # it may have ended at the edge of a link
         copies = path.coef.shape[-1]
         score = None if candidate.score is None else candidate.score[order]
         self.design = search.design
@@ -196,6 +198,9 @@ class PenalisedResults(SelectionResults):
             estimate_label="relaxed" if search.options.relax else "penalised",
             record=_record(search, form, candidate, self.alpha),
         )
+        if DISPERSION in search.design.family.ancillaries and selection.ancillaries is not None:
+            for remark in search.design.family.remarks(selection.ancillaries[None]):
+                search.notes.add(f"In the penalised fit, {remark[0].lower()}{remark[1:]}")
         super().__init__(selection)
 
     @property
@@ -217,6 +222,8 @@ class PenalisedResults(SelectionResults):
 
     def _remarks(self) -> list[str]:
         remarks = []
+        if hasattr(self, "dispersion"):
+            remarks.append(f"The dispersion of the {self._core.estimate_label} fit is {self.dispersion:.4g}.")
         options = self._core.options
         assert isinstance(options, PenalisedOptions)
         if options.downweight_missing:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...families import Family
 from ...solvers.path import PathSolver
 from ...solvers.relaxation import relaxed_paths
 from .path_scores import Candidate
@@ -24,7 +25,7 @@ def relaxed_candidates(
     return [candidate, *(replace(candidate, path=p, phi=phi, unrelaxed=candidate.path) for phi, p in zip(phis, paths))]
 
 
-def note_on_limit(candidates: list[Candidate], chosen: Candidate, place: int, counted: str) -> list[str]:
+def note_on_limit(candidates: list[Candidate], chosen: Candidate, place: int, family: Family) -> list[str]:
     """Say so if the choice lies at or beyond the last alpha that could be relaxed."""
     unpenalised = next(each for each in candidates if each.phi == 0 and each.mix == chosen.mix)
     assert unpenalised.score is not None
@@ -32,7 +33,8 @@ def note_on_limit(candidates: list[Candidate], chosen: Candidate, place: int, co
     if not len(lacking) or lacking[0] > place + 1:
         return []
     rows = "" if unpenalised.se is None else " in all rows or in some fold"
+    edge = f", take a {family.outcome.mean_name} to the end of its range" if family.has_edge else ""
     return [
         f"At alpha = {chosen.path.alphas[lacking[0]]:.3g} the terms have no unpenalised fit{rows}: they separate the "
-        f"outcome, or are too many for the {counted}. So from there down, only phi = 1 was considered."
+        f"outcome{edge}, or are too many for the {family.counted}. So from there down, only phi = 1 was considered."
     ]

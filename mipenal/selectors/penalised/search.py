@@ -24,6 +24,7 @@ from ...solvers.relaxation import relaxed_fit
 from ...solvers.runaway import runaway_direction
 from ...solvers.stack import Stack, term_norms
 from ..concave_options import note_runaway
+from .edge_notes import note_edges, require_inside
 from .path_scores import Candidate, criterion, leaked_df, preferred
 from .penalised_options import CROSS_VALIDATED, PenalisedOptions
 from .relaxed import note_on_limit, relaxed_candidates
@@ -103,7 +104,7 @@ class Search:
             candidate, place = preferred(self.candidates, self.rule)
             choice = self._finish(self.solver, candidate, place)
             if self.options.relax:
-                self.notes.extend(note_on_limit(self.candidates, candidate, place, self.design.family.counted))
+                self.notes.extend(note_on_limit(self.candidates, candidate, place, self.design.family))
             self.note_separation(*choice)
             if explains and self.rule == "1se" and not self._chosen(choice.coef):
                 self.notes.append(minimum_rule_note(self._chosen(self._at_minimum())))
@@ -187,12 +188,12 @@ class Search:
         weights = self.learn_adaptive_weights(self.design.stack.observations) if self.options.adaptive else None
         if weights is not None:
             self.adaptive_weights = weights
-        self.candidates = self._scored_paths(weights, self.options.grid, self.rule)
+        self.candidates = self._stage(weights, self.options.grid, self.rule)
 
     def learn_adaptive_weights(self, observations: int) -> Array:
         assert self.gamma is not None
         rule = self.options.tune
-        first_stage = self._finish(self.solver, *preferred(self._scored_paths(None, None, rule), rule))
+        first_stage = self._finish(self.solver, *preferred(self._stage(None, None, rule), rule))
         sizes = self.solver.basis.sizes(first_stage.coef)
         return tuning.adaptive_weights(sizes, observations * self.design.m, self.gamma)
 
@@ -200,8 +201,15 @@ class Search:
         """The first stage of an adaptive fit, which has no ``weights`` yet, is never relaxed."""
         return self.options.relax and (weights is not None or not self.options.adaptive)
 
-    def _scored_paths(self, weights: Array | None, grid: Array | None, rule: str | None) -> list[Candidate]:
+    def _stage(self, weights: Array | None, grid: Array | None, rule: str | None) -> list[Candidate]:
         """One stage of the fit. ``weights`` are the adaptive ones, which a first stage lacks."""
+        candidates = self._scored_paths(weights, grid, rule)
+        if self.design.family.has_edge:
+            require_inside(self.design.family, candidates)
+            note_edges(self.notes, self.design.family, candidates, rule, is_given=grid is not None)
+        return candidates
+
+    def _scored_paths(self, weights: Array | None, grid: Array | None, rule: str | None) -> list[Candidate]:
         is_nested = self.is_nested and weights is not None
         passes = len(self.dealings) if rule in CROSS_VALIDATED else 1
         if is_nested:

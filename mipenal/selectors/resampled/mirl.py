@@ -9,6 +9,7 @@ from ... import _checks
 from ..._parallel import run_jobs, threads
 from ..._typing import Array, Seed
 from ...design.design import Design
+from ...families.links import Identity
 from ...families.rows import split_weights
 from ...fitting.notes import Notes
 from ...fitting.options import Run
@@ -104,7 +105,7 @@ def _chosen(design: Design, mean: Array, share: Array, threshold: float) -> Arra
     else:  # the paper's variant without stability selection, in units of the outcome's spread
         stack = design.stack
         unit = 1.0
-        if design.family.estimates_scale:
+        if design.family.link == Identity():
             unit = np.sqrt(np.cov(stack.y.ravel(), aweights=np.tile(stack.weight, design.m)))
         chosen = contribution_sizes(stack, mean) > unit / stack.observations
     # A term can be stable at small alphas and yet be in none of the tuned fits.

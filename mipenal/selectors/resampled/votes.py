@@ -91,6 +91,12 @@ def note_trouble(design: Design, fits: Sequence[Lasso], options: VotingOptions, 
     if count := sum(not fit.solved for fit in fits):
         solver = "lasso" if options.penalty == "lasso" else "solver"
         notes.add(f"The {solver} did not converge in {count} of {len(fits)} samples.", ConvergenceWarning)
+    if count := sum(fit.met_edge for fit in fits):
+        family = design.family
+        notes.add(
+            f"In {count} of {len(fits)} samples the {family.link.name} link gave an impossible "
+            f"{family.outcome.mean_name} near the best alpha, which may have kept terms out. {family.way_round}"
+        )
     if runaways := [fit.runaway for fit in fits if fit.runaway is not None]:
         note_runaway(notes, design, runaways, options.penalty, f" in {len(runaways)} of {len(fits)} fits")
 

@@ -11,7 +11,7 @@ from ... import _checks
 from ..._parallel import progress_bar, threads
 from ..._typing import Array, Seed
 from ...design.design import Design
-from ...families.family import Status
+from ...families.family import Status, gravest
 from ...fitting.diagnostics import NotEstimableError
 from ...fitting.fits import DesignFits
 from ...fitting.notes import Notes
@@ -179,7 +179,7 @@ class _Search:
             reason = f"collinear with the model, or too few {self.base.family.counted} for another term"
         else:
             if not larger.source.converged:
-                reason = REASONS[Status.SEPARATED if larger.source.separated else Status.UNFINISHED]
+                reason = REASONS[Status(int(gravest(larger.source.fits.status)))]
             elif not larger.can_test(term):
                 reason = REASONS[Status.UNTESTABLE]
             else:

@@ -25,6 +25,7 @@ REASONS = {
     Status.COLLINEAR: "constant or collinear with the model in some imputation",
     Status.SEPARATED: "separation of the outcome",
     Status.UNFINISHED: "the fit did not converge",
+    Status.AT_EDGE: "the maximum is on the edge, where some fitted means reach the end of their range",
     Status.TOO_WIDE: "too few subjects for another term",
     Status.UNTESTABLE: "too few subjects or clusters carry it for a robust standard error; merge rare levels",
 }
