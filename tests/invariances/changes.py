@@ -18,7 +18,7 @@ IMPUTATIONS, AFTERWARDS = [Level("same imputations", "no change")], [Level("same
 CHANGES = {"rows": ROWS, "columns": COLUMNS, "imputations": IMPUTATIONS, "afterwards": AFTERWARDS}
 WEIGHT_COLUMNS = ["wt", *REPLICATES]
 COUNTS = ["ill", "visits", "falls"]
-OUTCOME_COLUMNS = ["score", "grade", "ill", "visits", "falls", "cost", "died", "followed", "exit"]
+OUTCOME_COLUMNS = ["score", "grade", "ill", "visits", "falls", "cost", "ailment", "died", "followed", "exit"]
 
 
 def change(table, name, tags=""):
@@ -135,6 +135,11 @@ def _(study):
 @change(COLUMNS, "move zero points and references", "wording")
 def _(study):
     return study.but(respelled={"bmi": "I(bmi + 50)", "smoker": "I(3 - smoker)", "arm": "C(arm, Treatment('high'))"})
+
+
+@change(COLUMNS, "move the outcome's reference", "wording")
+def _(study):
+    return study.but(respelled={"ailment": "C(ailment, levels=['lung', 'none', 'heart'])"})
 
 
 @change(COLUMNS, "spell out a made column", "wording")

@@ -18,8 +18,8 @@ OUTPUTS = []
 
 def output(name, tags=""):
     """Tags say what it rests on: the "fit", the "filled" cells, "variances", "refilling" gaps, "dealing" subjects at
-    random, "words", the subjects' "records", or the "whole fit" and no single coefficient. A "quick" one is read in
-    every study that has it."""
+    random, "words", the subjects' "records", or the "whole fit" and no single coefficient, or "any reference" of the outcome.
+    A "quick" one is read in every study that has it."""
     return lambda function: OUTPUTS.append(Level(name, tags, function))
 
 
@@ -79,13 +79,13 @@ def _(run):
     return terms, [(test.summary_frame(), test.fvalue) for test in joint], combined.to_numpy()
 
 
-@output("nested tests", "fit, filled, variances, records")
+@output("nested tests", "fit, filled, variances, records, any reference")
 def _(run):
     smaller = run.fitted(run.study.terms[1:])
     return run.res.compare_test(smaller, method="D1").summary_frame()
 
 
-@output("likelihood ratios", "fit, filled, variances, records")
+@output("likelihood ratios", "fit, filled, variances, records, any reference")
 def _(run):
     smaller = run.fitted(run.study.terms[1:])
     methods = ["D3"] if run.has("pool") else ["D3", "D4"]
@@ -97,7 +97,7 @@ def _(run):
     return run.pooled.test_proportional_hazards()
 
 
-@output("fitted values", "fit, filled, records, whole fit")
+@output("fitted values", "fit, filled, records, whole fit, any reference")
 def _(run):
     return first_rows(run.res.predict()), first_rows(run.res.fittedvalues)
 
@@ -107,18 +107,19 @@ def _(run):
     return first_rows(run.res.resid), first_rows(run.res.resid_response), attributes(run.pooled, "rsquared")
 
 
-@output("predictions", "fit, filled, new rows, whole fit")
+@output("predictions", "fit, filled, new rows, whole fit, any reference")
 def _(run):
     return run.in_batches(run.res.predict, run.few)
 
 
-@output("prediction intervals", "fit, filled, variances, new rows, intervals, refitted")
+@output("prediction intervals", "fit, filled, variances, new rows, intervals, refitted, any reference")
 def _(run):
     def intervals(rows):
         found = run.pooled.get_prediction(rows, **run.at_times)
-        return pd.concat(
-            [found.summary_frame(alpha=0.1), found.predicted_mean.rename("mean"), found.se_mean.rename("se")], axis=1
-        )
+        means = [found.predicted_mean, found.se_mean]
+        if run.has("levels"):
+            means = [part.stack() for part in means]
+        return pd.concat([found.summary_frame(alpha=0.1), means[0].rename("mean"), means[1].rename("se")], axis=1)
 
     return run.in_batches(intervals, run.few)
 
@@ -154,13 +155,14 @@ def _(run):
     def predicted(rows):
         found = [program["predict"](row, *times or ()) for row in rows.to_dict("records")]
         expected = run.res.predict(rows, **{"times": times} if times else {})
-        assert np.allclose(found, np.ravel(expected), rtol=1e-8), "the equation and predict differ"
-        return pd.Series(found, rows.index)
+        found = pd.DataFrame(found, rows.index)  # with a column for each level, if it has any
+        assert np.allclose(np.ravel(found), np.ravel(expected), rtol=1e-8), "the equation and predict differ"
+        return found
 
     return run.in_batches(predicted, run.few), equation.summary_frame().coef
 
 
-@output("margins", "fit, filled, records, marginal, refitted")
+@output("margins", "fit, filled, records, marginal, refitted, any reference")
 def _(run):
     means = run.pooled.marginal_means(factor(run), values=values(run), **run.at_horizon)
     ratios = run.pooled.marginal_means(factor(run), values(run), contrast="difference", **run.at_horizon)
@@ -174,7 +176,7 @@ def _(run):
     return slopes
 
 
-@output("errors of margins", "fit, filled, variances, records, marginal, intervals, refitted")
+@output("errors of margins", "fit, filled, variances, records, marginal, intervals, refitted, any reference")
 def _(run):
     means = run.pooled.marginal_means(factor(run), values(run), **run.at_horizon)
     if run.has("binary") or run.has("survival"):
@@ -199,7 +201,7 @@ def held_out(run, check):
     return found.prediction / means if run.has("rates") else found.prediction - means
 
 
-@output("apparent performance", "fit, filled, records, scores, whole fit")
+@output("apparent performance", "fit, filled, records, scores, whole fit, any reference")
 def _(run):
     return measures(run.res.performance(), "estimate")
 
@@ -276,7 +278,8 @@ def _(run):
 def _(run):
     both = mp.compare({"first": run.res, "second": run.pooled}, exponentiate=False, alpha=0.1)
     journal = both.report_table().summary_frame()["second"].estimate.dropna()
-    alone = run.pooled.report_table().summary_frame().estimate.dropna()
+    estimates = run.pooled.report_table().summary_frame().filter(like="estimate").stack().dropna()
+    alone = estimates.set_axis([column.replace("estimate", row) for row, column in estimates.index])
     shared = journal.index.intersection(alone.index)
     assert np.allclose(journal[shared], alone[shared]), "two journal tables of one fit differ in scale"
     return both.summary_frame(), both.selected

@@ -71,6 +71,7 @@ OUTCOMES = [
     outcome("quasipoisson", "falls", "rates, ratios, unpenalised", family="quasipoisson"),
     outcome("negative binomial", "falls", "rates, ratios, unpenalised", family="negative_binomial", link="log"),
     outcome("gamma", "cost", "unpenalised", family="gamma", link="identity"),
+    outcome("multinomial", "ailment", "levels, ratios", family="multinomial"),
     outcome("cox", "Surv(followed, died)", "survival, ratios"),
     outcome("late entry", "Surv(entry, exit, died)", "survival, ratios", family="cox"),
 ]

@@ -50,6 +50,9 @@ def cohort(n, seed):
     table["entry"] = np.where(who < n // 2, 0, 2.5) + rng.uniform(0, 0.1, n) * (who % 4 == 0)
     table["exit"] = table.entry + table.followed
     table["packs"] = (table.smoker * rng.uniform(0.5, 2, n)).where(table.smoker == 1)
+    # A generator of its own, so that the other columns keep their draws.
+    utility = np.outer(effect, [0, 0.5, -0.5]) + np.random.default_rng([seed, 1]).gumbel(size=(n, 3))
+    table["ailment"] = pd.Categorical.from_codes(utility.argmax(axis=1), ["none", "heart", "lung"])
     replicates = {name: table.wt * (table.site != site) * SITES / (SITES - 1) for site, name in enumerate(REPLICATES)}
     versions = {}
     for name in ("bmi", "smoker", "grade"):
