@@ -18,8 +18,8 @@ OUTPUTS = []
 
 def output(name, tags=""):
     """Tags say what it rests on: the "fit", the "filled" cells, "variances", "refilling" gaps, "dealing" subjects at
-    random, "words", the subjects' "records", or the "whole fit" and no single coefficient, or "any reference" of the outcome.
-    A "quick" one is read in every study that has it."""
+    random, "words", the subjects' "records", or the "whole fit" and no single coefficient. Some are the same for
+    "any reference" level of the outcome. A "quick" one is read in every study that has it."""
     return lambda function: OUTPUTS.append(Level(name, tags, function))
 
 
@@ -197,8 +197,9 @@ def held_out(run, check):
     """Each prediction against the others of its fold. Cox's have no fixed zero, and a count is that of a row's time."""
     found = check.predictions.xs(0, level="repeat")
     found = found[found.index < ADDED]
-    means = found.groupby("fold").prediction.transform("mean")
-    return found.prediction / means if run.has("rates") else found.prediction - means
+    predicted = found.filter(regex="prediction$")  # a column for each level, if there are any
+    means = predicted.groupby(found.fold).transform("mean")
+    return predicted / means if run.has("rates") else predicted - means
 
 
 @output("apparent performance", "fit, filled, records, scores, whole fit, any reference")
