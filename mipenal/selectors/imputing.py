@@ -48,7 +48,10 @@ class ImputingSelector(Selector):
         if spec.subset is not None:
             raise ValueError(f"With subset=, {type(self).__name__} needs imputations. Call mipenal.impute() first.")
         if spec.has_trials:
-            raise ValueError(f"With trials=, {type(self).__name__} needs imputations. Call mipenal.impute() first.")
+            raise ValueError(
+                f"With trials=, {type(self).__name__} needs imputations. Call mipenal.impute() first, with formula=, "
+                "family='binomial' and trials=."
+            )
         if spec.counting is not None and spec.sampling.names_repeats:
             raise ValueError(
                 "The subjects that share their rows need draws of their own. Repeat the rows, give each copy of a "
