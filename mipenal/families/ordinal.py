@@ -64,7 +64,7 @@ class Ordinal(ProfiledThresholds):
             )
         self.link = LINKS[link]
         self.model_name = MODELS[link]
-        self.has_kernel = link == "logit"  # the penalised path has no other
+        self.link_code = list(MODELS).index(link)
 
     def with_levels(self, levels: Sequence[Hashable]) -> Family:
         family = super().with_levels(levels)
@@ -153,8 +153,7 @@ class Ordinal(ProfiledThresholds):
         size = k + self.joint_ancillaries
         found = Newton.empty(coef, self.joint_ancillaries)._replace(inverse_hessian=np.empty((models, m, size, size)))
         found.ancillaries[...] = np.nan if self.thresholds is None else self.thresholds
-        link = list(MODELS).index(self.link.name)
-        kernel = OrdinalNewton(link, len(self.levels), np.count_nonzero(weight > 0), k, ridge, tol)
+        kernel = OrdinalNewton(self.link_code, len(self.levels), np.count_nonzero(weight > 0), k, ridge, tol)
         for first, x, places in written_out(data, columns):
             kernel.fit(x, first, data.y, data.offset, weight, places, coef, found)
         return found

@@ -1,72 +1,65 @@
-"""What a penalised path asks of the proportional-odds model. Its thresholds are profiled out, as Cox's baseline is."""
+"""What a penalised path asks of an ordinal model. Its thresholds are profiled out, as Cox's baseline is."""
 
 import numpy as np
-from scipy import special
 
-from .._kernels.thresholds import profile_thresholds
+from .._kernels.rows import accumulate_entries, predict_entries
+from .._kernels.thresholds import curvatures, profile_thresholds
 from .._typing import Array
-from .profiled import Profiled
+from .profiled import ENTRIES_AT_ONCE, Profiled
 from .rows import Entries, Rows
-
-CELLS_AT_ONCE = 2_000_000  # of the (thresholds, imputations, subjects) densities
 
 
 class ProfiledThresholds(Profiled):
-    """The loss of logit P(Y <= k) = threshold[k] - eta.
+    """The loss of P(Y <= k) = F(threshold[k] - eta).
 
     A level that the training rows lack gets no probability, which is its maximum likelihood. Its held-out rows would
     then score infinitely at every alpha, so they are not scored.
     """
 
+    has_kernel = True
+    link_code: int  # as ordinal.h numbers the links
+
     def profile(self, entries: Entries, eta: Array, left_out: int, ancillaries: Array) -> Array:
-        return profile_thresholds(entries.by_level, eta, left_out, ancillaries)
+        return profile_thresholds(self.link_code, entries.by_level, eta, left_out, ancillaries)
 
     def hessians(self, data: Rows, coef: Array, left_out: int) -> Array:
         """X'CX - B' T^-1 B, where T is the Hessian of the thresholds, and -B is that between them and the slopes."""
-        thresholds = self.ancillaries_at(data, coef, left_out)
-        bounds = np.pad(thresholds, [(0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
-        level = data.y.astype(np.intp)
-        copy = np.arange(data.m)[:, None] % data.copies
-        weight = np.broadcast_to(data.weights * (data.fold != left_out), level.shape)
-        eta = data.linear_predictor(coef)
-        at_lower = weight * _density(bounds[copy, level] - eta)
-        at_upper = weight * _density(bounds[copy, level + 1] - eta)
+        entries = data.entries
+        eta = predict_entries(data.table, entries, np.array(coef[None], float, order="C"))[0]
+        thresholds = np.full((data.copies, len(self.ancillaries)), np.nan)
+        at_lower, at_upper, coupling = curvatures(self.link_code, entries.by_level, eta, left_out, thresholds)
 
-        def by_level(values: Array) -> Array:
-            """(copies, levels) sums."""
-            return data.by_copy(
-                np.transpose([np.bincount(y, row, len(self.levels)) for y, row in zip(level, values)])
-            ).T
+        # A threshold is the upper one of its own level, and the lower one of the next.
+        numbers = np.arange(len(self.ancillaries))[:, None]
+        cross, diagonal = [], []
+        for k in np.array_split(numbers, min(len(numbers), 1 + int(len(numbers) * len(eta) / ENTRIES_AT_ONCE))):
+            at_threshold = at_upper * (entries.y == k) + at_lower * (entries.y == k + 1)
+            cross.append(accumulate_entries(data.table, entries, at_threshold, data.copies))
+            diagonal.append(at_threshold.reshape(len(k), -1, data.copies).sum(axis=1))
 
-        # (thresholds, columns, copies). A threshold is the upper one of its own level, and the lower one of the next.
-        numbers = np.arange(thresholds.shape[1])[:, None, None]
-        batches = np.array_split(numbers, min(len(numbers), 1 + len(numbers) * level.size // CELLS_AT_ONCE))
-        densities = (at_upper * (level == k) + at_lower * (level == k + 1) for k in batches)
-        cross = np.concatenate([data.table.transposed_times(part, data.copies) for part in densities])
-        cross *= data.copies / data.m
-        diagonal = by_level(at_upper)[:, :-1] + by_level(at_lower)[:, 1:]
-
-        hessians = data.weighted_grams(at_lower + at_upper)
-        for d, totals in enumerate(by_level(weight)):
-            hessians[d] -= _explained(thresholds[d], totals, diagonal[d], cross[..., d])
+        curvature = np.maximum(at_lower + at_upper, 0)  # rounding can take it below
+        hessians = data.weighted_grams(_by_imputation(data, curvature))
+        diagonals, crosses = np.concatenate(diagonal), np.concatenate(cross)
+        for d, hessian in enumerate(hessians):
+            hessian -= _explained(coupling[d], diagonals[:, d], crosses[..., d])
         return hessians
 
 
-def _density(x: Array) -> Array:
-    smaller_tail = special.expit(-np.abs(x))
-    return smaller_tail * (1 - smaller_tail)
+def _by_imputation(data: Rows, weighted: Array) -> Array:
+    """Weighted values of the entries as (m, n) ones, which carry the weights of the subjects."""
+    starts = data.entries.starts
+    widths = np.diff(starts)
+    values = weighted[starts[:-1] + np.arange(data.m)[:, None] * (widths > 1)]
+    return values * widths if data.is_merged else values
 
 
-def _explained(thresholds: Array, totals: Array, diagonal: Array, cross: Array) -> Array | float:
-    """B' T^-1 B of one copy, whose levels have the weights ``totals``. Equal thresholds count as one."""
-    present = np.flatnonzero(totals > 0)
+def _explained(coupling: Array, diagonal: Array, cross: Array) -> Array | float:
+    """B' T^-1 B of one copy. The two thresholds of an absent level, which has no ``coupling``, count as one."""
+    present = np.flatnonzero(~np.isnan(coupling))
     if len(present) < 2:
         return 0.0
     cross = np.add.reduceat(cross, present[:-1])
-    # Each level between two thresholds has the loss -log(1 - exp(-gap)), whose curvature is 1 / (2 sinh(gap / 2))^2.
-    gaps = np.diff(thresholds[present[:-1]])
-    coupling = totals[present[1:-1]] * np.exp(-gaps) / np.expm1(-gaps) ** 2
-    differences = np.diff(np.eye(len(cross)), axis=0)
-    information = np.diag(np.add.reduceat(diagonal, present[:-1])) + (differences.T * coupling) @ differences
+    gaps = np.diff(np.eye(len(cross)), axis=0)
+    information = np.diag(np.add.reduceat(diagonal, present[:-1])) + (gaps.T * coupling[present[1:-1]]) @ gaps
     information += np.diag(1e-14 * information.diagonal() + 1e-200)  # separated levels leave a threshold free
     return cross.T @ np.linalg.solve(information, cross)
