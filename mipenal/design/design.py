@@ -178,10 +178,11 @@ class Design(Transient):
         inside = None if self.inside is None else self.inside[:, rows]
         return Design.restored(single, wrap(self.all_data._core.take(rows)), inside, self.coding, self.centre)
 
-    def for_each_copy(self, values: PerRow) -> PerRow:
-        """Values that were given for the rows of a table with a frequency or trials, repeated as those rows were."""
-        counting = self.whole_spec.counting
-        return values if counting is None else counting.spread(values, self.all_data._core.frames.index)
+    def spread_folds(self, folds: PerRow) -> PerRow:
+        """Labels that were given for the rows of a table with a frequency or trials, repeated as those rows were."""
+        if (counting := self.whole_spec.counting) is None:
+            return folds
+        return counting.spread_folds(folds, self.all_data._core.frames.index, len(self.rows))
 
     def by_given_row(self, values: Array) -> Array:
         """The mean of (n,) values over the subjects or trials of each row that was given."""
@@ -201,7 +202,7 @@ class Design(Transient):
         if isinstance(folds, numbers.Real):
             balance = self.family.fold_strata(stack.response)
             return self.sample.deal_folds(_checks.count("folds", folds, 2), balance, counted, rng)
-        folds = self.for_each_copy(folds)
+        folds = self.spread_folds(folds)
         if self.inside is None or (isinstance(folds, np.ndarray) and folds.shape == (self.data.nobs,)):
             fold = row_codes("folds", folds, named_frames(self.data._core.frames))
         else:

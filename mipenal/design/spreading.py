@@ -29,22 +29,28 @@ def _in_subset(statement: Statement, data: Imputations) -> Array | None:
     return np.any([subset.holds(frame) for frame in data.frames], axis=0)
 
 
-def _can_stay_short(spec: Specification, data: Imputations) -> bool:
+def _can_stay_short(spec: Specification, data: Imputations, needed: Array | None) -> bool:
     """Whether `Sampling.repeats` gives all that the long table would.
 
     It does where the likelihood is a sum over rows without a dispersion, the rows are the units or lie in clusters,
-    and no column of the design depends on the other rows, as knots do.
+    and nothing in a row depends on the other rows, as knots do. Only the ``needed`` rows are coded.
     """
     family, sampling = spec.family, spec.sampling
     if not (family.outcome.has_two_levels or family.outcome.has_levels or family.has_poisson_variance):
         return False
     if sampling.stages is not None or sampling.subjects is not None:
         return False
+    if spec.subset is not None:
+        try:
+            spec.subset.require_rowwise(data.frames[0])
+        except ValueError:
+            return False
     formula = spec.formula
+    frames = data.frames if needed is None else data.frames.take(np.flatnonzero(needed))
     for variable in {formula.outcome, *(variable for term in formula.terms for variable in term)}:
         if variable.code is not None:
-            evaluate = Evaluator(variable, formula.namespace, named_frames(data.frames))
-            if evaluate.learned or not RowwiseCheck(evaluate, data.frames, formula).is_rowwise:
+            evaluate = Evaluator(variable, formula.namespace, named_frames(frames))
+            if evaluate.learned or not RowwiseCheck(evaluate, frames, formula).is_rowwise:
                 return False
     return True
 
@@ -72,13 +78,13 @@ def _for_copies(
 def _with_frequency(
     formula: Formula | str, data: Imputations, statement: Statement, takes_repeats: bool
 ) -> tuple[Specification, Imputations, Statement]:
-    """With the statement of the new rows."""
+    """The specification, the rows that it is for, and the statement with its arrays for those rows."""
     counts = read_counts("frequency", statement.frequency, named_frames(data.frames), _in_subset(statement, data))
     if takes_repeats and statement.trials is None and statement.survey is None and counts.sum() > MOST_SPREAD:
-        short = _for_copies(formula, data, statement, short=True)
-        if _can_stay_short(*short[:2]):
-            return short
-        formula = short[0].formula
+        spec, short, of_short = _for_copies(formula, data, statement, short=True)
+        if _can_stay_short(spec, short, _in_subset(statement, short)):
+            return spec, short, of_short
+        formula = spec.formula  # reading it again would repeat its warnings
     return _for_copies(formula, data, statement, short=False)
 
 
@@ -90,9 +96,10 @@ def _with_trials(
     needed = _in_subset(statement, data)
     trials = read_counts("trials", statement.trials, named_frames(data.frames), needed)
     _check_successes(spec, data, trials)
-    may_stay_short = takes_repeats and trials.sum() > MOST_SPREAD and _can_stay_short(spec, data)
+    used = trials > 0 if needed is None else needed & (trials > 0)
+    may_stay_short = takes_repeats and trials.sum() > MOST_SPREAD and _can_stay_short(spec, data, used)
     repeats = None
-    if may_stay_short and (successes := _fixed_successes(spec, data, trials, needed)) is not None:
+    if may_stay_short and (successes := _fixed_successes(spec, data, trials, used)) is not None:
         rows, counting, repeats = split_trials(data, successes, trials, spec.counting)
     else:
         rows, counting = spread_trials(data, trials, spec.counting)
@@ -103,9 +110,8 @@ def _with_trials(
     return replace(spec, counting=counting, sampling=sampling), data.take(rows)
 
 
-def _fixed_successes(spec: Specification, data: Imputations, trials: Array, needed: Array | None) -> Array | None:
-    """Each row's successes, unless imputations differ in them. Rows that are in no fit get none."""
-    used = trials > 0 if needed is None else needed & (trials > 0)
+def _fixed_successes(spec: Specification, data: Imputations, trials: Array, used: Array) -> Array | None:
+    """Each row's successes, unless imputations differ in them. Rows that are not ``used`` get none."""
     found, _ = spec.successes(named_frames(data.frames.take(np.flatnonzero(used))), trials[used])
     successes = np.zeros(len(trials))
     successes[used] = found[0]

@@ -33,7 +33,7 @@ class Options:
         # The first fit has checked the labels, which may be blank outside a subset.
         needed = np.zeros(design.all_data.nobs, bool)
         frames = named_frames(design.all_data._core.frames)
-        return shallow_copy(self, folds=row_codes("folds", design.for_each_copy(labels), frames, needed)[rows])
+        return shallow_copy(self, folds=row_codes("folds", design.spread_folds(labels), frames, needed)[rows])
 
 
 @dataclass(frozen=True)

@@ -117,10 +117,17 @@ class Counting:
         """The position of the first copy of each row that was given."""
         return np.unique(self.sources, return_index=True)[1]
 
-    def spread(self, values: PerRow, index: pd.Index) -> PerRow:
-        """Values for the rows that were given, repeated for the spread ones in ``index``. Others stay as they are."""
-        if np.shape(values) != (self.given_rows,):
+    def spread_folds(self, values: PerRow, index: pd.Index, in_subset: int) -> PerRow:
+        """Labels for the rows that were given, repeated for the spread ones in ``index``.
+
+        A column's name stays as it is, and so do labels that a result reported, which are spread already.
+        """
+        if np.ndim(values) != 1 or not self.given_rows:
             return values
+        if len(values) != self.given_rows:
+            if len(values) in (len(index), in_subset):
+                return values
+            raise ValueError(f"folds needs one value for each of {self.given_rows:,} rows; got {len(values):,}.")
         if not isinstance(values, pd.Series):
             return np.asarray(values)[self.sources]
         return values.reindex(index) if values.index.is_unique else values.take(self.sources)

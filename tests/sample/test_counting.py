@@ -88,7 +88,7 @@ def test_a_row_of_trials_is_one_unit_as_in_r(kind, either_way):
 @pytest.mark.parametrize(
     "case, table, formula, family",
     [
-        ("admissions", "admissions", "Admit ~ Gender + C(Dept)", "binomial"),
+        ("admissions", "admissions", "Admit ~ C(Gender) + C(Dept)", "binomial"),
         ("titanic", "titanic", "Survived ~ C(Class) + C(Sex) + C(Age)", "binomial"),
         ("ordinal", "housing", "Sat ~ C(Infl) + C(Type) + C(Cont)", "ordinal"),
         ("multinomial", "housing", "Sat ~ C(Infl) + C(Type) + C(Cont)", "multinomial"),
@@ -96,7 +96,7 @@ def test_a_row_of_trials_is_one_unit_as_in_r(kind, either_way):
 )
 def test_frequencies_match_r(case, table, formula, family, either_way):
     frame = TABLES[table]
-    res = glm(formula.replace("Gender", "C(Gender)"), frame, family=family, frequency="Freq").fit()
+    res = glm(formula, frame, family=family, frequency="Freq").fit()
     assert_table(res, R[case], 1e-5)
     assert res.nobs == frame.Freq.sum()
     assert res.predict().index.equals(frame.index[frame.Freq > 0]) and res.resid.index.equals(res.predict().index)
@@ -161,6 +161,7 @@ def test_a_table_that_stays_short_gives_what_the_long_one_does(left, options, fi
         ("ill ~ x", BINOMIAL | {"survey": mp.Survey("wt")}),
         ("ill ~ bs(z, df=4)", BINOMIAL),
         ("ill ~ I(x - x.mean())", BINOMIAL),
+        ("ill ~ x", BINOMIAL | {"subset": "z > z.mean() - 0.1"}),
         ("Surv(time, ill) ~ x", {"strata": "arm"}),
     ],
 )
@@ -200,10 +201,12 @@ def test_trials_are_penalised_and_validated_as_single_ones():
     def validated(table, **options):
         model = mp.StackedElasticNet.from_formula("hits ~ x + z", table, **BINOMIAL, **options)
         res = model.fit(folds=table.site % 3, alphas=[0.1, 0.03], tune="min", n_jobs=1)
-        return res, res.validate(folds=table.site.to_numpy() % 2, n_jobs=1)
+        return res, res.validate(folds=table.site.to_numpy() % 2, repeats=1, n_jobs=1)
 
     for ours, single in zip(validated(TABLE, trials="n"), validated(by_trial(TABLE))):
         assert_same(ours, single)
+    with pytest.raises(ValueError, match="each of 60 rows; got 3"):
+        mp.StackedElasticNet.from_formula("hits ~ x", TABLE, **OUT_OF_N).fit(folds=[0, 1, 0])
 
 
 def test_trials_are_scored_as_single_ones(either_way):
@@ -287,8 +290,8 @@ def test_rows_that_count_nobody_may_be_blank(either_way):
     table = TABLE.assign(x=TABLE.x.where(TABLE.n > 0), hits=TABLE.hits.where((TABLE.n > 0) & ~is_outside))
     table["n"] = table.n.mask(is_outside)
     for left, option in (("hits", "trials"), ("ill", "frequency")):
-        res = glm(f"{left} ~ x", table, subset="site > 0", **BINOMIAL, **{option: "n"}).fit()
-        assert_same(res, glm(f"{left} ~ x", by_trial(TABLE[~is_outside]), **BINOMIAL).fit())
+        res = glm(f"{left} ~ np.exp(x)", table, subset="site > 0", **BINOMIAL, **{option: "n"}).fit()
+        assert_same(res, glm(f"{left} ~ np.exp(x)", by_trial(TABLE[~is_outside]), **BINOMIAL).fit())
 
 
 # Warnings and errors
