@@ -84,10 +84,12 @@ def find_curves(sets: list[Scored], sample: Sample) -> Curves | None:
     spread = edges, counts / len(predicted)
     if not sets[0].family.outcome.has_two_levels:
         return Curves(calibration, spread)
+    # A few subjects that a bootstrap sample left out may all be alike, and then have no ROC curve.
+    with_both = [scored for scored in sets if np.ptp(scored.y[scored.weight > 0])] or sets
     return Curves(
         calibration,
         spread,
-        true_positives=np.mean([_true_positives(scored) for scored in sets], axis=0),
+        true_positives=np.mean([_true_positives(scored) for scored in with_both], axis=0),
         net_benefit=np.mean([_net_benefit(scored) for scored in sets], axis=0),
         prevalence=float(np.mean([np.average(scored.y, weights=scored.weight) for scored in sets])),
     )

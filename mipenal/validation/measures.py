@@ -148,3 +148,23 @@ def averaged(by_repeat: list[Measure]) -> Measure:
     """The mean of a measure over those repeats of a cross-validation in which it is defined."""
     values, influences, sizes = zip(*_defined(by_repeat))
     return Measure(float(np.mean(values)), np.mean(influences, axis=0), float(np.mean(sizes)))
+
+
+class RunningMean:
+    """What `averaged` gives, without keeping the influences of hundreds of measures."""
+
+    def __init__(self, rows: int) -> None:
+        self.mean = Measure.undefined(rows)
+        self.count = 0
+
+    def add(self, measure: Measure) -> None:
+        if np.isnan(measure.value):
+            return
+        self.count += 1
+        if self.count == 1:
+            self.mean = measure
+            return
+        step = measure.less(self.mean)
+        self.mean = Measure(
+            self.mean.value + step.value / self.count, self.mean.influence + step.influence / self.count
+        )

@@ -11,7 +11,7 @@ from ..sample.sample import Sample
 from .curves import MAX_SETS
 from .held_out import Predicted
 from .intervals import MODELS, Instability, interval, rivals
-from .measures import Measure, averaged, definition, pooled
+from .measures import Measure, RunningMean, averaged, definition, pooled
 from .resamples import Resample, gathered, mean_values
 from .scored import Scored
 from .scored_rows import Horizon, ScoredRows
@@ -86,38 +86,18 @@ def cross_validated(done: list[Done], folds: int, rows: ScoredRows, horizon: Hor
 # The bootstrap
 
 
-class _RunningMean:
-    """What `averaged` gives, without keeping the influences of hundreds of samples."""
-
-    def __init__(self, rows: int) -> None:
-        self.mean = Measure.undefined(rows)
-        self.count = 0
-
-    def add(self, measure: Measure) -> None:
-        if np.isnan(measure.value):
-            return
-        self.count += 1
-        if self.count == 1:
-            self.mean = measure
-            return
-        step = measure.less(self.mean)
-        self.mean = Measure(
-            self.mean.value + step.value / self.count, self.mean.influence + step.influence / self.count
-        )
-
-
 def _left_out_measures(
     done: list[Done], rows: ScoredRows, horizon: Horizon | None, apparent: dict[str, list[Measure]]
 ) -> dict[str, list[Measure]]:
     """Each measure in each set: the mean over the samples of its value on the rows that they left out."""
-    means: dict[str, dict[int, _RunningMean]] = {name: {} for name in apparent}
+    means: dict[str, dict[int, RunningMean]] = {name: {} for name in apparent}
     for counts, resample in done:
         if resample.predicted is None:
             continue
         for k, scored in enumerate(rows.scored(resample.predicted, horizon, np.where(counts == 0, 0, -1))):
             found = scored.measures() if scored.weight.any() else {}
             for name, by_set in means.items():
-                by_set.setdefault(k, _RunningMean(len(counts))).add(found.get(name) or Measure.undefined(len(counts)))
+                by_set.setdefault(k, RunningMean(len(counts))).add(found.get(name) or Measure.undefined(len(counts)))
     # Between them, the samples leave out every subject.
     sizes = {name: averaged(by_set).size for name, by_set in apparent.items()}
     return {name: [found.mean._replace(size=sizes[name]) for found in means[name].values()] for name in means}

@@ -16,7 +16,7 @@ from ..families.outcomes import Binary
 from ..families.response import Response
 from .discrimination import ordered_concordance
 from .events import LevelEvent, OutcomeLevels
-from .measures import Measure, averaged
+from .measures import Measure, RunningMean
 from .scored import Scored
 
 LEAST = 1e-12  # a smaller probability counts as this, so that its logarithm is finite
@@ -105,10 +105,11 @@ class ScoredCategories(ScoredLevels):
 
     def auc(self) -> Measure:
         """Hand and Till's (2001): the mean AUC of a level's probability, between that level and one other."""
-        events = self.levels.events()
-        binaries = [self.of_event(event) for event in events]
-        pairs = permutations(range(len(events)), 2)
-        return averaged([binaries[first].among(np.isin(self.y, (first, second))).auc() for first, second in pairs])
+        binaries = [self.of_event(event) for event in self.levels.events()]
+        mean = RunningMean(len(self.y))
+        for first, second in permutations(range(len(binaries)), 2):
+            mean.add(binaries[first].among((self.y == first) | (self.y == second)).auc())
+        return mean.mean
 
     def brier(self) -> Measure:
         """Half the sum of squares over the levels, so that it lies between 0 and 1."""
