@@ -13,7 +13,7 @@ from .._typing import Array, PerRow, Tables
 from ..design.design import Design
 from ..design.filling import Filling
 from ..design.new_data import given_offset, read_new_data, require_offset
-from ..fitting.fitted import Fit, PointPredictions
+from ..fitting.fitted import Fit, PointPredictions, Predictions
 from ..formula.splines import clamped_splines
 from ..results.selection_core import Selection
 from ..solvers import saem as abslope
@@ -88,7 +88,7 @@ class NormalFit(Fit):
             predicted = self.normal.predict(*with_gaps(base, frame, self.terms))
         return pd.Series(predicted + offsets[0], index=frame.index), offsets
 
-    def point_predictions(self, new_data: Tables, **options: Any) -> PointPredictions:
+    def point_predictions(self, new_data: Tables, **options: Any) -> Predictions:
         with clamped_splines(options.get("clamp", False)):
             filled = None if new_data is None else self.through_gaps(new_data, options.get("offset"))
         if filled is None:

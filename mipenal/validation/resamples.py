@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._checks import listing
 from .._typing import Array
 from ..data.frames import Frames
 from ..exceptions import quiet
@@ -62,6 +63,7 @@ class Repeater:
     thresholds: Thresholds
     complete_at_use: bool
     refit: bool
+    rows_by_level: dict[str, Array]
 
     @property
     def _time(self) -> float | None:
@@ -78,6 +80,14 @@ class Repeater:
     def _inputs(self) -> Frames:
         """The given imputations of what a prediction needs."""
         return self.imputations.select(self.procedure.design.spec.roles.inputs)
+
+    def _require_levels(self, training: Array) -> None:
+        """A penalised model would be fitted all the same, and give such a level no chance."""
+        if lacking := [level for level, rows in self.rows_by_level.items() if not rows[training].any()]:
+            raise ValueError(
+                f"None of the resample's subjects was observed at the outcome's level {listing(lacking)}, so its model "
+                "could not predict that. Merge a rare level with another."
+            )
 
     def _fit(self, rows: Array, rng: np.random.Generator) -> tuple[Fit, list[str]]:
         """The model of some rows, and the names of its terms."""
@@ -126,12 +136,14 @@ class Repeater:
     def fold(self, held_out: Array, rng: np.random.Generator, predicts_all: bool) -> Resample:
         """``held_out`` marks the rows of the design that are predicted from the others."""
         training = self.procedure.design.sample.ever_counted & ~held_out
+        self._require_levels(training)
         fit, selected = self._fit(self.procedure.rows_of(training, rng), rng)
         predicted = self._predict(fit, held_out, "held_out", rng)
         return Resample(selected, predicted, of_all_rows=self._predict_all(fit, rng) if predicts_all else None)
 
     def bootstrap(self, counts: Array, rng: np.random.Generator) -> Resample:
         """``counts`` tells how often each row of the design is drawn. All rows are predicted."""
+        self._require_levels(counts > 0)
         inside = self.procedure.design.rows
         outside = np.setdiff1d(self.procedure.rows_of(counts > 0, rng), inside)
         fit, selected = self._fit(np.sort(np.append(np.repeat(inside, counts), outside)), rng)

@@ -184,9 +184,16 @@ class Scored:
     def brier(self) -> Measure:
         return self._ratio((self.y - self.mean) ** 2)
 
-    def rsquared(self) -> Measure:
-        unexplained = self._ratio((self.y - self.mean) ** 2, (self.y - self._ratio(self.y).value) ** 2)
+    def _explained(self, squares: Array, squares_about_mean: Array) -> Measure:
+        """One less the ratio of two sums of squares. For an outcome that does not vary, the second is only rounding."""
+        y = self.y[self.weight > 0]
+        if (y == y[:1]).all():
+            return Measure.undefined(len(squares))
+        unexplained = self._ratio(squares, squares_about_mean)
         return Measure(1 - unexplained.value, -unexplained.influence)
+
+    def rsquared(self) -> Measure:
+        return self._explained((self.y - self.mean) ** 2, (self.y - self._ratio(self.y).value) ** 2)
 
     def scaled_brier(self) -> Measure:
         return self.rsquared()

@@ -89,12 +89,10 @@ class ScoredLevels(Scored):
         """(levels, rows): one at each row's level."""
         return (self.y == np.arange(len(self.probabilities))[:, None]).astype(float)
 
-    def _explained(self, observed: Array, predicted: Array) -> Measure:
+    def _scaled(self, observed: Array, predicted: Array) -> Measure:
         """One less the squared error, as a share of the error of predicting everyone by the observed frequencies."""
         shares = observed @ self.weight / (self.weight.sum() or 1)
-        errors = (((observed - values) ** 2).sum(axis=0) for values in (predicted, shares[:, None]))
-        unexplained = self._ratio(*errors)
-        return Measure(1 - unexplained.value, -unexplained.influence)
+        return self._explained(*(((observed - values) ** 2).sum(axis=0) for values in (predicted, shares[:, None])))
 
     def deviance(self) -> Measure:
         return self._ratio(-2 * np.log(np.maximum((self._observed * self.probabilities).sum(axis=0), LEAST)))
@@ -116,7 +114,7 @@ class ScoredCategories(ScoredLevels):
         return self._ratio(((self._observed - self.probabilities) ** 2).sum(axis=0) / 2)
 
     def scaled_brier(self) -> Measure:
-        return self._explained(self._observed, self.probabilities)
+        return self._scaled(self._observed, self.probabilities)
 
 
 class ScoredGrades(ScoredLevels):
@@ -133,4 +131,4 @@ class ScoredGrades(ScoredLevels):
         return self._ratio((_at_or_above(self._observed - self.probabilities) ** 2).mean(axis=0))
 
     def scaled_rps(self) -> Measure:
-        return self._explained(_at_or_above(self._observed), _at_or_above(self.probabilities))
+        return self._scaled(_at_or_above(self._observed), _at_or_above(self.probabilities))

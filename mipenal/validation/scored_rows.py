@@ -193,9 +193,10 @@ class ScoredRows:
     def _count(self, events: Array) -> Count:
         return Count.of(np.sum(events * self.sample.counted, axis=1))
 
-    def _absent_levels(self) -> tuple[str, ...]:
-        codes = self.response.values[0, self.sample.ever_counted]
-        return tuple(str(level) for code, level in enumerate(self.family.levels) if code not in codes)
+    def rows_by_level(self) -> dict[str, Array]:
+        """For an outcome with levels, marks of the scored rows that have each."""
+        codes, counted = self.response.values[0], self.sample.ever_counted
+        return {str(level): (codes == code) & counted for code, level in enumerate(self.family.levels)}
 
     def record(self, design: Design, horizon: float | None) -> Scoring:
         sample = self.sample
@@ -223,7 +224,7 @@ class ScoredRows:
             maybe_outside=outside,
             unscored_unit=unit,
             levels=OutcomeLevels.of(self.family),
-            absent_levels=self._absent_levels(),
+            absent_levels=tuple(level for level, rows in self.rows_by_level().items() if not rows.any()),
         )
 
 

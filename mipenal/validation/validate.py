@@ -200,6 +200,7 @@ def validate(analysis: Analysis, settings: Settings, run: Run) -> Validation:
         thresholds=thresholds,
         complete_at_use=settings.complete_at_use,
         refit=settings.refit,
+        rows_by_level=rows.rows_by_level(),
     )
     numbered = list(enumerate(tasks))
     resamples = run_jobs(run_resample, repeater, numbered, run.n_jobs, run.progress, "Resamples", holds_gil=True)

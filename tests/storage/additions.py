@@ -17,9 +17,12 @@ def make(items):
         glm(formula, data, family="binomial").fit().validate(folds=2, repeats=1, threshold=[0.3], rng=0)
         for formula in ("dead ~ age + copper", "dead ~ age")
     )
+    graded = glm("I(site % 3) ~ age + copper", data, family="ordinal").fit()
     return {
         "held-out predictions": large,
         "compared validations": large.compare(small),
+        "validated levels": graded.validate(folds=2, repeats=1, threshold=0.3, rng=0),
+        "margins of levels": graded.get_margeff(),
         "mcp": mp.StackedElasticNet.from_formula("bili ~ age + copper", data).fit(penalty="mcp", alpha=0.3),
         "scad votes": mp.SeparateLasso.from_formula("bili ~ age + copper", data).fit(penalty="scad", L1_wt=0.8, rng=0),
         "subject data": people,

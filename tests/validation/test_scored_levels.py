@@ -107,10 +107,12 @@ def test_two_levels_give_the_binary_figures(family, options):
 
 
 @both_families
-def test_a_level_that_a_training_fold_lacks_is_a_named_failure(family):
+@pytest.mark.parametrize("model, options", [(mp.PooledGLM, {}), (mp.StackedElasticNet, {"alpha": 0.02})])
+def test_a_level_that_a_training_fold_lacks_is_a_named_failure(family, model, options):
     frame = TRAIN.assign(site=np.where(TRAIN.grade == "mild", 0, np.arange(len(TRAIN)) % 3))
+    res = model.from_formula("grade ~ x", frame, family=family).fit(**options)
     with pytest.warns(DataWarning, match="1 of 3 resamples failed"):
-        check = fit("grade ~ x", family, frame).validate(folds="site")
+        check = res.validate(folds="site", repeats=1)
     assert "mild" in check.failures[0] and set(check.predictions.fold) == {0, 1}
 
 
@@ -120,6 +122,22 @@ def test_a_level_that_new_subjects_lack_is_not_defined():
     assert "No scored subject had the outcome severe" in " ".join(check.summary().notes)
     with pytest.raises(ValueError, match="nobody who was scored has it"):
         check.plot("roc", level="severe")
+
+
+@pytest.mark.parametrize(
+    "outcome, family, measure", [("grade", "multinomial", "scaled_brier"), ("ill", "gaussian", "rsquared")]
+)
+def test_nothing_is_explained_of_an_outcome_that_does_not_vary(outcome, family, measure):
+    res = fit(f"{outcome} ~ x", family, weights="w")
+    for size in (13, 21, 30):  # the weighted mean of a constant is off by rounding at some
+        alike = TEST[:size].assign(grade="mild", ill=0.7)
+        assert np.isnan(res.performance(alike).summary_frame().estimate[measure])
+
+
+def test_the_roc_curve_of_a_rare_level_reaches_its_corner():
+    frame = TRAIN.assign(grade=TRAIN.grade.mask((TRAIN.grade == "severe") & (TRAIN.age % 3 > 0), "mild"))
+    check = fit("grade ~ x", "multinomial", frame).validate("bootstrap", bootstraps=5, rng=0)
+    assert [curves.true_positives[-1] for curves in check._core.event_curves.values()] == pytest.approx([1] * 4)
 
 
 def test_comparisons_follow_the_labels_and_not_their_codes():
