@@ -16,7 +16,7 @@ N, SITES, M = 144, 24, 2
 ADDED = 10_000  # the rows that a change adds are labelled from here on
 HORIZON = 0.8
 REPLICATES = [f"rep{site}" for site in range(SITES)]
-COMPATIBLE = ("family", "offset", "exposure", "strata")  # what impute(formula=) takes of the model
+COMPATIBLE = ("family", "link", "offset", "exposure", "strata")  # what impute(formula=) takes of the model
 NO_PREDICTORS = ["id", "site", "kin", "region", "wt", "eligible", *REPLICATES]
 
 
