@@ -187,7 +187,8 @@ cdef class OrdinalNewton(Newton):
                 dpotri("L", &self.size, &self.matrix[0], &self.size, &info)
                 return CONVERGED
             before = after
-            length = min(1, 20 / reach)
+            # Steps may grow with the predictors, since a narrow gap between separated levels takes long to open.
+            length = min(1, fmax(20, largest_where_positive(self.n, &self.eta[0], self.weight)) / reach)
             after = self.advance(length)
             for halvings in range(40):
                 if after <= before + 1e-12 * fabs(before):

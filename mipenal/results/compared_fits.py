@@ -78,8 +78,10 @@ class Entry:
 
 
 def _estimates(res: PooledResults, alpha: float) -> pd.DataFrame:
-    frame = res.summary_frame(alpha=alpha)[["coef", "lower", "upper"]]
-    return frame.set_axis(PARTS, axis=1).rename(index=str)
+    frame = res.summary_frame(alpha=alpha)
+    if res._core.ordinal_fit is not None:  # its thresholds are not among the params
+        frame = pd.concat([frame, res._core.other_estimates(alpha).frame])
+    return frame[["coef", "lower", "upper"]].set_axis(PARTS, axis=1).rename(index=str)
 
 
 def _selection_entry(name: str, res: SelectionResults, alpha: float) -> Entry:
@@ -127,7 +129,7 @@ def _pooled_entry(name: str, res: PooledResults, alpha: float) -> Entry:
         title=source.title if source.record.follows_selection else f"{source.title}, without selection",
         candidates=terms,
         terms=terms,
-        all_columns=[str(column) for column in res._core.names],
+        all_columns=list(dict.fromkeys(map(str, [*res._core.names, *others.frame.index]))),
         frame=_estimates(res, alpha),
         notes=list(source.notes),
         claims=[*others.footnotes(), *fit_claims(source.record, source.converged, source.notes)],

@@ -1,15 +1,25 @@
 """What pooled results offer for an ordinal outcome."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from .. import _checks
 from .._parallel import threads
+from .._typing import Array
 from ..fitting.ordinal_fit import OrdinalFit
-from .hypotheses import TEST_COLUMNS
+from .hypotheses import TEST_COLUMNS, FTest
 from .pooled_core import PooledEstimates
 
 LOST_POWER = "Gaps were filled by models that may hide a difference between the cuts, which costs this test power."
+
+
+def _test_of_scores(core: PooledEstimates, method: str, scores: Array, covariances: Array) -> FTest:
+    """A covariance of q scores from clusters with d degrees of freedom gets Hotelling's F(q, d - q + 1)."""
+    if core.source.clusters is not None and (left := core.df_complete - scores.shape[1] + 1) > 0:
+        return replace(core, df_complete=left).wald(method, scores, covariances * core.df_complete / left)
+    return core.wald(method, scores, covariances)
 
 
 class OrdinalMethods:
@@ -75,7 +85,7 @@ class OrdinalMethods:
         for positions, (scores, covariances) in zip(terms.values(), found):
             if core.withheld[positions].any():
                 covariances[:] = np.nan
-            tests.append(vars(core.wald(method, scores, covariances)))
+            tests.append(vars(_test_of_scores(core, method, scores, covariances)))
         frame = pd.DataFrame(tests, index=list(terms), columns=TEST_COLUMNS)
         if core.m > 1:
             frame.attrs["note"] = LOST_POWER

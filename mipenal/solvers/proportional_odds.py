@@ -79,4 +79,6 @@ def _variance_of_total(values: Array, weight: Array, covariance: Covariance) -> 
         if covariance.stages is not None:
             return covariance.stages.variance(values, units)
         values = np.column_stack([np.bincount(units, column) for column in values.T])
+        if (clusters := covariance.count_clusters(weight)) is not None:  # about their mean, as a survey's are
+            return np.atleast_2d(clusters * np.cov(values[np.bincount(units, weight) > 0].T))
     return values.T @ values
