@@ -1,7 +1,5 @@
 """What pooled results offer for an ordinal outcome."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -9,6 +7,7 @@ from .. import _checks
 from .._parallel import threads
 from .._typing import Array
 from ..fitting.ordinal_fit import OrdinalFit
+from ..pooling import combined
 from .hypotheses import TEST_COLUMNS, FTest
 from .pooled_core import PooledEstimates
 
@@ -18,7 +17,8 @@ LOST_POWER = "Gaps were filled by models that may hide a difference between the 
 def _test_of_scores(core: PooledEstimates, method: str, scores: Array, covariances: Array) -> FTest:
     """A covariance of q scores from clusters with d degrees of freedom gets Hotelling's F(q, d - q + 1)."""
     if core.source.clusters is not None and (left := core.df_complete - scores.shape[1] + 1) > 0:
-        return replace(core, df_complete=left).wald(method, scores, covariances * core.df_complete / left)
+        test = combined.wald(method, scores, covariances * core.df_complete / left, left, core.is_small_sample)
+        return FTest.of(method, test)
     return core.wald(method, scores, covariances)
 
 

@@ -143,12 +143,16 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
         r, dependent = dependence(table.imputation(d), stack.weights[d % len(stack.weights)])
         return np.zeros((k, k)) if dependent else lapack.dtrtri(r)[0]
 
-    def fit(copies: slice, basis: Array) -> Fits:
+    def fit(copies: slice, basis: Array, near: Fits | None = None) -> Fits:
+        """It starts from the last of the fits ``near``, if those are given."""
         z = times(table.dense(imputations=copies), basis)
         rotated = stack.with_imputations(copies, CellTable.of_dense(z))
         # The projection of the empty model's fit, which also suits a design without an intercept.
         intercepts = rotated.family.start(rotated).reshape(-1, 1, stack.equations)
         start = (intercepts * (rotated.weight @ z)[..., None]).reshape(len(z), -1)
+        if near is not None:
+            rotated = replace(rotated, family=stack.family.holding(near.ancillaries[-1]))
+            start = linalg.solve_triangular(basis, near.coef[-1])
         of_copies = None if covariance is None else covariance.with_imputations(copies)
         fits = Fits(*(values[0] for values in fit_many(rotated, np.arange(k)[None], start, of_copies)))
         if stack.equations > 1:
@@ -167,7 +171,11 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
 
     shared = inverse_factor(0)
     batch = max(1, CELLS_PER_BATCH // (n * k * stack.equations)) if stack.tilt is None else 1
-    fits = join(thread_map(lambda first: fit(slice(first, first + batch), shared), range(0, m, batch)))
+    batches = [slice(first, first + batch) for first in range(0, m, batch)]
+    # A fit with thresholds takes more steps from nothing, so one batch leads. The others start there, for any n_jobs.
+    leading = [fit(batches.pop(0), shared)] if stack.family.joint_ancillaries else []
+    near = leading[0] if leading and leading[0].status[-1] == Status.CONVERGED else None
+    fits = join([*leading, *thread_map(lambda copies: fit(copies, shared, near), batches)])
     # The first imputation's basis may not suit another one.
     for d in np.flatnonzero(fits.status == Status.COLLINEAR).tolist():
         for values, again in zip(fits, fit(slice(d, d + 1), inverse_factor(d))):

@@ -192,9 +192,11 @@ def test_what_has_no_fit_is_refused(formula, options, words):
 def test_the_test_of_proportional_odds_finds_the_term_and_counts_a_cluster_once():
     table = FIRST.assign(grade=np.where((FIRST.g == "b") & (FIRST.grade == 1), 0, FIRST.grade), row=FIRST.index)
     once = fit(table, cov_type="HC0").test_proportional_odds()
-    assert (once.pvalue < 0.01).tolist() == [True, False, False]
+    assert (once.pvalue < 1e-4).tolist() == [True, False, False]
     thrice = fit(pd.concat(3 * [table], ignore_index=True), groups="row").test_proportional_odds()
-    assert_allclose(thrice.statistic, once.statistic)
+    # Hotelling's statistic follows from the one whose variance is about zero.
+    n, q, chi_square = len(table), once.df_num, once.statistic * once.df_num
+    assert_allclose(thrice.statistic, chi_square / (n - chi_square) * (n - q) / q)
     scale = json.loads((REFERENCE / "survey_answers.json").read_text())["scale"]
     by_design, by_replicates = (
         fit(FRAMES, "grade ~ x", survey=survey).test_proportional_odds().statistic
