@@ -74,11 +74,11 @@ def _variance_of_total(values: Array, weight: Array, covariance: Covariance) -> 
         totals = weights.sum(axis=1, keepdims=True)
         moves = (weights * weight.sum() / np.where(totals == 0, 1, totals) - weight) @ values
         return (moves.T * replicates.scale) @ moves
-    values = weight[:, None] * values
+    # Clusters are taken about the mean, as replicates are. Independent rows keep the null's zero.
+    clusters = covariance.count_clusters(weight)
+    values = weight[:, None] * (values if clusters is None else values - np.average(values, axis=0, weights=weight))
     if (units := covariance.units) is not None:
         if covariance.stages is not None:
             return covariance.stages.variance(values, units)
         values = np.column_stack([np.bincount(units, column) for column in values.T])
-        if (clusters := covariance.count_clusters(weight)) is not None:  # about their mean, as a survey's are
-            return np.atleast_2d(clusters * np.cov(values[np.bincount(units, weight) > 0].T))
-    return values.T @ values
+    return values.T @ values * (1 if clusters is None else clusters / (clusters - 1))
