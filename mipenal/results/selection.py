@@ -16,6 +16,7 @@ from ..fitting.fits import SELECTED
 from ..fitting.fitted import evaluate
 from ..fitting.model import Model
 from ..fitting.options import Run
+from ..fitting.ordinal_fit import OrdinalFit
 from ..report.headings import summary_heading
 from ..report.summary import Summary, Table
 from ..report.survival_plots import survival_curves
@@ -26,7 +27,7 @@ from .from_fits import pool_fits
 from .manuscript_methods import Reporting
 from .pooled import PooledResults
 from .selection_core import Selection
-from .selection_tables import estimates_table, hierarchy_remarks, largest_only, listed
+from .selection_tables import estimates_table, hierarchy_remarks, largest_only, listed, thresholds_tables
 from .statsmodels_api import StatsmodelsAttributes, refusing_exposure
 from .validation_methods import Predictive
 
@@ -109,6 +110,18 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
             way_round = " For the residual variance, use refit().dispersion." if family.has_quadratic_loss else ""
             raise AttributeError(f"A selection by {family.model_name} has no dispersion.{way_round}")
         return float(self._core.ancillaries[family.ancillaries.index(DISPERSION)])
+
+    @property
+    def thresholds(self) -> pd.DataFrame:
+        """The thresholds that go with the `params` of an ordinal model, in the column ``estimate``.
+
+        The row ``"mild|severe"`` is the t in logit P(outcome <= mild) = t - x @ params. No penalty acts on them.
+        Beside penalised or averaged coefficients, they are the most likely ones in all imputations together. Where
+        `params` are the refit's, so are these. Those of `refit` have intervals.
+        """
+        if not isinstance(fit := self._core.fit, OrdinalFit):
+            raise AttributeError("thresholds needs a model with family='ordinal'.")
+        return pd.DataFrame({"estimate": fit.thresholds[0]}, index=fit.threshold_names)
 
     @property
     def selected(self) -> list[str]:
@@ -335,7 +348,9 @@ class SelectionResults(Reporting, Predictive, StatsmodelsAttributes, HoldsData):
             *self._core.cautions(),
             *legend,
         ]
-        return Summary(self._core.record.title, facts, [*self._tables(), table], notes)
+        return Summary(
+            self._core.record.title, facts, [*self._tables(), table, *thresholds_tables(self._core, alpha)], notes
+        )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: selected {_checks.listing(self.selected, 10) or 'nothing'}; see summary()>"

@@ -7,9 +7,12 @@ from .. import _checks
 from .._typing import Array
 from ..design.design import Design
 from ..fitting.fits import CAVEAT
+from ..fitting.ordinal_fit import OrdinalFit
 from ..report.coefficients import coefficient_table
-from ..report.table_cells import Number, Table
+from ..report.table_cells import Cell, Number, Table
+from .other_parameters import CAPTION
 from .pooled import PooledResults
+from .selection_core import Selection
 
 MAX_LISTED = 20  # names in a note
 
@@ -49,6 +52,22 @@ def estimates_table(
     rows = [[name, cell, *rest] for (name, *rest), cell in zip(table.rows, cells)]
     legend = f'"{table.header[1]}" and the columns after it are the unpenalised refit, pooled.'
     return Table(["", estimates.name, *table.header[1:]], rows), [legend, CAVEAT]
+
+
+def thresholds_tables(selection: Selection, alpha: float) -> list[Table]:
+    """For an ordinal model, the selector's thresholds beside the refit's. They are never shown as ratios."""
+    if not isinstance(fit := selection.fit, OrdinalFit):
+        return []
+    cells = [Number.estimate(value) for value in fit.thresholds[0]]
+    label = selection.estimate_label
+    if isinstance(refit := selection.refit_or_reason, str):
+        rows: list[list[Cell]] = [[f"Threshold {name}", cell] for name, cell in zip(fit.threshold_names, cells)]
+        return [Table(["", label or "estimate"], rows, CAPTION)]
+    (table,) = refit._core.other_estimates(alpha).tables()
+    if label is None:
+        return [table]
+    rows = [[name, cell, *rest] for (name, *rest), cell in zip(table.rows, cells)]
+    return [Table(["", label, "coef", *table.header[2:]], rows, table.caption)]
 
 
 def largest_only(table: Table, design: Design, terms: Array, sizes: Array, count: int) -> Table:
