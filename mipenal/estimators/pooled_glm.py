@@ -43,7 +43,6 @@ class PooledGLM(Model):
     _way_round = " It fits every term. To choose among them, use a selector such as StackedElasticNet."
     _needs_intercept = False
     _takes_repeats = True
-    _needs_kernel = False
 
     @classmethod
     def _check_outcome(cls, spec: Specification) -> None:

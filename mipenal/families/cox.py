@@ -36,7 +36,6 @@ class Cox(Family):
     model_name = "Cox proportional hazards regression"
     outcome = Survival()
     link = Identity()  # without a time, what is predicted is the log relative hazard
-    has_kernel = True
     has_intercept = False
     can_saturate = True
     has_leverages = False

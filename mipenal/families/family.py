@@ -103,7 +103,6 @@ class Family:
     estimates_scale = False  # the loss is a log likelihood only once it is divided by a scale that the residuals give
     ancillaries: tuple[Ancillary, ...] = ()  # its parameters beside the coefficients; an estimated scale comes first
     joint_ancillaries = 0  # how many of those, which is none or all, have a covariance with the coefficients
-    has_kernel = False  # whether compiled code fits it, which `gradients` and `hessians` need
     has_likelihood = True  # and not only a mean and a variance
     has_edge = False  # whether some linear predictors give an impossible mean
     way_round = ""  # what to fit in its place where its maximum is `Status.AT_EDGE`
@@ -123,15 +122,6 @@ class Family:
         family = copy(self)
         family.levels = tuple(levels)
         return family
-
-    def require_kernel(self, user: str) -> None:
-        """Refuse a family that only `PooledGLM` has been tested with. ``user`` is what would take it."""
-        if not self.has_kernel:
-            stand_in = self.outcome.stand_in or f"family={self.outcome.default_family!r} with its default link"
-            raise ValueError(
-                f"{user} cannot take {self.model_name}; only PooledGLM can. Use {stand_in} here, "
-                "and then fit the final model with PooledGLM."
-            )
 
     # Its words
 

@@ -32,7 +32,6 @@ class GLM(Family):
         self.has_poisson_variance = isinstance(distribution, Poisson) and not distribution.estimates_scale
         self.can_saturate = self.outcome.has_two_levels
         self.ancillaries = (DISPERSION,) if distribution.estimates_scale or distribution.has_shape else ()
-        self.has_kernel = True
         self.has_likelihood = distribution.has_likelihood
         self.has_edge = bool(np.isfinite(self._row_loss.bounds).any())
         self.way_round = distribution.way_round

@@ -32,7 +32,6 @@ class Multinomial(Family):
     outcome = Category()
     link = Logit()
     can_saturate = True
-    has_kernel = True
 
     def __init__(self, link: str | None = None) -> None:
         if link not in (None, self.link.name):

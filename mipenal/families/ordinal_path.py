@@ -16,7 +16,6 @@ class ProfiledThresholds(Profiled):
     then score infinitely at every alpha, so they are not scored.
     """
 
-    has_kernel = True
     link_code: int  # as ordinal.h numbers the links
 
     def profile(self, entries: Entries, eta: Array, left_out: int, ancillaries: Array) -> Array:

@@ -18,7 +18,6 @@ class Outcome:
 
     name: ClassVar[str]
     default_family: ClassVar[str]  # it scores the predictions of every model of such an outcome
-    stand_in: ClassVar[str] = ""  # how a model with a kernel can take it, if not by its default family
     mean_name: ClassVar[str] = "mean"  # what an average of predictions is called
     interval_link: ClassVar[Link] = Identity()  # the scale on which the interval of such an average is formed
     measures: ClassVar[tuple[str, ...]]  # of validation, in the order in which they are shown
@@ -66,7 +65,6 @@ class Amount(Outcome):
 
     name = "amount"
     default_family = "gamma"
-    stand_in = "family='gaussian' for the logarithm of the outcome"
     interval_link = Log()
     measures = (*_CALIBRATION, "observed_expected", "rsquared", "rmse", "deviance")
     requirement = "must be positive"
@@ -151,7 +149,6 @@ class Grade(Levels):
 
     name = "ordinal"
     default_family = "ordinal"
-    stand_in = "family='binomial' for one cut of the scale"
     measures = ("concordance", "rps", "scaled_rps", "calibration_slope", "deviance")
     is_ordered = True
 
@@ -164,5 +161,4 @@ class Category(Levels):
 
     name = "multinomial"
     default_family = "multinomial"
-    stand_in = "family='binomial' for one level against the rest"
     measures = ("auc", "brier", "scaled_brier", "deviance")

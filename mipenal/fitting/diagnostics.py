@@ -111,8 +111,6 @@ def failure(design: Design, columns: Array, fits: Fits) -> Note:
         )
         return Note(f"{cause} {family.way_round}", cause)
     advice = "Merge rare levels, leave terms out, or use a penalised fit."
-    if not family.has_kernel:
-        advice = "Merge rare levels, or leave terms out."
     if status == Status.UNFINISHED:
         cause = f"The fit did not converge{where}."
         return Note(f"{cause} {advice}", cause)

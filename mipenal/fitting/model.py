@@ -72,7 +72,6 @@ class Model(Saveable):
     _way_round: ClassVar[str] = ""
     _needs_intercept: ClassVar[bool] = True
     _takes_repeats: ClassVar[bool] = False  # whether it can fit rows that still stand for several subjects
-    _needs_kernel: ClassVar[bool] = True  # whether it takes only the families that compiled code fits
 
     @refusing_other_weights
     def __init__(
@@ -242,8 +241,6 @@ class Model(Saveable):
                 f"{cls.__name__} takes the rows to be independent, but some subjects have several. Give it one row for "
                 "each subject, or use StackedElasticNet."
             )
-        if cls._needs_kernel:
-            spec.family.require_kernel(cls.__name__)
         if cls._needs_intercept and spec.family.has_intercept and spec.formula.intercept is None:
             raise ValueError(f"{cls.__name__} always fits an unpenalised intercept. Do not remove it from the model.")
         if core.m == 1 and core.history.columns:  # a plain table lists none, and need not have its roles worked out

@@ -151,8 +151,9 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
         intercepts = rotated.family.start(rotated).reshape(-1, 1, stack.equations)
         start = (intercepts * (rotated.weight @ z)[..., None]).reshape(len(z), -1)
         if near is not None:
-            rotated = replace(rotated, family=stack.family.holding(near.ancillaries[-1]))
             start = linalg.solve_triangular(basis, near.coef[-1])
+            if stack.family.joint_ancillaries:  # a dispersion that is held would stay there
+                rotated = replace(rotated, family=stack.family.holding(near.ancillaries[-1]))
         of_copies = None if covariance is None else covariance.with_imputations(copies)
         fits = Fits(*(values[0] for values in fit_many(rotated, np.arange(k)[None], start, of_copies)))
         if stack.equations > 1:
@@ -172,8 +173,11 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
     shared = inverse_factor(0)
     batch = max(1, CELLS_PER_BATCH // (n * k * stack.equations)) if stack.tilt is None else 1
     batches = [slice(first, first + batch) for first in range(0, m, batch)]
-    # A fit with thresholds takes more steps from nothing, so one batch leads. The others start there, for any n_jobs.
-    leading = [fit(batches.pop(0), shared)] if stack.family.joint_ancillaries else []
+    # A fit with thresholds or a dispersion takes more steps from nothing, so one batch leads. The others start there,
+    # for any n_jobs. Under a link with an edge, that start could be out of their range.
+    family = stack.family
+    is_led = bool(family.ancillaries) and not family.has_quadratic_loss and not family.has_edge
+    leading = [fit(batches.pop(0), shared)] if is_led else []
     near = leading[0] if leading and leading[0].status[-1] == Status.CONVERGED else None
     fits = join([*leading, *thread_map(lambda copies: fit(copies, shared, near), batches)])
     # The first imputation's basis may not suit another one.

@@ -43,7 +43,7 @@ def values(run):
 
 @output("estimates", "fit, filled, quick")
 def _(run):
-    found = attributes(run.res, "params selection_probability adaptive_weights converged")
+    found = attributes(run.res, "params selection_probability adaptive_weights converged dispersion")
     return found | {"selected": set(map(run.restored, run.res.selected)) if run.has("selector") else None}
 
 

@@ -21,7 +21,6 @@ def when(*conditions, then):
 REFUSED = [
     when("PooledGLM", "survival", then="PooledCox"),
     when("PooledCox", "not survival", then="Surv"),
-    when("selector", "unpenalised", then="PooledGLM"),
     when("likelihood ratios", "quasipoisson", then="D1"),
     when("likelihood ratios", "risk ratios", "no offset", "not nonrobust", "not pool", then="D1"),
     when("firth", "not logistic", then="for logistic regression"),
@@ -78,7 +77,7 @@ TOLERATED = [
 MOOT = [
     when("pool", "weighted|clustered|named|cov_type|not no offset", then="statsmodels takes the options"),
     when("pool", "not everybody|not one baseline|not equal terms", then="statsmodels takes the options"),
-    when("pool", "unpenalised", then="statsmodels takes the family"),
+    when("pool", "further family", then="statsmodels takes the family"),
     when("pool", "levels", then="statsmodels has other classes for those"),
     when("pool", "complete|incomplete", then="pool takes the fits of several imputations"),
     when("pool", "more rows|roles|padding|label the outcome", then="statsmodels takes the options"),
