@@ -12,6 +12,7 @@ import imputer_calibration
 import imputer_peers
 import leakage
 import option_calibration
+import ordinal_fit
 import paired
 import published
 import real_formulas
@@ -45,6 +46,7 @@ SUITES = {
     "double": double_selection.run,
     "validation": validation.run,
     "paired": paired.run,
+    "proportional_odds": ordinal_fit.size,
     "splitting": calibration.splitting,
 }
 

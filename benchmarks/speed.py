@@ -10,6 +10,7 @@ import imputing
 import interactions
 import multinomial_fit
 import multinomial_lasso
+import ordinal_fit
 import ordinal_lasso
 import overdispersed_fit
 import penalised
@@ -33,6 +34,7 @@ SUITES = {
     "interactions": interactions.run,
     "nested": cross_validation.speed,
     "cox": survival.run,
+    "ordinal": ordinal_fit.run,
     "ordinal lasso": ordinal_lasso.run,
     "double": double_selection.speed,
     "stepwise": stepwise.run,
