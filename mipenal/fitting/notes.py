@@ -87,6 +87,18 @@ class Notes(list[str]):
             self.add(note)
         return found
 
+    def lone_levels(self, stack: Stack) -> None:
+        """Name the levels of the outcome that only one of the stack's folds has."""
+        if not stack.family.outcome.has_levels:
+            return
+        codes = np.unique(stack.y[stack.in_one_fold()])
+        if names := [str(stack.family.levels[int(code)]) for code in codes]:
+            self.add(
+                f"Of the outcome, only one fold has the level{'s' * (len(names) > 1)} {_checks.listing(names)}. A fit "
+                "without that fold cannot predict those subjects, so the cross-validation does not score them. Merge "
+                "rare levels, or use other folds."
+            )
+
     def separation(self, design: Design, stack: Stack, unpenalised: Array) -> None:
         columns = design.columns(np.flatnonzero(unpenalised))
         if design.family.has_quadratic_loss or not design.has_intercept < len(columns) < design.sample_size:

@@ -15,6 +15,8 @@ from sklearn.isotonic import isotonic_regression
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mipenal as mp
+from mipenal.fitting.notes import Notes
+from mipenal.selectors.resampled.votes import VotingOptions, make_resampler
 
 N = 120
 FORMULA = "y ~ x + z + u + g"
@@ -186,6 +188,19 @@ def test_a_level_of_one_fold_is_not_scored(lone):
         chances = without(folds == k, 0.01, [frame]).predict(scored)
         total -= 2 * np.log([chances.loc[i, y] for i, y in scored.y.items()]).sum()
     assert_allclose(res.path.cv_mean[1], total / N, atol=1e-7)
+
+
+def test_resamples_may_lack_a_level():
+    frame = FRAMES[0].assign(y=np.where(np.arange(N) == 0, 4, FRAMES[0].y))
+    with pytest.warns(mp.DataWarning, match="only one fold has the level '4'"):
+        model(mp.SeparateLasso, "y ~ x + u", frame).fit(folds=2, rng=0)
+    resampler = make_resampler(
+        model(formula="y ~ x + u", data=frame)._core.design, Notes(), VotingOptions(tune="min"), 2
+    )
+    lacking = resampler.lasso(0, 1.0 * (frame.y < 4).to_numpy(), np.arange(N) % 2, refit=True)
+    terms = ["x", "u"][: lacking.chosen.sum()]
+    expected = model(mp.PooledGLM, f"y ~ {' + '.join(terms)}", frame[1:]).fit().params
+    assert_allclose(lacking.coef[: len(terms)], expected, atol=1e-6)
 
 
 def test_folds_have_like_shares_of_each_level():

@@ -155,18 +155,8 @@ class Search:
         self.stack = self.shrinkage.arrange(stack)
         self.excluded = self.shrinkage.excluded(self.notes.redundancy(design))
         self.notes.separation(design, self.stack, self.shrinkage.free)
-        if design.family.outcome.has_levels:
-            self._note_lone_levels()
+        self.notes.lone_levels(self.stack)
         return self._solver_of(self.stack)
-
-    def _note_lone_levels(self) -> None:
-        codes = np.unique(self.stack.y[self.stack.in_one_fold()])
-        if names := [str(self.design.family.levels[int(code)]) for code in codes]:
-            self.notes.add(
-                f"Of the outcome, only one fold has the level{'s' * (len(names) > 1)} {_checks.listing(names)}. A fit "
-                "without that fold cannot predict those subjects, so the cross-validation does not score them. Merge "
-                "rare levels, or use other folds."
-            )
 
     def _solver_of(self, stack: Stack) -> PathSolver:
         return self.shrinkage.solver(stack, self.excluded)

@@ -261,8 +261,8 @@ class MiG(ImputingSelector):
     Given one incomplete table, it imputes only the variables of the current model. Given imputations, it uses them as
     they are. Create it with `from_formula`, or from arrays as described for `Model`. It takes no ``penalty_factor``.
 
-    Least squares on independent subjects of equal weight tests a term by its gain in R-squared, as Lee does. Binomial,
-    Poisson and Cox models, and any with weights or clusters, test it by the pooled Wald test (D1).
+    Least squares on independent subjects of equal weight tests a term by its gain in R-squared, as Lee does. Other
+    families, and any model with weights or clusters, test it by the pooled Wald test (D1).
 
     Examples
     --------
