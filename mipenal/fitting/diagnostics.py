@@ -25,8 +25,7 @@ class NotEstimableError(ValueError):
 
 def require_estimable(design: Design, columns: Array) -> None:
     """Refuse what can be seen to fail before it is fitted."""
-    if design.family.outcome.has_levels:
-        _require_every_level(design)
+    require_every_level(design)
     equations = design.layout.equations
     size = len(columns) * equations
     counted = f"{size:,} {'columns' if equations == 1 else 'coefficients'}"
@@ -45,8 +44,10 @@ def require_estimable(design: Design, columns: Array) -> None:
         raise NotEstimableError(f"Column {name!r} is constant{_in_strata(design)}. Leave it out.")
 
 
-def _require_every_level(design: Design) -> None:
+def require_every_level(design: Design) -> None:
     """The odds of a level that nobody has are zero, and have no logarithm."""
+    if not design.family.outcome.has_levels:
+        return
     stack = design.stack
     for code, level in enumerate(design.family.levels):
         lacking = np.count_nonzero(~np.any((stack.y == code) & (stack.weights > 0), axis=1))

@@ -1,17 +1,10 @@
 """Degrees of freedom along a penalised path."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from .._parallel import thread_map
 from .._typing import Array
-from .basis import Basis
-from .newton import Smooth
 from .path import Path, PathSolver
-from .penalties import ElasticNet
-from .stack import Stack, term_norms
-from .unpenalised import LIGHT_RIDGE, fit_many, unpenalised_fit
+from .stack import term_norms
 
 
 def nonzero_columns(solver: PathSolver, path: Path) -> Array:
@@ -56,22 +49,3 @@ def effective_columns(solver: PathSolver, path: Path, l2: Array) -> Array:
             spectrum = _spectrum(hessian, free, active[a] & (l2 > 0), l2)
         df[a] = np.count_nonzero(free[intercepts:]) + np.sum(spectrum / (spectrum + alpha))
     return df / equations
-
-
-def unshrunk_sizes(stack: Stack, basis: Basis) -> Array:
-    """By term, its size in the full model without a penalty, or with a light ridge where that has no unique fit."""
-    if not stack.family.equation_names:
-        return basis.sizes(unpenalised_fit(stack, basis))
-    # The ridge of `unpenalised_fit` would depend on the reference level, and one on this basis does not.
-    stack = replace(stack, fold=np.zeros_like(stack.fold))
-
-    def fit(d: int) -> Array:
-        part = stack.with_imputations(slice(d, d + 1))
-        columns = np.flatnonzero(basis.scale[:, d])
-        has_fit = len(columns) < stack.observations and not fit_many(part, columns[None], tol=1e-6).status.any()
-        blocks = np.array([0, stack.equations, basis.width], np.intp)  # the intercepts, and all slopes
-        ridge = ElasticNet(blocks, np.zeros(2), np.array([0, 0 if has_fit else LIGHT_RIDGE], float))
-        run = Smooth(part, basis.with_copy(d)).follow(ridge, np.zeros((1, basis.width, 1)), np.ones(1), 1e-9)
-        return run.coef[0, 0]
-
-    return basis.sizes(np.column_stack(thread_map(fit, range(stack.copies))))

@@ -14,6 +14,9 @@ from ..families.cells import CellTable
 from ..families.family import Status
 from .basis import Basis
 from .covariance import Covariance, RobustCovariance
+from .level_basis import LevelBasis, level_contrast, over_levels
+from .newton import Smooth
+from .penalties import ElasticNet
 from .stack import Stack
 from .tall_matrices import times, triangular_factor
 
@@ -187,13 +190,34 @@ def fit_one(stack: Stack, columns: Array, covariance: Covariance | None) -> Fits
     return fits
 
 
+def _fit_with_ridge(stack: Stack, is_wide: bool, light_ridge: float) -> Array:
+    """The fit of one table of orthonormal columns, which takes the light ridge only if it must."""
+    stack = replace(stack, offset=stack.offset + stack.family.start(stack)[:, None])
+    for ridge in (light_ridge,) if is_wide else (0, light_ridge):
+        fits = fit_many(stack, np.arange(stack.width)[None], np.zeros(1), ridge=ridge, tol=1e-6)
+        if not fits.status.any():
+            break
+    return fits.coef[0, 0]
+
+
+def _fit_over_levels(stack: Stack, is_wide: bool) -> Array:
+    """The same in contrasts of the levels. The ridge of `fit_many` would depend on the reference level."""
+    if not is_wide and not (fits := fit_many(stack, np.arange(stack.width)[None], tol=1e-6)).status.any():
+        return fits.coef.reshape(-1, stack.equations) @ level_contrast(stack.family, -1)
+    starts = np.array([0, 1, stack.width], np.intp)  # the intercept, and all slopes
+    basis = over_levels(Basis(starts, np.zeros((stack.width, 1)), np.ones((stack.width, 1)), {}), stack.family)
+    loss = Smooth(replace(stack, starts=starts, fold=np.zeros_like(stack.fold)), basis)
+    ridge = ElasticNet(basis.starts, np.zeros(2), np.array([0, LIGHT_RIDGE]))
+    return loss.follow(ridge, np.zeros((1, basis.width, 1)), np.ones(1), 1e-9).coef
+
+
 def unpenalised_fit(stack: Stack, basis: Basis) -> Array:
-    """Orthonormal (columns, copies) coefficients of the full model, with a light ridge where it has no unique fit."""
+    """Orthonormal (coefficients, copies) of the full model, with a light ridge where it has no unique fit."""
     n = stack.observations
-    light_ridge = LIGHT_RIDGE * n
+    of_columns = basis.of_columns if isinstance(basis, LevelBasis) else basis
 
     def fit(d: int) -> Array:
-        z = basis.with_copy(d).reduce(stack.table.imputation(d)[..., None])[..., 0]
+        z = of_columns.with_copy(d).reduce(stack.table.imputation(d)[..., None])[..., 0]
         varying = np.flatnonzero(z.any(axis=0))
         z = z[:, varying]
         wide = len(varying) >= n
@@ -202,14 +226,13 @@ def unpenalised_fit(stack: Stack, basis: Basis) -> Array:
             row_space = linalg.qr(z[:, stack.slopes].T, mode="economic")[0]
             span = linalg.block_diag(1, row_space) if stack.has_intercept else row_space
         reduced = stack.with_design(d, z @ span)
-        reduced = replace(reduced, offset=reduced.offset + reduced.family.start(reduced)[:, None])
-        for ridge in (light_ridge,) if wide else (0, light_ridge):
-            fits = fit_many(reduced, np.arange(span.shape[1])[None], np.zeros(1), ridge=ridge, tol=1e-6)
-            if not fits.status.any():
-                break
-        coef = np.zeros(stack.width)
-        coef[varying] = span @ fits.coef[0, 0]
-        return coef
+        if isinstance(basis, LevelBasis):
+            found = _fit_over_levels(reduced, wide)
+        else:
+            found = _fit_with_ridge(reduced, wide, LIGHT_RIDGE * n)
+        coef = np.zeros((stack.width, stack.equations))
+        coef[varying] = span @ found.reshape(-1, stack.equations)
+        return coef.ravel()
 
     return np.column_stack(thread_map(fit, range(stack.copies)))
 

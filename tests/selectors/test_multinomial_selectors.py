@@ -18,7 +18,9 @@ import mipenal as mp
 from mipenal.selectors.double import double_selection
 from mipenal.solvers import path as path_module
 from mipenal.solvers.basis import Basis
+from mipenal.solvers.level_basis import over_levels
 from mipenal.solvers.penalties import ElasticNet
+from mipenal.solvers.unpenalised import LIGHT_RIDGE, unpenalised_fit
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 RIGHT = "g + a + b + c"
@@ -246,6 +248,22 @@ def test_a_training_set_without_a_level_gives_the_lasso_of_the_others(absent):
     path = solver.path(ElasticNet(solver.basis.starts, np.array([0.0, 1]), np.zeros(2)), np.array([0.1]), 1e-8)
     chances = softmax(np.pad(stack.linear_predictor(solver.stored(path.coef[0]))[0], [(0, 0), (1, 0)]), axis=1)
     assert_allclose(chances, expected.reindex(columns=list("PQRS"), fill_value=0), atol=1e-6)
+
+
+@pytest.mark.parametrize("cls", [mp.GroupedLasso, mp.MIStepwise, mp.DoubleSelection, mp.MiG])
+def test_a_fit_to_each_imputation_needs_every_level_in_each(cls):
+    first, second = study(m=2)
+    with pytest.raises(ValueError, match="No subject has y at 'P' in 1 of 2 imputations"):
+        model(cls, [first, second.assign(y=second.y.where(second.y != "P", "Q"))]).fit(rng=0)
+
+
+def test_a_wide_grouped_criterion_rests_on_a_ridge_of_the_centred_coefficients():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(12, 15))).add_prefix("x").assign(y=np.arange(12) % 3)
+    stack = model(mp.GroupedLasso, frame, ".")._core.design.stack
+    basis = over_levels(Basis.learn(stack), stack.family)
+    ridge = model(mp.StackedElasticNet, frame, ".").fit_path([LIGHT_RIDGE], L1_wt=0, tol=1e-10)
+    assert_allclose(basis.sizes(unpenalised_fit(stack, basis))[1:], ridge.sizes[0, 1:], rtol=1e-5)
 
 
 def test_bootstrap_samples_may_lack_a_level():

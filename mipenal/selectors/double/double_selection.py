@@ -12,7 +12,7 @@ from ...design.design import Design
 from ...design.redundancy import constant_columns
 from ...families.ancillary import pool_ancillaries
 from ...fitting.count_variance import dispersion_note
-from ...fitting.diagnostics import thin_note
+from ...fitting.diagnostics import require_every_level, thin_note
 from ...fitting.few_clusters import check_joint_test, few_clusters_note
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
@@ -153,6 +153,7 @@ class DoubleSelection(Selector):
         ]
         if not tested:
             raise ValueError("The formula has no term to test.")
+        require_every_level(design)
         _checks.require_memory(6 * design.layout.size**2, "The information of all columns", "Use fewer terms.")
         margins = design.spec.formula.margins(names)
         owners = np.repeat(np.arange(len(names)), design.widths)

@@ -5,13 +5,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._typing import Array, PerRow, Seed
+from ...fitting.diagnostics import require_every_level
 from ...fitting.options import Run
 from ...results.selection import Selector
 from ...solvers.basis import Basis
-from ...solvers.complexity import unshrunk_sizes
 from ...solvers.path import Path, PathSolver
 from ...solvers.penalties import ElasticNet
 from ...solvers.stack import Stack
+from ...solvers.unpenalised import unpenalised_fit
 from .penalised_options import PenalisedOptions
 from .penalised_results import PathResults, PenalisedResults, path_only
 from .search import Search
@@ -31,6 +32,8 @@ class GroupShrinkage(Shrinkage):
     """Each imputation has coefficients of its own, and a term's are one group."""
 
     def arrange(self, stack: Stack) -> Stack:
+        if stack.family.equation_names:  # one copy's infinite intercept would be that of their mean too
+            require_every_level(self.design)
         return stack
 
     def penalty(self, basis: Basis, mix: float, adaptive_weights: Array) -> ElasticNet:
@@ -43,7 +46,7 @@ class GroupShrinkage(Shrinkage):
         design = self.design
         sizes = solver.basis.sizes(path.coef)
         disjoint = solver.basis.disjoint
-        unshrunk = unshrunk_sizes(solver.stack, disjoint)
+        unshrunk = disjoint.sizes(unpenalised_fit(solver.stack, disjoint))
         shares = np.divide(sizes, unshrunk, out=np.zeros(sizes.shape), where=unshrunk > 0)
         further = (design.m - 1) * shares[:, design.candidates] @ disjoint.ranks[design.candidates]
         return columns + further, design.sample_size * design.m

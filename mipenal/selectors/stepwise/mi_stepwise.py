@@ -12,6 +12,7 @@ from ..._typing import Array, Seed
 from ...design.design import Design
 from ...design.redundancy import constant_columns
 from ...families.family import Status
+from ...fitting.diagnostics import require_every_level
 from ...fitting.notes import Notes
 from ...fitting.options import Options, Run
 from ...report.selection_records import StepwiseRecord
@@ -51,6 +52,7 @@ class _Walk:
         covariance = design.covariance()
         if test == "D3":
             design.check_likelihood(covariance)
+        require_every_level(design)
         self.design = design
         self.advance = advance
         self.scorer = Scorer(design.stack, covariance, test, partial(design.complete_df, covariance))
