@@ -29,6 +29,8 @@ class PooledGLM(Model):
     - ``"binomial"``: ``"logit"``, ``"probit"``, ``"cloglog"``, ``"log"`` or ``"identity"``
     - ``"poisson"`` and ``"gamma"``: ``"log"`` or ``"identity"``
     - ``"quasipoisson"`` and ``"negative_binomial"``: ``"log"``
+    - ``"ordinal"``, for ordered categories or numbers: ``"logit"`` (proportional odds), ``"probit"`` or ``"cloglog"``
+    - ``"multinomial"``, for levels without an order: ``"logit"``
 
     Examples
     --------

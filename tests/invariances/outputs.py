@@ -50,7 +50,7 @@ def _(run):
 @output("standard errors", "fit, filled, variances, quick, refitted")
 def _(run):
     pooled = run.pooled
-    names = "bse tvalues pvalues df df_model df_resid df_complete df_method dispersion"
+    names = "bse tvalues pvalues df df_model df_resid df_complete df_method dispersion thresholds"
     names += " fmi riv mc_error average_fmi cov_within cov_between"
     tables = [pooled.summary_frame(exponentiate=False, alpha=0.1), pooled.conf_int(alpha=0.1), pooled.cov_params()]
     tables.append(pooled.params_by_imputation.max())
@@ -95,6 +95,11 @@ def _(run):
 @output("proportional hazards", "fit, filled, variances, records, of survival, refitted")
 def _(run):
     return run.pooled.test_proportional_hazards()
+
+
+@output("proportional odds", "fit, filled, variances, records, refitted")
+def _(run):
+    return [run.pooled.test_proportional_odds(method=method) for method in ("D1", "D2")]
 
 
 @output("fitted values", "fit, filled, records, whole fit, any reference")

@@ -84,6 +84,7 @@ MOOT = [
     when("pool", "counts of people|describes|predictions with gaps", then="pool has the fits, and not the subjects"),
     when("periods in groups", "not survival", then="only start and stop tell that a cluster is a person"),
     when("of selectors", "not selector", then="nothing is selected"),
+    when("proportional odds", "not ordinal", then="there are no thresholds"),
     when("of survival", "not survival", then="there is no follow-up"),
     when("residuals", "survival", then="a Cox model has no residuals of the outcome"),
     when("nested tests|likelihood ratios", "selector", then="the models to compare are pooled ones"),
@@ -162,6 +163,8 @@ MOOT = [
 
 # To keep the default run short, these levels appear in it only through their meetings. Other seeds pair them with all.
 EXTRAS = [
+    "ordinal",
+    "proportional odds",
     "multinomial",
     "move the outcome's reference",
     "nested",
@@ -241,6 +244,13 @@ MEETINGS = [
     ("logistic", "comparison"),
     ("validation as imputed",),
     ("risk ratios", "words for a paper"),
+    ("ordinal", "plain list", "reorder levels", "likelihood ratios"),
+    ("ordinal", "survey", "subset", "reorder rows", "proportional odds"),
+    ("ordinal", "subject", "spline", "remove_data", "equation"),
+    ("ordinal", "replicates", "pad without weight", "prediction intervals"),
+    ("ordinal", "interaction", "save and load", "comparison"),
+    ("ordinal", "StackedElasticNet", "imputed", "move zero points and references", "predictions"),
+    ("ordinal", "imputed", "words for a paper"),
     ("multinomial", "plain list", "move the outcome's reference", "likelihood ratios"),
     ("multinomial", "survey", "subset", "move the outcome's reference", "nested tests"),
     ("multinomial", "StackedElasticNet", "imputed", "move the outcome's reference", "predictions"),

@@ -71,6 +71,7 @@ OUTCOMES = [
     outcome("quasipoisson", "falls", "rates, ratios, further family", family="quasipoisson"),
     outcome("negative binomial", "falls", "rates, ratios, further family", family="negative_binomial", link="log"),
     outcome("gamma", "cost", "further family", family="gamma", link="identity"),
+    outcome("ordinal", "severity", "levels, ratios", family="ordinal"),
     outcome("multinomial", "ailment", "levels, ratios", family="multinomial"),
     outcome("cox", "Surv(followed, died)", "survival, ratios"),
     outcome("late entry", "Surv(entry, exit, died)", "survival, ratios", family="cox"),

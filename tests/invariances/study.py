@@ -53,6 +53,8 @@ def cohort(n, seed):
     # A generator of its own, so that the other columns keep their draws.
     utility = np.outer(effect, [0, 0.5, -0.5]) + np.random.default_rng([seed, 1]).gumbel(size=(n, 3))
     table["ailment"] = pd.Categorical.from_codes(utility.argmax(axis=1), ["none", "heart", "lung"])
+    latent = effect + np.random.default_rng([seed, 2]).logistic(size=n)
+    table["severity"] = pd.cut(latent, [-np.inf, -0.6, 0.8, np.inf], labels=["slight", "moderate", "grave"])
     replicates = {name: table.wt * (table.site != site) * SITES / (SITES - 1) for site, name in enumerate(REPLICATES)}
     versions = {}
     for name in ("bmi", "smoker", "grade"):
