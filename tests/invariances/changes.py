@@ -18,7 +18,19 @@ IMPUTATIONS, AFTERWARDS = [Level("same imputations", "no change")], [Level("same
 CHANGES = {"rows": ROWS, "columns": COLUMNS, "imputations": IMPUTATIONS, "afterwards": AFTERWARDS}
 WEIGHT_COLUMNS = ["wt", *REPLICATES]
 COUNTS = ["ill", "visits", "falls"]
-OUTCOME_COLUMNS = ["score", "grade", "ill", "visits", "falls", "cost", "ailment", "severity", "died", "followed", "exit"]
+OUTCOME_COLUMNS = [
+    "score",
+    "grade",
+    "ill",
+    "visits",
+    "falls",
+    "cost",
+    "ailment",
+    "severity",
+    "died",
+    "followed",
+    "exit",
+]
 
 
 def change(table, name, tags=""):
