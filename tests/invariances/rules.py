@@ -68,6 +68,7 @@ WARNED = [
 
 # Warnings that these small studies earn, and that say nothing about an invariance.
 TOLERATED = [
+    when("multinomial", "spline", "clustered", then="A test of 6 coefficients on"),
     when("poisson|risk ratios", then="overdispersed|is not a count"),  # without the exposure, or split with it
     when("give trials", then="overdispersed"),  # doubles have the same outcome
     when("ABSLOPE", then="SLOBE did not converge|selector did not converge"),
