@@ -117,7 +117,7 @@ def run(scale):
                 print(
                     f"| {label if method == METHODS[0] else ''} | {method} | {runs} | {' | '.join(cells)} |", flush=True
                 )
-    results = replicate(one_multinomial, 200 * scale, 400, 15, 0.6)
+    results = replicate(one_multinomial, 100 * scale, 400, 15, 0.6)
     for label, method, means in zip(["Multinomial, n = 400, p = 15, r = 0.6^lag", ""], METHODS, results.mean(axis=0)):
         print(f"| {label} | {method} | {len(results)} | {' | '.join(f'{mean:.2f}' for mean in means)} |", flush=True)
 

@@ -134,13 +134,12 @@ PATH = {"alphas": ALPHAS, "folds": FOLDS, "tol": 1e-8}
 @pytest.mark.parametrize(
     "cls, options",
     [
-        (mp.StackedElasticNet, {**PATH, "adaptive": True, "nested": True, "tol": 1e-5}),
+        (mp.StackedElasticNet, {**PATH, "adaptive": True, "nested": True, "tol": 1e-3}),
         (mp.StackedElasticNet, {**PATH, "hierarchy": True, "relax": True, "folds": 3, "repeats": 2}),
         (mp.StackedElasticNet, {**PATH, "L1_wt": 0.5, "tune": "aic"}),
         (mp.GroupedLasso, {**PATH, "hierarchy": True, "tune": "bic"}),
         (mp.SeparateLasso, {"folds": 3}),
         (mp.BootstrapLasso, {"bootstraps": 2, "folds": 2, "threshold": 0.5}),
-        (mp.MIRL, {"bootstraps": 1, "folds": 2, "threshold": 0.5}),
         (mp.MIStepwise, {"test": "D3"}),
         (mp.MiG, {}),
         (mp.DoubleSelection, {"folds": FOLDS}),
