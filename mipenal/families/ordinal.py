@@ -80,6 +80,12 @@ class Ordinal(ProfiledThresholds):
     def label(self) -> str:
         return f"ordinal ({self.link.name} link)"
 
+    @property
+    def model_details(self) -> tuple[str, ...]:
+        """Programs differ in the sign."""
+        larger = "odds ratios above 1" if self.link.name == "logit" else "positive coefficients"
+        return (f"{larger} indicating higher levels",)
+
     def ratio_for(self, response: Response, has_offset: bool) -> str | None:
         return self.link.ratio if self.link.name == "logit" else None
 

@@ -127,7 +127,7 @@ def test_reports_show_thresholds_apart_and_never_as_ratios():
     assert f"Threshold 1|2: {threshold:.2f}" in " ".join(str(res.report_table()).split())
     comparison = mp.compare({"all": res, "x alone": fit(FRAMES, "grade ~ x")}, exponentiate=True)
     assert "Threshold 1|2" in str(comparison.summary())
-    assert "proportional-odds logistic regression" in str(res.methods_text())
+    assert "odds ratios above 1 indicating higher levels" in str(res.methods_text())
 
 
 def test_the_order_comes_from_numbers_categories_or_the_formula():
