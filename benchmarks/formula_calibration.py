@@ -2,6 +2,7 @@
 
 import family_tables
 import formula_tables
+import numpy as np
 from imputer_calibration import scored
 from simulation import cell, replicate
 
@@ -12,13 +13,14 @@ def estimates(rng, make, *arguments):
     """The scores of the imputed table, and the estimate from the same table before anything was hidden."""
     complete, study = make(rng, *arguments)
     data = mp.impute(study.table, m=5, rng=rng, **study.options)
-    return *scored(study, data), scored(study, complete)[0]
+    return *scored(study, data, without_interval=np.nan), scored(study, complete)[0]
 
 
 def table_row(label, results):
     ratio, covered, complete = results.T
     added = cell(100 * (ratio - complete), 1)
-    return f"| {label} | {cell(100 * (ratio - 1), 1)} | {added} | {covered.mean():.3f} |"
+    lacking = f"; {np.isnan(covered).mean():.0%} have no interval" if np.isnan(covered).any() else ""
+    return f"| {label} | {cell(100 * (ratio - 1), 1)} | {added} | {np.nanmean(covered):.3f}{lacking} |"
 
 
 def _tabulate(rows, scale):

@@ -50,12 +50,14 @@ RULED_ROWS = {
 }
 
 
-def scored(study, data):
+def scored(study, data, without_interval=False):
     """The estimate as a share of the truth, and whether its interval covers that."""
     cls = mp.PooledCox if study.formula.startswith("Surv") else mp.PooledGLM
     res = cls.from_formula(study.formula, data, **study.model).fit(**study.fit)
     lower, upper = res.conf_int().loc[study.coefficient]
-    return res.params[study.coefficient] / study.truth, lower < study.truth < upper
+    return res.params[study.coefficient] / study.truth, without_interval if np.isnan(
+        lower
+    ) else lower < study.truth < upper
 
 
 def estimate(rng, make, *arguments):

@@ -163,6 +163,12 @@ def test_the_bent_identity_is_a_smooth_link(link):
         assert_allclose((function(eta + 1e-6) - function(eta - 1e-6)) / 2e-6, slope(eta), rtol=1e-5, atol=1e-8)
 
 
+def test_no_predictor_is_drawn_beyond_its_range_where_a_risk_could_reach_one(rng):
+    x = rng.uniform(-1, 1, 300)
+    table = pd.DataFrame({"x": np.where(np.arange(300) % 2, x, np.nan), "y": rng.random(300) < np.exp(0.7 * x - 1)})
+    assert all(frame.x.isin(table.x).all() for frame in imputed(table, "y ~ x", family="binomial", link="log"))
+
+
 def small(rng, name):
     full, options, _ = study(rng, name, 240)
     return full.mask((rng.random(full.shape) < 0.2) & full.columns.isin(["x", "y"])), options

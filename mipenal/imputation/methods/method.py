@@ -40,7 +40,7 @@ class Variable:
     is_whole : bool
         Whether its dtype holds only whole numbers.
     observed : Array or None
-        Its observed values, if an analysis model will weigh its proposals.
+        Its observed values, if an analysis model will weigh its proposals, and those may lie beyond them.
     """
 
     centre: float

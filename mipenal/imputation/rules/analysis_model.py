@@ -136,6 +136,12 @@ class Analysis:
         self.later = self._later(auxiliary, (design - self.centre) / self.scale)
         self.auxiliary = auxiliary[~np.isin(plan.variables_of(auxiliary), self.later)]
 
+    @property
+    def allows_tails(self) -> bool:
+        """Whether a predictor may be drawn beyond its observed range. There a risk with the log link could reach 1."""
+        family = self.spec.family
+        return not (family.has_edge and family.outcome.has_two_levels)
+
     def _require_values(self, frame: pd.DataFrame, strata: tuple[Hashable, ...]) -> None:
         if gaps := [name for name, column in frame.items() if column.hasnans]:
             raise ValueError(

@@ -34,10 +34,11 @@ class RuledStep:
         added = 0 if self.explains is None else self.explains.curved_columns().shape[1]
         self.is_curved = self.explains is not None and self.explains.analysis.is_curved.any()
         self.predictors = Predictors(step, training, uses_clusters and setting.ruled.clusters is not None, added)
+        has_tails = is_compatible and (outcome_model is None or outcome_model.analysis.allows_tails)
         variable = replace(
             plan.variable(v),
             is_whole=v in setting.whole,
-            observed=plan.values[~(plan.gaps[v] | plan.unfitted(v)), v] if is_compatible else None,
+            observed=plan.values[~(plan.gaps[v] | plan.unfitted(v)), v] if has_tails else None,
         )
         self.computed = None  # the outcome, if that is drawn in the variable's place
         if self.explains is not None and (analysis := self.explains.analysis).computed.solved == v:
