@@ -87,6 +87,12 @@ cdef class LinkNewton(Newton):
             return 1
         return largest_where_positive(self.n, &self.eta[0], self.weight) or 1
 
+    cdef double longest_step(self) noexcept nogil:
+        """A risk's steps may grow with its predictors. Else separation across a narrow gap would take too many."""
+        if self.family == BINOMIAL_PROBIT or self.family == BINOMIAL_CLOGLOG:
+            return max(5, largest_where_positive(self.n, &self.eta[0], self.weight))
+        return 5
+
     cdef bint is_at_edge(self) noexcept nogil:
         cdef int i
         for i in range(self.n if is_bounded(self.family) else 0):
@@ -101,6 +107,7 @@ cdef class LinkNewton(Newton):
 
     cdef int descend(self, double *coef, double *factor, double *step) except -1 nogil:
         cdef int i, j, iteration, halvings, info, one = 1, idle_steps = 0
+        cdef bint is_exact
         cdef double before, gain, reach, length, information = 0, after = self.objective(coef), unit = self.unit()
         for i in range(self.n):
             information += fabs(self.curvature[i]) * unit * unit
@@ -108,7 +115,9 @@ cdef class LinkNewton(Newton):
         for iteration in range(MAX_STEPS):
             allow_interrupt(&self.work, <double>self.n * self.k * self.k)
             # The observed information converges fastest, but far from the minimum it need not be positive.
+            is_exact = not is_bounded(self.family)
             if not self.factorise(factor):
+                is_exact = False
                 self.expect()
                 if not self.factorise(factor):
                     return COLLINEAR if iteration == 0 else SEPARATED
@@ -119,9 +128,10 @@ cdef class LinkNewton(Newton):
             reach = largest_where_positive(self.n, &self.move[0], self.weight) / self.unit()
             gain = -dot(self.n, &self.move[0], &self.slope[0])
             before = after
-            length = 5 / reach if reach > 5 else 1
+            length = min(1, self.longest_step() / reach)
             after = self.advance(length, coef, step)
-            if reach <= self.tol:
+            # A whole step of Newton's leaves about its square, where the curvature is smooth.
+            if reach <= self.tol or (is_exact and reach * reach <= 0.01 * self.tol):
                 return CONVERGED
             for halvings in range(MAX_HALVINGS):
                 if after <= before + 1e-13 * (fabs(before) + information):

@@ -14,10 +14,7 @@ UNDERDISPERSED = 0.5
 LEVEL = 0.001
 CELLS = 200_000  # of the outcomes of all imputations, beyond which the first few stand for the rest
 
-_WAYS = (
-    "Use cov_type='HC0', or PooledGLM with family='quasipoisson'. MIStepwise and split_inference take robust "
-    "standard errors if the model has groups=, which may give each row its own number."
-)
+_WAYS = "Use family='quasipoisson', or cov_type='HC0' where a fit or refit takes it."
 
 
 def _dispersions(y: Array, mean: Array, repeats: Array, columns: int) -> tuple[float, float, float]:

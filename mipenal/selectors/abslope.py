@@ -186,8 +186,10 @@ class ABSLOPE(ImputingSelector):
 
     def _bind(self, spec: Specification, data: ImputedData) -> None:
         if not spec.family.has_quadratic_loss:
+            family = spec.family
+            given = f"with the {family.link.name} link" if family.name == "gaussian" else family.name
             raise ValueError(
-                f"ABSLOPE supports only the gaussian family, not {spec.family.name}. Use StackedSLOPE on imputations."
+                f"ABSLOPE supports only the gaussian family, not {given}. Use StackedSLOPE on imputations."
             )
         super()._bind(spec, data)
         design = self._core.design

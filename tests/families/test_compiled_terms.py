@@ -74,6 +74,13 @@ def test_compiled_fits_are_the_numpy_ones(name, link, right):
     assert getattr(ours, "dispersion", 1) == pytest.approx(getattr(plain, "dispersion", 1))
 
 
+@pytest.mark.parametrize("link", ["probit", "cloglog"])
+def test_separation_across_a_narrow_gap_is_named(link):
+    table = pd.DataFrame({"x": np.r_[-3:-0.001:50j, 0.001:3:50j]})
+    with pytest.warns(mp.SeparationWarning, match="'x' can fit"):
+        mp.PooledGLM.from_formula("y ~ x", table.assign(y=table.x > 0), family="binomial", link=link).fit()
+
+
 def profiled(y, mean, start=np.nan):
     """The dispersion of the rows of fold 0, and minus the log likelihood of each fold there."""
     n = len(y)
