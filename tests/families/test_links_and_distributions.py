@@ -1,7 +1,6 @@
-"""The families without a kernel, against statsmodels and formulas by hand."""
+"""The further families and links, against statsmodels and formulas by hand."""
 
 import pickle
-import warnings
 from functools import cache
 
 import numpy as np
@@ -265,13 +264,7 @@ def test_what_does_not_suit_is_refused(options, message):
         mp.PooledGLM.from_formula("count ~ x", frames(), **options)
 
 
-def test_the_imputer_and_d3_name_the_way_round():
-    gaps = frames()[0].assign(x=frames()[0].x.mask(frames()[0].index < 9))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # statsmodels' own, of the link's domain
-        linear_counts = sm.families.Poisson(sm.families.links.Identity())
-    with pytest.raises(ValueError, match="impute.formula=. cannot take .* Use family='poisson'"):
-        mp.impute(gaps, formula="count ~ x", family=linear_counts)
+def test_d3_without_a_likelihood_names_the_way_round():
     with pytest.raises(ValueError, match="has none. Use D1"):
         ours("quasipoisson").compare_test(ours("quasipoisson", right="g"), "D3")
 

@@ -148,6 +148,7 @@ COSTS = [
     (300, "jackknife", "further family", "subject"),
     (15, "mapped|assigned|derived|spline|long|further family|map an unrelated column"),
     (200, "rough", "binary|rates"),
+    (1000, "resampling|refilling", "selector", "further family"),
     (200, "rough|DoubleSelection", "survival"),
     (100, "refilling", "gaps"),
     (150, "resampling", "gaps"),

@@ -333,7 +333,7 @@ def _(run):
     if run.has("survival"):
         assert stated(text, "events") == {people.died.sum()}, f"{stated(text, 'events')} events"
     frame = table.summary_frame()
-    if "n" in frame and len(arms := frame.n[frame.label.isin(people.arm.cat.categories)]):
+    if "n" in frame and len(arms := frame.n[frame.label.isin(people.arm.cat.categories)].dropna()):
         assert sorted(arms) == sorted(people.arm.value_counts()), f"the arms count {arms.tolist()}"
         if run.has("survival"):
             assert frame.events[arms.index].sum() == people.died.sum(), "the arms' events do not add up"
