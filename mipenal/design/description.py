@@ -21,7 +21,7 @@ def weighted_moments(values: Array, weights: Array, count: int | None = None) ->
 
     ``count`` is the number of subjects, if a row may stand for several.
     """
-    count = count or np.count_nonzero(weights)
+    count = count or int(np.count_nonzero(weights))
     origin = values[np.argmax(weights)]  # measured from one of its values, a constant has no spread from rounding
     mean = origin + weights @ (values - origin) / weights.sum()
     variance = weights @ (values - mean) ** 2 / weights.sum()

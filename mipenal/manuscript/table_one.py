@@ -243,7 +243,7 @@ def table_one(
     options = [weights, subject, frequency, core.subject, *(() if survey is None else survey.columns)]
     copies = None
     if frequency is not None:
-        copies = Copies(core, frequency, None if inside is None else inside.any(axis=0))
+        copies = Copies(core, frequency, None if inside is None else np.any(inside, axis=0))
         weights, survey = copies.weights(weights), copies.survey(survey)
         subject = copies.subjects(core.subject if subject is None else subject)
         inside = None if inside is None else inside[:, copies.counting.sources]
