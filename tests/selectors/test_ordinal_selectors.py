@@ -284,15 +284,16 @@ def test_every_selector_predicts_a_column_for_each_level(name):
     if cls in (mp.MIStepwise, mp.MiG, mp.DoubleSelection):
         assert_allclose(res.thresholds.estimate, res.refit().thresholds.estimate, atol=1e-6)
     summary = str(res.summary())
-    printed = summary.split("Threshold 0|1")[1].split()[0]
-    assert_allclose(float(printed), res.thresholds.estimate.iloc[0], rtol=1e-3)
+    if cls is not mp.DoubleSelection:  # which lists each term's own test, and no model
+        printed = summary.split("Threshold 0|1")[1].split()[0]
+        assert_allclose(float(printed), res.thresholds.estimate.iloc[0], rtol=1e-3)
     res = pickle.loads(pickle.dumps(res))
     res.remove_data()
     assert_allclose(res.predict(new), expected, atol=1e-12)
     assert str(res.summary()) == summary
 
 
-def test_abslope_and_other_outcomes_refuse():
+def test_abslope_refuses_and_other_outcomes_have_no_thresholds():
     with pytest.raises(ValueError, match="aussian"):
         model(mp.ABSLOPE).fit()
     with pytest.raises(AttributeError, match="ordinal"):
