@@ -196,7 +196,7 @@ def _several_levels(evaluate: Evaluator, frames: NamedFrames, family: Family) ->
     if declared is None:
         if family.outcome.is_ordered:
             _require_order(name, columns, levels)
-        declared = next((c.cat.categories for c in columns if isinstance(c.dtype, pd.CategoricalDtype)), levels)
+        declared = next((c.dtype.categories for c in columns if isinstance(c.dtype, pd.CategoricalDtype)), levels)
     elif unknown := [level for level in levels if level not in declared]:
         raise ValueError(f"The outcome {name} is {listing(unknown)} in some rows, which its levels= do not list.")
     else:
@@ -215,7 +215,7 @@ def _require_order(name: str, columns: list[pd.Series], levels: list[Hashable]) 
     types = [column.dtype for column in columns if isinstance(column.dtype, pd.CategoricalDtype)]
     if any(kind.ordered and set(levels) <= set(kind.categories) for kind in types):
         return
-    if all(isinstance(level, Real) for level in levels) and levels == sorted(levels, key=float):
+    if all(isinstance(level, Real) for level in levels) and pd.Index(levels).is_monotonic_increasing:
         return
     raise ValueError(
         f"An ordinal outcome needs an order, but the levels of {name} have none: {listing(levels, 10)}. List them "

@@ -159,7 +159,7 @@ class Ordinal(ProfiledThresholds):
         size = k + self.joint_ancillaries
         found = Newton.empty(coef, self.joint_ancillaries)._replace(inverse_hessian=np.empty((models, m, size, size)))
         found.ancillaries[...] = np.nan if self.thresholds is None else self.thresholds
-        kernel = OrdinalNewton(self.link_code, len(self.levels), np.count_nonzero(weight > 0), k, ridge, tol)
+        kernel = OrdinalNewton(self.link_code, len(self.levels), int(np.sum(weight > 0)), k, ridge, tol)
         for first, x, places in written_out(data, columns):
             kernel.fit(x, first, data.y, data.offset, weight, places, coef, found)
         return found
