@@ -76,7 +76,7 @@ class OrdinalFit(LevelFit):
         for d in range(stack.m):
             rows = fitted_rows(self.design, d, self.terms)
             weight = stack.with_mean_one(stack.weights[d % len(stack.weights)])
-            wider = WiderModel(self.family, rows.x, stack.y[d], weight, self.predictors(d, rows))
+            wider = WiderModel(self.family, rows.x, stack.y[d], weight, self.predictors(d, rows), stack.repeats)
             covariance = self.require_uncertainty().covariance.with_imputations(slice(d, d + 1))
             found.append(list(wider.added_scores(terms, covariance)))
         return [(np.array([s for s, _ in term]), np.array([cov for _, cov in term])) for term in zip(*found)]

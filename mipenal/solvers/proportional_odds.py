@@ -19,12 +19,15 @@ _TINY = 1e-300  # stands for a probability that has underflowed
 class WiderModel:
     """The scores and the information of ``wide``, flattened, at a fit whose (rows, thresholds) predictors are ``cuts``.
 
-    The weights have mean one.
+    The weights have mean one. ``repeats`` is as in `Rows`.
     """
 
-    def __init__(self, family: Ordinal, z: Array, y: Array, weight: Array, cuts: Array) -> None:
+    def __init__(
+        self, family: Ordinal, z: Array, y: Array, weight: Array, cuts: Array, repeats: Array | None = None
+    ) -> None:
         self.x = np.column_stack([np.ones(len(z)), z])
         self.weight = weight
+        self.repeats = repeats
         self.count = count = cuts.shape[1]
         probability = np.maximum(family.probabilities(cuts), _TINY)
         density = family.densities(cuts)
@@ -64,10 +67,13 @@ class WiderModel:
             if covariance.kind == "nonrobust":
                 yield self.weight @ by_row, directions.T @ self.information @ directions
             else:
-                yield self.weight @ by_row, _variance_of_total(np.asarray(by_row), self.weight, covariance)
+                yield (
+                    self.weight @ by_row,
+                    _variance_of_total(np.asarray(by_row), self.weight, covariance, self.repeats),
+                )
 
 
-def _variance_of_total(values: Array, weight: Array, covariance: Covariance) -> Array:
+def _variance_of_total(values: Array, weight: Array, covariance: Covariance, repeats: Array | None) -> Array:
     """That of weight @ values, by the sampling alone. ``covariance`` is that of one imputation."""
     if (replicates := covariance.replicates) is not None:
         weights = replicates.of_imputation(0).weights * (weight if replicates.are_factors else weight > 0)
@@ -81,4 +87,6 @@ def _variance_of_total(values: Array, weight: Array, covariance: Covariance) -> 
         if covariance.stages is not None:
             return covariance.stages.variance(values, units)
         values = np.column_stack([np.bincount(units, column) for column in values.T])
+    elif repeats is not None:  # each of a row's f subjects is a unit, with a part 1 / f of its value
+        values = values / np.sqrt(repeats)[:, None]
     return values.T @ values * (1 if clusters is None else clusters / (clusters - 1))

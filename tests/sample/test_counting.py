@@ -150,6 +150,9 @@ def test_a_table_that_stays_short_gives_what_the_long_one_does(left, options, fi
     assert str(short.report_table(per={"x": "sd"})) == str(spread.report_table(per={"x": "sd"}))
     assert_same(short.marginal_means("arm"), spread.marginal_means("arm"))
     assert_same(short.performance(), spread.performance())
+    if options["family"] == "ordinal":
+        assert_frame_equal(short.thresholds, spread.thresholds)
+        assert_frame_equal(short.test_proportional_odds(), spread.test_proportional_odds())
     for method in ["D3", "D4"] if len(options) + len(fit) == 1 else ["D2"]:
         assert_frame_equal(short.wald_test_terms(method=method), spread.wald_test_terms(method=method), rtol=1e-5)
 
