@@ -11,6 +11,7 @@ from .. import _checks
 from .._typing import Array
 from ..families.links import Link
 from ..pooling import rubin
+from ..report.canvas import text
 from ..report.coefficients import coefficient_table
 from ..report.forest import forest
 from ..report.journal import estimate_text
@@ -38,6 +39,7 @@ class MarginWords:
     paper_heading: dict[str, str]
     footnotes: list[str]
     level_headings: tuple[str, ...] = ()  # an outcome with levels has all the rows again under each of these
+    subject: str = ""  # what the rows are, if their labels do not say: " by smoking, against never"
 
     def outline(self) -> list[Row]:
         """The rows of a journal's table or a plot."""
@@ -152,7 +154,7 @@ class Margins(Saveable):
             ["estimate", "lower", "upper"]
         ]
         figure = forest(rows, {"": values}, words.quantity if self._core.is_ratio else None, ax, alpha)
-        (ax or figure.axes[0]).set_xlabel(words.quantity)
+        (ax or figure.axes[0]).set_xlabel(words.quantity + text(words.subject))
         if COMPETING in words.footnotes:
             note_competing_events(ax or figure.axes[0])
         return figure

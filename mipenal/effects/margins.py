@@ -87,7 +87,7 @@ class _Pooler:
         labels = self.design.labels
         return tuple(f"{labels.get(name, 'Outcome')}: {labels.get(f'{name}[{level}]', level)}" for level in self.levels)
 
-    def words(self, title: str, quantity: str, notes: list[str], labels: list[str]) -> MarginWords:
+    def words(self, title: str, quantity: str, notes: list[str], labels: list[str], subject: str = "") -> MarginWords:
         record = self.fits.record
         column_labels = {str(name): label for name, label in self.design.labels.items()}
         horizon = {} if self.averages.horizon is None else {"Horizon": f"{self.averages.horizon:g}"}
@@ -102,6 +102,7 @@ class _Pooler:
             paper_heading=paper_heading(record, column_labels) | horizon,
             footnotes=footnotes,
             level_headings=self._level_headings(),
+            subject=subject,
         )
 
     def notes(self, variables: Iterable[Counterfactual]) -> list[str]:
@@ -252,11 +253,13 @@ def marginal_means(
             pooler.add(d, dict(enumerate(averages)))
 
     outcome = pooler.outcome
-    title = f"Standardised {outcome.mean_name} by {variable.label}"
+    subject = f" by {variable.label}"
     if contrast is not None:
-        title += f", against {variable.level_label(listed.pop(0))}"
+        subject += f", against {variable.level_label(listed.pop(0))}"
     quantity = outcome.mean_name if contrast is None else f"{outcome.mean_name} {contrast}"
-    words = pooler.words(title, quantity, pooler.notes([variable]), [variable.level_label(value) for value in listed])
+    labels = [variable.level_label(value) for value in listed]
+    title = f"Standardised {outcome.mean_name}{subject}"
+    words = pooler.words(title, quantity, pooler.notes([variable]), labels, subject)
     names, pooled = pooler.names(listed), pooler.pooled(range(len(listed)))
     if contrast is None:
         return Margins(MarginsCore(names, pooled, words, is_tested=False, interval_link=outcome.interval_link))

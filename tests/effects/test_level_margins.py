@@ -107,4 +107,4 @@ def test_reports_have_a_heading_for_each_level():
     ax = Figure().subplots()
     means.plot(ax=ax)
     assert_allclose(ax.lines[0].get_xdata(), means.params)
-    assert list(ax.lines[0].get_ydata()[:4]) == [1, 2, 3, 5]
+    assert list(ax.lines[0].get_ydata()[:4]) == [1, 2, 3, 5] and ax.get_xlabel() == "probability by g"
