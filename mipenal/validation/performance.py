@@ -183,7 +183,7 @@ def assess_new(fit: Fit, new_data: Tables, horizon: Horizon | None, thresholds: 
         shown = np.flatnonzero(eligible & np.isin(subjects, subjects[kept]))
     tables = _taken(frames, shown)
     predicted = fit.point_predictions(tables[0] if data.m == 1 else tables, horizon=time, rng=rng)
-    predicted = predicted._make(values[..., np.isin(shown, kept)] for values in predicted)
+    predicted = type(predicted)(*(values[..., np.isin(shown, kept)] for values in predicted))
     lacking = {"weights or clusters": spec.named.lacks_design(frames[0]), "column of subjects": lacks_subjects}
     lacking["frequencies"] = design.record.has_frequency and spec.named.frequency not in data.columns
     scoring = replace(

@@ -121,7 +121,7 @@ def _out_of_bag(done: list[Done], rows: ScoredRows, horizon: Horizon | None) -> 
             for k, part in enumerate(parts):
                 if (marked := (counts == 0) & (taken == k)).any():
                     first_set = (values[:1][..., marked] for values in resample.predicted)
-                    part.append((marked, resample.predicted._make(first_set)))
+                    part.append((marked, type(resample.predicted)(*first_set)))
             taken += counts == 0
     joined = [gathered(part, rows.sample.n) for part in parts if part]
     return [rows.scored(predicted, horizon, np.minimum(number, 0))[0] for predicted, number in joined]

@@ -45,7 +45,7 @@ def gathered(parts: list[tuple[Array, Predictions]], n: int) -> tuple[Prediction
     for k, (marked, predicted) in enumerate(parts):
         joined[..., marked] = predicted
         part[marked] = k
-    return fullest._make(joined), part
+    return type(fullest)(*joined), part
 
 
 def mean_values(by_set: list[dict[str, Measure]]) -> dict[str, float]:

@@ -148,7 +148,7 @@ class ScoredRows:
         weights = self.weights if len(self.weights) == len(sets) else [self.weights.mean(axis=0)] * len(sets)
         fold = np.zeros(self.sample.n, np.intp) if fold is None else fold
         return [
-            self._scored(predicted._make(values), response, weight * (fold >= 0), np.maximum(fold, 0), horizon)
+            self._scored(type(predicted)(*values), response, weight * (fold >= 0), np.maximum(fold, 0), horizon)
             for values, response, weight in zip(sets, cycle(self._responses), weights)
         ]
 
