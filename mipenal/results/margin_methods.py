@@ -26,6 +26,7 @@ class Marginal:
         Returns
         -------
         Margins
+            For an ordinal or multinomial outcome, those of each level's probability.
         """
         from ..effects.margins import marginal_effects
 
@@ -55,6 +56,7 @@ class Marginal:
         Returns
         -------
         Margins
+            For an ordinal or multinomial outcome, those of each level's probability.
         """
         from ..effects.margins import marginal_means
 

@@ -47,7 +47,8 @@ class Predictive:
         threshold : float or list of float, optional
             A risk, such as 0.2, at or above which a subject is classed as positive. It adds the rows ``sensitivity``,
             ``specificity``, ``ppv``, ``npv`` and ``net_benefit``; for a list, these are named ``"ppv at 0.2"`` and so
-            on. It needs a binary outcome, or a ``horizon``.
+            on. It needs a binary outcome or a ``horizon``. An ordinal or multinomial outcome gets these rows for each
+            cut or level.
         rng : int or Generator
             Seeds the filling of gaps.
 
@@ -96,7 +97,8 @@ class Predictive:
         threshold : float or list of float, optional
             A risk, such as 0.2, at or above which a subject is classed as positive. It adds the rows ``sensitivity``,
             ``specificity``, ``ppv``, ``npv`` and ``net_benefit``; for a list, these are named ``"ppv at 0.2"`` and so
-            on. It needs a binary outcome, or a ``horizon``.
+            on. It needs a binary outcome or a ``horizon``. An ordinal or multinomial outcome gets these rows for each
+            cut or level.
         refit : bool
             Judge a selector's unpenalised `refit`, and not its own ``params``.
         rng : int or Generator, optional

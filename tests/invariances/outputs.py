@@ -184,7 +184,7 @@ def _(run):
 @output("errors of margins", "fit, filled, variances, records, marginal, intervals, refitted, any reference")
 def _(run):
     means = run.pooled.marginal_means(factor(run), values(run), **run.at_horizon)
-    if run.has("binary") or run.has("survival"):
+    if run.has("binary") or run.has("survival") or run.has("levels"):
         limits = means.conf_int(alpha=1e-9).to_numpy()
         assert limits.min() >= 0 and limits.max() <= 1, "an interval of a risk leaves 0 to 1"
     return means.summary_frame(), means.report_table().summary_frame()
@@ -195,7 +195,7 @@ def measures(check, column):
 
 
 def threshold(run):
-    return 0.3 if run.has("binary") else None
+    return 0.3 if run.has("binary") or run.has("levels") else None
 
 
 def held_out(run, check):
