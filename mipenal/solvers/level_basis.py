@@ -71,7 +71,7 @@ class LevelBasis(Basis):
         return self._together(self.of_columns.parts(self._apart(coef)))
 
     def inside(self, coef: Array) -> Array:
-        return self.of_columns.inside(self._apart(coef)).any(axis=-2)
+        return np.logical_or.reduce(self.of_columns.inside(self._apart(coef)), axis=-2)
 
     def stored_terms(self, terms: Array) -> Array:
         return self.of_columns.stored_terms(terms)

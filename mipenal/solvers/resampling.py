@@ -37,7 +37,7 @@ class Lasso(NamedTuple):
 def _refitted(stack: Stack, coef: Array) -> Array:
     """The unpenalised fit of the columns that are in the model, or ``coef`` where that does not exist."""
     by_column = coef.reshape(stack.width, -1)
-    inside = by_column.any(axis=1)
+    inside = np.logical_or.reduce(by_column != 0, axis=1)
     inside[: stack.slopes.start] = True
     columns = np.flatnonzero(inside)
     if 0 < len(columns) < stack.family.sample_size(stack.response, stack.weight):
