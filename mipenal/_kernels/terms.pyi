@@ -1,5 +1,6 @@
 from .._typing import Array
 from .likelihood import Newton
+from .rows import _Entries
 
 class LinkNewton(Newton):
     def __init__(self, family: int, y: Array, k: int, ridge: float, tol: float, dispersions: Array) -> None: ...
@@ -10,5 +11,5 @@ class NegativeBinomialNewton(LinkNewton):
 def row_terms(family: int, y: Array, eta: Array) -> Array: ...
 def rows_at_edge(family: int, y: Array, eta: Array) -> Array: ...
 def negative_binomial_profile(
-    entries: tuple[Array, ...], eta: Array, left_out: float, dispersions: Array, is_held: bool
+    entries: _Entries, eta: Array, left_out: float, dispersions: Array, is_held: bool
 ) -> Array: ...

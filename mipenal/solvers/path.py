@@ -257,7 +257,7 @@ class PathSolver:
         whole = np.zeros(self.null.shape[1:])
         for a, lane in np.ndindex(counts.shape):
             whole[columns] = coef[a, lane]
-            rows = stack.family.rows_at_edge(stack, self.stored(whole)).any(axis=0)
+            rows = np.any(stack.family.rows_at_edge(stack, self.stored(whole)), axis=0)
             counts[a, lane] = np.count_nonzero(rows[stack.fold == lane - 1] if lane else rows)
         return counts[:, 0], counts[:, 1:].sum(axis=1)
 

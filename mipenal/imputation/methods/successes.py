@@ -74,7 +74,7 @@ class Successes(Method):
         shares = cases.values / np.maximum(trials, 1)
         if cases.clusters is not None and self.intercepts is None:
             self.intercepts = intercepts_for(cases.cluster_count, cases.parents)
-        df = np.count_nonzero(trials) - cases.free
+        df = int(np.count_nonzero(trials)) - cases.free
         # At first the coefficients, the correlation and the intercepts take a while to find each other.
         for _ in range(1 if self.mode is not None else 2 if self.intercepts is None else 4):
             weights = effective_trials(trials, self.correlation)

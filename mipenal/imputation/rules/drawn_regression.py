@@ -203,7 +203,7 @@ class DrawnShares(DrawnRegression):
         self.likelihood = Likelihood(self.family, 1 / usual)
 
     def _draw_spread(self, eta: Array, k: int, rng: np.random.Generator) -> bool:
-        df = np.count_nonzero(self.trials) - k
+        df = int(np.count_nonzero(self.trials)) - k
         self.correlation = draw_correlation(self.y, self.trials, self.family.link.inverse(eta), df, rng)
         self._count_rows(None)
         return self.correlation > 0
