@@ -183,6 +183,12 @@ def _several_levels(evaluate: Evaluator, frames: NamedFrames, family: Family) ->
     """The levels that occur: in the order of ``C(y, levels=)`` or of the categories, or else sorted."""
     name = evaluate.variable.name
     values = _computed(evaluate, frames)
+    if isinstance(values[0], Categorised) and values[0].contrast is not None:
+        first = "from lowest to highest" if family.outcome.is_ordered else "with the reference first"
+        raise ValueError(
+            f"The outcome {name} has a contrast, which only a predictor takes. List its levels {first}, as "
+            "C(outcome, levels=[...])."
+        )
     columns = [unmarked(value) for value in values]
     levels = common_levels(columns)
     if len(levels) == 1:
@@ -213,6 +219,12 @@ def _several_levels(evaluate: Evaluator, frames: NamedFrames, family: Family) ->
 def _require_order(name: str, columns: list[pd.Series], levels: list[Hashable]) -> None:
     """Refuse labels whose order would be an accident, such as that of the alphabet."""
     types = [column.dtype for column in columns if isinstance(column.dtype, pd.CategoricalDtype)]
+    for order in (kind.categories.tolist() for kind in types if kind.ordered):
+        if [level for level in order if level in levels] != [level for level in levels if level in order]:
+            raise ValueError(
+                f"The imputations disagree on the order of the levels of {name}: {listing(levels, 10)} in one, and "
+                f"{listing(order, 10)} in another. State it as C(outcome, levels=[...])."
+            )
     if any(kind.ordered and set(levels) <= set(kind.categories) for kind in types):
         return
     if all(isinstance(level, Real) for level in levels) and pd.Index(levels).is_monotonic_increasing:

@@ -180,13 +180,17 @@ def shared_outline(entries: list[Entry], known: Mapping[str, str], per: Per) -> 
     names: dict[str, str] = {}
     notes = []
     for term, codings in shared_codings({entry.name: entry.term_facts for entry in entries}).items():
+        # One name may stand for a level against a different reference in each fit, and its row must say so.
+        meanings: dict[str, dict[str, None]] = {}
         for coding in codings:
             heading, *nested = found = outline([coding.term], known, units)
             rows += found
             owners += [coding.fits] * len(found)
-            names |= {term: heading.label} | {
-                row.column: f"{heading.label}: {row.label}" for row in nested if row.column
-            }
+            names[term] = heading.label
+            for row in nested:
+                if row.column:
+                    meanings.setdefault(row.column, {})[row.label] = None
+                    names[row.column] = f"{heading.label}: {' or '.join(meanings[row.column])}"
             names |= {heading.column: heading.label} if heading.column else {}
         notes += reference_notes(names[term], codings)
     notes += _unit_notes(entries, units, known)

@@ -156,6 +156,20 @@ def test_another_reference_changes_no_probability_and_no_joint_test(options):
     assert "reference levels differ" in str(mp.compare({"first": res, "second": other}))
 
 
+def test_a_comparison_names_both_references_of_a_shared_row():
+    data = imputations()
+    fits = {y: model(f"{y} ~ x", data).fit() for y in ("y", "C(y, levels=['severe', 'none', 'mild'])")}
+    names = [row[0] for row in mp.compare(fits, per={"x": 2}).tables[1].rows]
+    assert "x, per 2: mild vs none or mild vs severe" in names
+    assert "x, per 2: none vs severe" in names
+
+
+@pytest.mark.parametrize("family", ["ordinal", "multinomial"])
+def test_a_contrast_on_the_outcome_is_refused_and_not_ignored(family):
+    with pytest.raises(ValueError, match="only a predictor takes"):
+        mp.PooledGLM.from_formula("C(y, Treatment('severe')) ~ x", imputations(), family=family).fit()
+
+
 def test_the_interval_of_a_probability_is_the_delta_method_on_its_log_odds():
     table = patients()
     fit = mnlogit(table)
