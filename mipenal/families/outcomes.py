@@ -140,9 +140,6 @@ class Levels(Outcome):
     interval_link = Logit()
     has_levels = True
 
-    def fold_strata(self, response: Response) -> Array:
-        return response.values[0]
-
 
 class Grade(Levels):
     """Levels that have an order."""
@@ -151,9 +148,6 @@ class Grade(Levels):
     default_family = "ordinal"
     measures = ("concordance", "rps", "scaled_rps", "calibration_slope", "deviance")
     is_ordered = True
-
-    def fold_strata(self, response: Response) -> Array:
-        return response.values.mean(axis=0)
 
 
 class Category(Levels):

@@ -1,5 +1,7 @@
 """What went wrong in a model's coding, or in a selector's fit."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -87,17 +89,20 @@ class Notes(list[str]):
             self.add(note)
         return found
 
-    def lone_levels(self, stack: Stack) -> None:
-        """Name the levels of the outcome that only one of the stack's folds has."""
+    def lone_levels(self, stack: Stack, dealings: Sequence[Array]) -> None:
+        """Name the levels of the outcome that only one fold has, in any dealing of the folds."""
         if not stack.family.outcome.has_levels:
             return
-        codes = np.unique(stack.y[stack.in_one_fold()])
-        if names := [str(stack.family.levels[int(code)]) for code in codes]:
-            self.add(
-                f"Of the outcome, only one fold has the level{'s' * (len(names) > 1)} {_checks.listing(names)}. A fit "
-                "without that fold cannot predict those subjects, so the cross-validation does not score them. Merge "
-                "rare levels, or use other folds."
-            )
+        lone = [stack.y[replace(stack, fold=folds).in_one_fold()] for folds in dealings]
+        if not (count := sum(len(codes) > 0 for codes in lone)):
+            return
+        names = [str(stack.family.levels[int(code)]) for code in np.unique(np.concatenate(lone))]
+        when = f" in {count} of {len(dealings)} repeats" if count < len(dealings) else ""
+        self.add(
+            f"Of the outcome, only one fold has the level{'s' * (len(names) > 1)} {_checks.listing(names)}{when}. A "
+            "fit without that fold cannot predict those subjects, so the cross-validation does not score them. Merge "
+            "rare levels, or use other folds."
+        )
 
     def separation(self, design: Design, stack: Stack, unpenalised: Array) -> None:
         columns = design.columns(np.flatnonzero(unpenalised))

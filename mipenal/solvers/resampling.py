@@ -32,6 +32,7 @@ class Lasso(NamedTuple):
     degenerate: bool = False  # the sample had a single outcome value, or a single unit
     runaway: Array | None = None  # the `runaway_direction` of a concave penalty, if the fit is separated
     met_edge: bool = False  # an impossible mean ended the path at its best alpha, or was predicted for a held-out row
+    absent_levels: tuple[int, ...] = ()  # the codes of the outcome's levels that nobody in the sample had
 
 
 def _refitted(stack: Stack, coef: Array) -> Array:
@@ -194,7 +195,11 @@ class Resampler:
         solved = bool(path.solved[: minimum + 1].all())
         met_edge = path.is_cut_near(minimum) or path.impossible_near(minimum) > 0
         chosen = active[best].copy()
-        return Lasso(coef, chosen, active[minimum].copy(), on_path, solved, runaway=runaway, met_edge=met_edge)
+        absent = tuple(code for code in range(len(stack.family.levels)) if code not in stack.y)
+        at_minimum = active[minimum].copy()
+        return Lasso(
+            coef, chosen, at_minimum, on_path, solved, runaway=runaway, met_edge=met_edge, absent_levels=absent
+        )
 
 
 def contribution_sizes(stack: Stack, coef: Array) -> Array:

@@ -203,6 +203,38 @@ def test_resamples_may_lack_a_level():
     assert_allclose(lacking.coef[: len(terms)], expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("family", ["ordinal", "multinomial"])
+@pytest.mark.parametrize("cls", [mp.BootstrapLasso, mp.MIRL])
+def test_samples_that_lack_a_level_are_counted(cls, family):
+    frame = FRAMES[0].assign(y=np.where(np.arange(N) == 0, 4, FRAMES[0].y))
+    with pytest.warns(mp.DataWarning, match=r"[1-3] of 4 samples lacked a level of the outcome \('4'\)"):
+        res = cls.from_formula("y ~ x", frame, family=family).fit(bootstraps=4, threshold=0.5, folds=2, rng=0)
+    assert "samples lacked a level" in " ".join(str(res.summary()).split())
+
+
+def test_a_lone_level_is_named_in_any_repeat():
+    stack = model(data=FRAMES[0])._core.design.stack
+    even = np.arange(N) % 2
+    with pytest.warns(mp.DataWarning, match="only one fold has the level '3' in 1 of 2 repeats"):
+        Notes().lone_levels(stack, [even, np.where(FRAMES[0].y == 3, 0, even)])
+
+
+def test_reversing_the_levels_only_flips_the_signs_of_a_tuned_fit():
+    fits = [model(formula=f"{y} ~ x + z + u").fit(alphas=[0.2, 0.05, 0.01], folds=3, rng=0) for y in ("y", "I(-y)")]
+    assert_allclose(fits[0].folds, fits[1].folds)
+    assert_allclose(fits[0].path.cv_mean, fits[1].path.cv_mean, rtol=1e-5)
+    assert_allclose(fits[0].params, -fits[1].params, atol=1e-5)
+
+
+def test_imputations_must_agree_on_the_order_of_the_levels():
+    orders = [[0, 1, 2, 3], [0, 2, 1, 3]]
+    frames = [frame.assign(y=pd.Categorical(frame.y, order, ordered=True)) for frame, order in zip(FRAMES, orders)]
+    with pytest.raises(ValueError, match="disagree on the order"):
+        model(formula="y ~ x", data=frames).fit(alpha=0.1)
+    stated = model(formula="C(y, levels=[0, 1, 2, 3]) ~ x", data=frames).fit(alpha=0.1)
+    assert_allclose(stated.params, model(formula="y ~ x", data=FRAMES[:2]).fit(alpha=0.1).params)
+
+
 def test_folds_have_like_shares_of_each_level():
     counts = pd.crosstab(model(data=FRAMES[0]).fit(alphas=[0.2, 0.1], folds=5, rng=0).folds, FRAMES[0].y)
     assert (counts.max() - counts.min()).max() <= 1

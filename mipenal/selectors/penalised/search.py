@@ -155,7 +155,7 @@ class Search:
         self.stack = self.shrinkage.arrange(stack)
         self.excluded = self.shrinkage.excluded(self.notes.redundancy(design))
         self.notes.separation(design, self.stack, self.shrinkage.free)
-        self.notes.lone_levels(self.stack)
+        self.notes.lone_levels(self.stack, self.dealings)
         return self._solver_of(self.stack)
 
     def _solver_of(self, stack: Stack) -> PathSolver:

@@ -1,6 +1,6 @@
 """A lasso in each imputation, then a vote."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ... import _checks
 from ..._parallel import run_jobs
@@ -83,7 +83,7 @@ class SeparateLasso(Selector):
         design = self._core.design
         notes = Notes()
         labels = design.folds(options.folds, _checks.generator(run.rng))
-        notes.lone_levels(replace(design.stack, fold=labels))
+        notes.lone_levels(design.stack, [labels])
         resampler = make_resampler(design, notes, options, int(labels.max()) + 1)
         fits = run_jobs(
             _job, (resampler, labels), range(design.m), run.n_jobs, run.progress, "Lassos", is_light(design)

@@ -88,6 +88,12 @@ def is_light(design: Design) -> bool:
 def note_trouble(design: Design, fits: Sequence[Lasso], options: VotingOptions, notes: Notes) -> None:
     if count := sum(fit.degenerate for fit in fits):
         notes.add(f"{count} of {len(fits)} samples had a single outcome value, and selected nothing.")
+    if lacking := [fit.absent_levels for fit in fits if fit.absent_levels]:
+        names = [str(design.family.levels[code]) for code in sorted(set().union(*lacking))]
+        notes.add(
+            f"{len(lacking)} of {len(fits)} samples lacked a level of the outcome ({_checks.listing(names)}), and "
+            "selected for the other levels only. Merge rare levels."
+        )
     if count := sum(not fit.solved for fit in fits):
         solver = "lasso" if options.penalty == "lasso" else "solver"
         notes.add(f"The {solver} did not converge in {count} of {len(fits)} samples.", ConvergenceWarning)
