@@ -111,4 +111,6 @@ class PooledGLM(Model):
                 "events has no residuals, so it would seem to be known exactly. Leave it out, and merge rare levels."
             )
         with quiet(), threads(1):  # the model has given its warnings
-            return Design(spec, self.data)
+            design = Design(spec, self.data)
+        design.knot_cautions = self._core.design.knot_cautions
+        return design

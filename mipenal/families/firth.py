@@ -23,6 +23,7 @@ class _Point(NamedTuple):
 
     coef: Array
     risk: Array
+    residual: Array
     variance: Array  # of each row, times its weight
     factor: Array
     loss: float
@@ -47,8 +48,11 @@ class _Regression(NamedTuple):
         variance = self.weight * risk * special.expit(-eta)
         if (factor := self._factor(variance)) is None:
             return None
-        loss = float(self.weight @ Binomial().loss_at(self.y, eta, Logit()))
-        return _Point(coef, risk, variance, factor, loss, loss - np.log(np.diag(factor)).sum())
+        # By the odds of the outcome that did not happen, a row of millions loses no digits to a chance near one.
+        sign = 2 * self.y - 1
+        loss = float(self.weight @ np.logaddexp(0, -sign * eta))
+        residual = sign * special.expit(-sign * eta)
+        return _Point(coef, risk, residual, variance, factor, loss, loss - np.log(np.diag(factor)).sum())
 
     def step(self, point: _Point) -> Array:
         """The penalty acts like h further subjects in a row of leverage h, half of whom have the event.
@@ -57,7 +61,7 @@ class _Regression(NamedTuple):
         """
         whitened = linalg.solve_triangular(point.factor, self.z.T, lower=True, check_finite=False)
         leverage = point.variance * np.einsum("ji,ji->i", whitened, whitened)
-        score = (self.weight * (self.y - point.risk) + leverage * (0.5 - point.risk)) @ self.z
+        score = (self.weight * point.residual + leverage * (0.5 - point.risk)) @ self.z
         factor = self._factor(point.variance * (1 + leverage / self.weight))
         return linalg.cho_solve((point.factor if factor is None else factor, True), score, check_finite=False)
 

@@ -91,3 +91,20 @@ def test_what_it_refuses():
     with pytest.warns(mp.SeparationWarning) as caught:
         logistic("y ~ exposed", table, groups="site").fit()
     assert "firth" not in str(caught[0].message)
+
+
+def test_the_caution_about_knots_is_kept():
+    table = separated(n=200).assign(dose=np.r_[np.arange(170) % 5, np.arange(5, 35)])
+    with pytest.warns(mp.DataWarning, match="quantiles"):
+        model = logistic("y ~ cr(dose, df=3, constraints='center')", table)
+    assert "quantiles" in str(model.fit(firth=True).summary())
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("size", [1e7, 1e9, 1e11])
+def test_a_rare_outcome_among_very_many_gains_half_an_event_in_each_cell(size, sign):
+    rare, trials = np.array([0, 7]), size * np.array([3, 2])
+    cells = pd.DataFrame({"x": [0, 1], "hits": rare if sign > 0 else trials - rare, "n": trials})
+    res = logistic("hits ~ x", cells, trials="n").fit(firth=True)
+    assert res.converged
+    assert_allclose(res.params.cumsum(), sign * np.log((rare + 0.5) / (trials - rare + 0.5)), atol=1e-6)
