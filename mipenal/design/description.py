@@ -28,6 +28,18 @@ def weighted_moments(values: Array, weights: Array, count: int | None = None) ->
     return mean, variance * (count / (count - 1) if count > 1 else np.nan)
 
 
+def repeated_quantiles(values: Array, repeats: Array, shares: Sequence[float]) -> list[float]:
+    """NumPy's quantiles of values that each occur so often, without repeating them."""
+    order = np.argsort(values)
+    ends = np.cumsum(repeats[order], dtype=float)
+    found = []
+    for share in shares:
+        rank, beyond = divmod(share * (ends[-1] - 1), 1)
+        neighbours = np.searchsorted(ends[:-1], [rank, rank + 1], side="right")
+        found.append(float(np.quantile(values[order[neighbours]], beyond)))
+    return found
+
+
 def _spreads(blocks: Sequence[Array], sample: Sample) -> Array:
     """The pooled standard deviation of each column of the imputations' ``blocks``; 0 for one of zeros and ones."""
     counts = sample.total(sample.subject_weights > 0)

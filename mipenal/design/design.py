@@ -21,7 +21,7 @@ from ..formula.coding import Coding
 from ..formula.row_values import named_frames, row_codes
 from ..report.record import Record
 from ..report.term_rows import TermFacts, VariableFacts
-from ..sample.counting import repeated
+from ..sample.counting import repeated, require_room
 from ..sample.sample import Sample
 from ..sample.sampling import Sampling
 from ..sample.subjects import FollowUp
@@ -90,6 +90,9 @@ class Design(Transient):
             raise ValueError(f"{model} needs at least one predictor. To test all of them together, use wald_test.")
         if not self.coding.terms:
             raise ValueError("The formula has neither an intercept nor a predictor.")
+        if coding is None and spec.counting is not None and spec.sampling.repeats is None:
+            coefficients = len(self.coding.column_names) * self.family.equations
+            require_room(self.data.nobs, self.data._core, coefficients)
         self.stack, self.centre = stack_of(self.spec, self.coding, imputations, response, weights)
         require_workable_sizes(self.spec, self.stack, frames)
         if self.family.outcome.has_times and not np.any(response.values * weights, axis=1).all():
@@ -170,13 +173,17 @@ class Design(Transient):
         if spec.sampling.repeats is None:
             return self
         assert spec.counting is not None
-        rows, copies = repeated(spec.sampling.repeats, self.all_data._core)
+        rows, copies = repeated(spec.sampling.repeats, self.all_data._core, self.layout.size)
         single = spec.take(rows)
         single = replace(
             single, sampling=replace(single.sampling, repeats=None), counting=spec.counting.repeating(rows, copies)
         )
         inside = None if self.inside is None else self.inside[:, rows]
         return Design.restored(single, wrap(self.all_data._core.take(rows)), inside, self.coding, self.centre)
+
+    def column_values(self, column: int) -> Array:
+        """One column in all imputations, as it was before it was centred."""
+        return self.stack.table.dense(np.array([column])) + self.centre[column]
 
     def spread_folds(self, folds: PerRow) -> PerRow:
         """Labels that were given for the rows of a table with a frequency or trials, repeated as those rows were."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .. import _checks
 from .._parallel import threads
+from ..design.description import repeated_quantiles
 from ..design.model_rows import ModelRows
 from ..families.outcomes import Outcome
 from ..pooling import rubin
@@ -224,7 +225,9 @@ def _read_values(variable: Counterfactual, values: Iterable[Any] | None) -> list
         levels = variable.levels()
         if variable.is_factor or len(levels) <= FEW_VALUES:
             return levels
-        quartiles = np.quantile(np.concatenate(variable.counted_values), [0.25, 0.5, 0.75])
+        sample = variable.design.sample
+        repeats = sample.repeated(sample.counted)[sample.counted]
+        quartiles = repeated_quantiles(np.concatenate(variable.counted_values), repeats, [0.25, 0.5, 0.75])
         return list(dict.fromkeys(float(f"{value:.4g}") for value in quartiles))
     listed = list(values) if pd.api.types.is_list_like(values) else [values]
     if variable.is_factor:

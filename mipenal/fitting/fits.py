@@ -217,20 +217,20 @@ class DesignFits:
         rows = self.fit.rows_for(quantity, new_data, offset, None, auxiliary, rng)
         return *self.by_imputation(quantity, rows), rows.index
 
-    def _column_values(self, column: int) -> Array:
-        return self.design.stack.table.dense(np.array([column])) + self.design.centre[column]
-
     def same_data(self, restricted: "DesignFits") -> bool:
-        ours = self.design.stack
-        theirs = restricted.design.stack
+        larger, smaller = self.design, restricted.design
+        if (larger.stack.repeats is None) != (smaller.stack.repeats is None):  # as when only one has a spline
+            larger, smaller = larger.one_by_one(), smaller.one_by_one()
+        ours = larger.stack
+        theirs = smaller.stack
         if ours.family.label != theirs.family.label or not ours.response.equals(theirs.response):
             return False
         if not (np.array_equal(ours.offset, theirs.offset) and np.array_equal(ours.weights, theirs.weights)):
             return False
         shared = matching_positions(restricted.layout.column_names, self.design.column_names)
         for column, other in zip(shared, restricted.columns):
-            values = self._column_values(column)
-            if np.abs(values - restricted._column_values(other)).max() > 1e-12 * np.abs(values).max():  # noqa: SLF001
+            values = larger.column_values(column)
+            if np.abs(values - smaller.column_values(other)).max() > 1e-12 * np.abs(values).max():
                 return False
         return True
 

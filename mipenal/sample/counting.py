@@ -22,6 +22,7 @@ from .survey import Survey
 
 ROUNDING = 1e-6  # a count that was computed, as a share times a total is, may be this far from a whole number
 ARRAYS_PER_ROW = 30  # about what a fit holds for each row, beside the data and the design
+DESIGN_COPIES = 6  # about how many of them a fit holds at its peak
 _FRACTIONS = {
     "frequency": "Sampling weights go in weights=.",
     "trials": "For events in a time at risk use family='poisson' with exposure=.",
@@ -68,11 +69,18 @@ def whole_successes(name: str, successes: Array, trials: Array, frames: NamedFra
     )
 
 
-def repeated(counts: Array, data: Imputations) -> tuple[Array, Array]:
-    """The position of each row as often as its count says, and the number of each copy among those of its row."""
-    total = counts.sum()
-    per_row = ARRAYS_PER_ROW + 2 * len(data.columns) + 4 * data.m
+def require_room(total: float, data: Imputations, coefficients: int) -> None:
+    """Refuse to work on so many spread rows, if the memory would not do."""
+    per_row = ARRAYS_PER_ROW + 2 * len(data.columns) + 4 * data.m + DESIGN_COPIES * coefficients
     _checks.require_memory(total * per_row, f"A row for each of the {total:,.0f} subjects or trials", _TOO_MANY)
+
+
+def repeated(counts: Array, data: Imputations, coefficients: int = 0) -> tuple[Array, Array]:
+    """The position of each row as often as its count says, and the number of each copy among those of its row.
+
+    A model's ``coefficients`` are not known until its rows are coded, so `Design` asks for room again.
+    """
+    require_room(counts.sum(), data, coefficients)
     counts = counts.astype(np.intp)
     rows = np.repeat(np.arange(len(counts)), counts)
     return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]

@@ -14,6 +14,8 @@ from pandas.testing import assert_frame_equal
 from scipy.special import expit
 
 import mipenal as mp
+from mipenal import _checks
+from mipenal._memory import Limit
 from mipenal.design import spreading
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "counted_answers.json").read_text())
@@ -149,6 +151,7 @@ def test_a_table_that_stays_short_gives_what_the_long_one_does(left, options, fi
     assert short.methods_text() == spread.methods_text()
     assert str(short.report_table(per={"x": "sd"})) == str(spread.report_table(per={"x": "sd"}))
     assert_same(short.marginal_means("arm"), spread.marginal_means("arm"))
+    assert_frame_equal(short.marginal_means("x").summary_frame(), spread.marginal_means("x").summary_frame(), rtol=1e-5)
     assert_same(short.performance(), spread.performance())
     if options["family"] == "ordinal":
         assert_frame_equal(short.thresholds, spread.thresholds)
@@ -173,6 +176,28 @@ def test_what_depends_on_every_subject_is_spread_at_any_size(formula, options, m
     model = mp.PooledCox if "Surv" in formula else mp.PooledGLM
     res = model.from_formula(formula, TABLE, frequency="n", **options).fit()
     assert_same(res, model.from_formula(formula, long(TABLE), **options).fit())
+
+
+@pytest.mark.parametrize("left, options", [("ill", BINOMIAL | {"frequency": "n"}), ("hits", OUT_OF_N)])
+def test_a_spread_model_is_tested_against_a_short_one(left, options, monkeypatch):
+    def tests():
+        full, small = (glm(f"{left} ~ {right}", IMPUTATIONS, **options).fit() for right in ["x + bs(z, df=3)", "x"])
+        return [full.compare_test(small, method).pvalue for method in ["D1", "D3", "D4"]]
+
+    expected = tests()
+    monkeypatch.setattr(spreading, "MOST_SPREAD", 0)
+    assert_allclose(tests(), expected, rtol=1e-6)
+
+
+def test_the_room_for_spread_rows_allows_for_the_width_of_the_design(monkeypatch):
+    monkeypatch.setattr(spreading, "MOST_SPREAD", 0)
+    monkeypatch.setattr(_checks, "tightest_limit", lambda: Limit(8e6, "there are {}"))
+    table = TABLE.assign(n=120, ill=np.arange(60) // 20 % 2)
+    glm("score ~ x", table, frequency="n")
+    short = glm("ill ~ C(site)", table, frequency="n", **BINOMIAL).fit()
+    for work in (short.performance, lambda: glm("score ~ C(site)", table, frequency="n")):
+        with pytest.raises(ValueError, match="7,200 subjects or trials would need"):
+            work()
 
 
 def test_arrays_follow_their_rows():
