@@ -35,7 +35,7 @@ cdef class Product:
         """How many subjects to take at once. They are read twice, so they have to stay in cache."""
         if not self.one_copy:
             return max(8, 4096 // self.cells.m)
-        cdef Py_ssize_t by_width = max(16, min(PASS_BLOCK, 4 * (2048 // self.shared.shape[1])))
+        cdef Py_ssize_t by_width = max(16, min(PASS_BLOCK, 4 * (2048 // max(self.shared.shape[1], 1))))
         return max(4, min(by_width, 4 * (128 // self.cells.m)))
 
     cdef Py_ssize_t point_at(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:

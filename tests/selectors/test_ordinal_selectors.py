@@ -330,3 +330,12 @@ def test_abslope_refuses_and_other_outcomes_have_no_thresholds():
         model(mp.ABSLOPE).fit()
     with pytest.raises(AttributeError, match="ordinal"):
         _ = mp.StackedElasticNet.from_formula(FORMULA, FRAMES).fit(alpha=0.1).thresholds
+
+
+@pytest.mark.parametrize("cls", [mp.MiG, mp.MIStepwise, mp.StackedElasticNet])
+def test_a_model_without_any_column_predicts_the_shares_of_the_levels(cls):
+    """Each level has the same values of x. With no intercept either, the kernels get a table of no columns."""
+    table = pd.DataFrame({"x": np.tile(np.arange(10.0), 6), "y": np.repeat([0, 1, 1, 2, 2, 2], 10)})
+    res = cls.from_formula("y ~ x + I(x**2)", table, family="ordinal").fit(rng=0)
+    assert res.selected == []
+    assert_allclose(res.predict(table.head(1)), [[1 / 6, 2 / 6, 3 / 6]], atol=1e-7)
