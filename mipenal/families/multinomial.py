@@ -56,12 +56,9 @@ class Multinomial(Family):
         return x @ coef.reshape(-1, self.equations) + offset[:, None]
 
     def fold_strata(self, response: Response) -> Array:
-        """Levels count in the order in which they first occur, so that the reference does not change the folds."""
-        codes = response.values.astype(np.intp)
-        certain = np.flatnonzero(~response.differs_from_first().any(axis=0))
-        first = np.full(len(self.levels), codes.shape[1])
-        np.minimum.at(first, codes[0, certain], certain)
-        return np.argsort(np.argsort(first, kind="stable"))[codes].mean(axis=0)
+        """Levels count in the order of their names, so that the reference does not change the folds."""
+        places = np.argsort(np.argsort([str(level) for level in self.levels]))
+        return places[response.values.astype(np.intp)].mean(axis=0)
 
     def start(self, data: Rows) -> Array:
         """(copies, equations): the log odds of the levels' shares."""

@@ -90,15 +90,13 @@ class Ordinal(ProfiledThresholds):
         return self.link.ratio if self.link.name == "logit" else None
 
     def fold_strata(self, response: Response) -> Array:
-        """Levels count from the end that the first subject is nearer to, so that reversing them changes no fold.
+        """Levels count from the end whose name sorts first, so that reversing them changes no fold.
 
         Two levels are dealt as a binary outcome is.
         """
-        codes, highest = response.values, len(self.levels) - 1
-        sides = 2 * codes.sum(axis=0) - highest * len(codes)
-        if highest > 1 and sides[np.argmax(sides != 0)] > 0:
-            codes = highest - codes
-        return codes.mean(axis=0)
+        highest = len(self.levels) - 1
+        is_reversed = highest > 1 and str(self.levels[0]) > str(self.levels[-1])
+        return (highest - response.values if is_reversed else response.values).mean(axis=0)
 
     # Probabilities
 

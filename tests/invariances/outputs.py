@@ -171,7 +171,7 @@ def _(run):
 def _(run):
     means = run.pooled.marginal_means(factor(run), values=values(run), **run.at_horizon)
     ratios = run.pooled.marginal_means(factor(run), values(run), contrast="difference", **run.at_horizon)
-    return means.params.to_dict() if values(run) is None else means.params.tolist(), ratios.params
+    return means.params.to_dict() if values(run) is None else means.params.sort_index().tolist(), ratios.params
 
 
 @output("slopes", "fit, filled, records, marginal, refitted")

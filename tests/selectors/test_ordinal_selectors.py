@@ -220,7 +220,8 @@ def test_a_lone_level_is_named_in_any_repeat():
 
 
 def test_reversing_the_levels_only_flips_the_signs_of_a_tuned_fit():
-    fits = [model(formula=f"{y} ~ x + z + u").fit(alphas=[0.2, 0.05, 0.01], folds=3, rng=0) for y in ("y", "I(-y)")]
+    outcomes = "y", f"C(y, levels={np.unique(model().data[0].y).tolist()[::-1]})"
+    fits = [model(formula=f"{y} ~ x + z + u").fit(alphas=[0.2, 0.05, 0.01], folds=3, rng=0) for y in outcomes]
     assert_allclose(fits[0].folds, fits[1].folds)
     assert_allclose(fits[0].path.cv_mean, fits[1].path.cv_mean, rtol=1e-5)
     assert_allclose(fits[0].params, -fits[1].params, atol=1e-5)
