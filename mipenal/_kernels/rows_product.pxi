@@ -35,7 +35,7 @@ cdef class Product:
         """How many subjects to take at once. They are read twice, so they have to stay in cache."""
         if not self.one_copy:
             return max(8, 4096 // self.cells.m)
-        cdef Py_ssize_t by_width = max(16, min(PASS_BLOCK, 4 * (2048 // max(self.shared.shape[1], 1))))
+        cdef Py_ssize_t by_width = max(16, min(PASS_BLOCK, 4 * (2048 // self.shared.shape[1])))
         return max(4, min(by_width, 4 * (128 // self.cells.m)))
 
     cdef Py_ssize_t point_at(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
@@ -135,6 +135,8 @@ def accumulate(table, const double[:, :, ::1] slopes, Py_ssize_t copies, Py_ssiz
 
 def predict_entries(table, entries, coef):
     """The (fits, entries) linear predictors of (fits, columns, copies) ``coef``, with the offset."""
+    if not coef.shape[1]:  # the empty model of a family without an intercept
+        return np.tile(entries.offset, (len(coef), 1))
     cdef const Py_ssize_t[::1] entry = entries.starts
     cdef const double[::1] offset = entries.offset
     cdef Product product = Product(table, entry, coef)
@@ -155,6 +157,8 @@ def predict_entries(table, entries, coef):
 
 def accumulate_entries(table, entries, const double[:, ::1] slopes, Py_ssize_t copies):
     """The transpose of `predict_entries`: (fits, columns, copies) sums of the rows, each times its entry's slope."""
+    if not table.shared.shape[1]:
+        return np.empty((slopes.shape[0], 0, copies))
     cdef const Py_ssize_t[::1] entry = entries.starts
     cdef Product product = Product(table, entry, np.zeros((slopes.shape[0], table.shared.shape[1], copies)))
     cdef Py_ssize_t k, end, start = 0, n = entry.shape[0] - 1, block = product.block()
