@@ -35,7 +35,7 @@ SUITES = {
     "nested": cross_validation.speed,
     "cox": survival.run,
     "ordinal": ordinal_fit.run,
-    "ordinal lasso": ordinal_lasso.run,
+    "ordinal-lasso": ordinal_lasso.run,
     "double": double_selection.speed,
     "stepwise": stepwise.run,
     "impute": imputing.run,

@@ -9,6 +9,8 @@ import pandas as pd
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# What only some families have, each with the attribute that tells.
+_BY_FAMILY = {"dispersion": "dispersion", "thresholds": "thresholds", "test_proportional_odds": "thresholds"}
 
 
 def _no_likelihood(name: str) -> NoReturn:
@@ -42,8 +44,9 @@ def refusing_exposure(predict: Callable[P, R]) -> Callable[P, R]:
 
 class StatsmodelsAttributes:
     def __dir__(self) -> list[str]:
-        """Tab completion leaves out what is marked as private, such as attributes that only name the way round."""
-        return [name for name in super().__dir__() if not _is_marked_private(getattr(type(self), name, None))]
+        """Tab completion leaves out what only names the way round: private members, and those of other families."""
+        names = [name for name in super().__dir__() if not _is_marked_private(getattr(type(self), name, None))]
+        return [name for name in names if name not in _BY_FAMILY or hasattr(self, _BY_FAMILY[name])]
 
     def _residuals(self) -> pd.Series:
         raise NotImplementedError

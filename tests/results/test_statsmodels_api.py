@@ -62,3 +62,5 @@ def test_tab_offers_only_what_answers():
         assert {"params", "predict", "summary"} <= set(offered)
         assert not {"aic", "design", "source", "options", "without_data"} & set(offered)
         assert all(hasattr(res, name) for name in offered)
+    graded = mp.PooledGLM.from_formula("I(np.sign(y)) ~ x2", frames, family="ordinal").fit()
+    assert {"thresholds", "test_proportional_odds"} <= set(dir(graded)) - set(dir(pooled))
