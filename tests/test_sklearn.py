@@ -144,6 +144,7 @@ def test_bad_parameters(options, message):
         MIRegressor(**options).fit(*study())
 
 
-def test_without_scikit_learn_the_error_names_the_extra():
+def test_without_scikit_learn_the_error_names_the_extra(tmp_path):
     code = "import sys; sys.modules['sklearn'] = None; import mipenal.sklearn"
-    assert "the extra `sklearn`" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert "the extra `sklearn`" in run.stderr
