@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._typing import Array
 from .data.polars_frames import as_pandas
+from .design.arrays import unused_name
 from .exceptions import quiet
 from .families.choosing import LEVEL_FAMILIES
 from .imputation.imputer import impute
@@ -77,12 +78,6 @@ def _with_shared_sections(cls: Estimator) -> Estimator:
             f"{indent}{{shared}}", textwrap.indent(textwrap.dedent(SHARED_SECTIONS).strip(), indent)
         )
     return cls
-
-
-def _unused_name(name: str, frame: pd.DataFrame) -> str:
-    while name in frame:
-        name += "_"
-    return name
 
 
 class _ImputingEstimator(BaseEstimator):
@@ -199,7 +194,7 @@ class _ImputingEstimator(BaseEstimator):
         check_consistent_length(frame, target)
         outcome, family = self._outcome(target, getattr(y, "dtype", None))
         folds = self._folds(frame, target, groups)
-        name = _unused_name("y", frame)
+        name = unused_name("y", frame)
         rng = self._generator()
         # A complete table is imputed too, so that the gaps of new rows can be filled.
         with nullcontext() if frame.isna().any(axis=None) else quiet():

@@ -1,6 +1,6 @@
 """Arrays given to a model's constructor, as frames and a formula."""
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +16,13 @@ from ..formula.parser import Formula
 from ..formula.row_values import given_column, named_frames
 from ..formula.surv import Surv
 from ..formula.variables import Variable
+
+
+def unused_name(name: str, taken: Container[Hashable]) -> str:
+    """The name, with as many underscores after it as make it a new one."""
+    while name in taken:
+        name = f"{name}_"
+    return name
 
 
 def _default_names(values: Array) -> list[Hashable]:
@@ -82,9 +89,7 @@ def from_arrays(endog: Any, exog: Any, intercept: bool) -> tuple[Formula, list[p
     if len(frames) not in (1, m) or len(outcomes) not in (1, m):
         raise ValueError(f"endog has {len(outcomes)} imputations and exog has {len(frames)}; endog must be (m, n).")
     columns = list(frames[0].columns)
-    name = getattr(outcomes[0], "name", None) or "y"
-    while name in columns:
-        name = f"{name}_"
+    name = unused_name(getattr(outcomes[0], "name", None) or "y", columns)
 
     joined = []
     for d in range(m):
@@ -115,9 +120,7 @@ def with_survival(
     parts = {}
     for option, values in (("status", status), ("entry", entry)):
         if values is not None:
-            name = option
-            while name in frames[0]:
-                name = f"{name}_"
+            name = unused_name(option, frames[0])
             column = given_column(option, values, named_frames(frames))
             frames = [frame.assign(**{name: column.array}) for frame in frames]
             parts[option] = Variable.of_column(name)

@@ -11,6 +11,7 @@ from .distributions import Binomial
 from .family import Family, Newton, Status
 from .glm import GLM
 from .links import Logit
+from .numpy_newton import hessian_factor
 from .rows import Rows
 
 MAX_STEPS = 500
@@ -36,17 +37,11 @@ class _Regression(NamedTuple):
     offset: Array
     weight: Array
 
-    def _factor(self, curvature: Array) -> Array | None:
-        """None if a column is, to rounding, a combination of earlier ones."""
-        information = (self.z.T * curvature) @ self.z
-        factor, failed = linalg.lapack.dpotrf(information, lower=True)
-        return None if failed or not (np.diag(factor) ** 2 > 1e-12 * np.diag(information)).all() else factor
-
     def at(self, coef: Array) -> _Point | None:
         eta = self.z @ coef + self.offset
         risk = special.expit(eta)
         variance = self.weight * risk * special.expit(-eta)
-        if (factor := self._factor(variance)) is None:
+        if (factor := hessian_factor(self.z, variance)) is None:
             return None
         # By the odds of the outcome that did not happen, a row of millions loses no digits to a chance near one.
         sign = 2 * self.y - 1
@@ -62,7 +57,7 @@ class _Regression(NamedTuple):
         whitened = linalg.solve_triangular(point.factor, self.z.T, lower=True, check_finite=False)
         leverage = point.variance * np.einsum("ji,ji->i", whitened, whitened)
         score = (self.weight * point.residual + leverage * (0.5 - point.risk)) @ self.z
-        factor = self._factor(point.variance * (1 + leverage / self.weight))
+        factor = hessian_factor(self.z, point.variance * (1 + leverage / self.weight))
         return linalg.cho_solve((point.factor if factor is None else factor, True), score, check_finite=False)
 
     def minimum(self, point: _Point, tol: float) -> tuple[_Point, Status]:

@@ -24,6 +24,19 @@ class Minimum(NamedTuple):
     last_step: Array
 
 
+def hessian_factor(z: Array, curvature: Array, ridge: float = 0) -> Array | None:
+    """The Cholesky factor of z' diag(curvature) z + ridge I.
+
+    None if a column is, to rounding, a combination of earlier ones.
+    """
+    n, k = z.shape
+    hessian = ridge * np.eye(k)
+    for rows in row_blocks(n, k * k):
+        hessian += (z[rows].T * curvature[rows]) @ z[rows]
+    factor, failed = linalg.lapack.dpotrf(hessian, lower=True)
+    return None if failed or not (np.diag(factor) ** 2 > 1e-12 * np.diag(hessian)).all() else factor
+
+
 @dataclass(frozen=True, kw_only=True)
 class Regression:
     """One model of one imputation. It has only rows of positive weight, and ``z`` is (rows, columns)."""
@@ -112,14 +125,8 @@ class Regression:
         return self.total_loss(coef) + 0.5 * self.ridge * float(coef @ coef)
 
     def _factor(self, curvature: Array) -> Array | None:
-        """The Cholesky factor of a Hessian; None if a column is, to rounding, a combination of earlier ones."""
-        n, k = self.z.shape
-        hessian = self.ridge * np.eye(k)
         with np.errstate(all="ignore"):
-            for rows in row_blocks(n, k * k):
-                hessian += (self.z[rows].T * (self.weight[rows] * curvature[rows])) @ self.z[rows]
-        factor, failed = linalg.lapack.dpotrf(hessian, lower=True)
-        return None if failed or not (np.diag(factor) ** 2 > 1e-12 * np.diag(hessian)).all() else factor
+            return hessian_factor(self.z, self.weight * curvature, self.ridge)
 
     def descend(self, coef: Array) -> Minimum:
         """Newton steps from possible means, each halved until the loss falls."""
